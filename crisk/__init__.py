@@ -1,0 +1,65 @@
+"""Competing-risks survival analysis, with patsy formulas and statsmodels results.
+
+The public interface is what this module, `crisk.datasets` and `crisk.layouts` export.
+The other modules may change.
+
+Examples
+--------
+>>> data = crisk.datasets.load_mgus2()
+>>> model = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="progression")
+>>> model.fit().params.round(3).to_dict()
+{'age': -0.017}
+"""
+
+from crisk import datasets, layouts
+from crisk.analysis.comparison import plot_forest
+from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
+from crisk.analysis.worst_case import WorstCaseResults, worst_case
+from crisk.errors import DataError, DataWarning, InterpretationWarning
+from crisk.nonparametric.gray import gray_test
+from crisk.nonparametric.incidence import CumulativeIncidence
+from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
+from crisk.nonparametric.pepe_mori import pepe_mori_test
+from crisk.output.hypothesis import HypothesisTest
+from crisk.output.summary import Summary
+from crisk.regression.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
+from crisk.regression.cox import CoxPH, CoxPHResults
+from crisk.regression.fine_gray import FineGray, FineGrayResults
+from crisk.regression.hazard_results import HazardResults
+from crisk.regression.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
+from crisk.regression.pooling import pool
+from crisk.regression.prediction import PredictionResults
+from crisk.saving import load
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CauseSpecificCox",
+    "CauseSpecificCoxResults",
+    "CoxPH",
+    "CoxPHResults",
+    "CumulativeIncidence",
+    "CumulativeIncidenceResults",
+    "DataError",
+    "DataWarning",
+    "FineGray",
+    "FineGrayResults",
+    "HazardResults",
+    "HypothesisTest",
+    "InterpretationWarning",
+    "LunnMcNeil",
+    "LunnMcNeilResults",
+    "PredictionResults",
+    "Summary",
+    "TimeScaleResults",
+    "WorstCaseResults",
+    "compare_time_scales",
+    "datasets",
+    "gray_test",
+    "layouts",
+    "load",
+    "pepe_mori_test",
+    "plot_forest",
+    "pool",
+    "worst_case",
+]

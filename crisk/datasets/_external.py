@@ -1,0 +1,131 @@
+"""Data sets that have no licence to be bundled, and are read from a file or downloaded."""
+
+import io
+import os
+
+import numpy as np
+import pandas as pd
+
+from crisk.datasets._files import External
+
+_BYAR_URL = "https://hbiostat.org/data/repo/prostate.xls"
+# In the order of their codes, from 1, in the Stata file.
+_STATUS = {
+    "alive": 0,
+    "dead - prostatic ca": 1,
+    "dead - heart or vascular": 2,
+    "dead - cerebrovascular": 2,
+    "dead - pulmonary embolus": 2,
+    "dead - other ca": 1,
+    "dead - respiratory disease": 3,
+    "dead - other specific non-ca": 3,
+    "dead - unspecified non-ca": 3,
+    "dead - unknown cause": 3,
+}
+_DOSE = {"placebo": 0.0, "0.2 mg estrogen": 0.2, "1.0 mg estrogen": 1.0, "5.0 mg estrogen": 5.0}
+_LIMITED = {
+    "normal activity": 0,
+    "in bed < 50% daytime": 1,
+    "in bed > 50% daytime": 1,
+    "confined to bed": 1,
+}
+
+
+def _read_table(content: bytes) -> pd.DataFrame:
+    file = io.BytesIO(content)
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"PK")):
+        return pd.read_excel(file)
+    if content.startswith(b"<stata_dta>") or content[1:3] in (b"\x01\x01", b"\x02\x01"):
+        return pd.read_stata(file)
+    return pd.read_csv(file)
+
+
+def _decode(
+    column: "pd.Series[str]", values: dict[str, int] | dict[str, float]
+) -> "pd.Series[float]":
+    """Map a column that holds either the labels or their codes."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.map(dict(enumerate(values.values(), start=1)))
+    return column.astype(str).str.strip().str.lower().map(values)
+
+
+def _parse_byar(content: bytes) -> pd.DataFrame:
+    raw = _read_table(content)
+    if "Rx" in raw.columns and "cause" in raw.columns:
+        return raw
+    raw = raw.rename(columns=str.lower).dropna(subset=["age", "wt", "sz", "sg"])
+    dose = _decode(raw["rx"], _DOSE)
+    table = {
+        "id": raw["patno"],
+        "time": raw["dtime"],
+        "cause": _decode(raw["status"], _STATUS),
+        "Rx": dose >= 1,
+        "Age": np.digitize(raw["age"], [75, 80]),
+        "Wt": 2 - np.digitize(raw["wt"], [80, 100]),
+        "PF": _decode(raw["pf"], _LIMITED),
+        "Hx": raw["hx"],
+        "HG": 2 - np.digitize(raw["hg"].astype(float).round(1), [9, 12]),
+        "SZ": raw["sz"] >= 30,
+        "SG": raw["sg"] > 10,
+        "stage": raw["stage"],
+    }
+    return pd.DataFrame(table).astype("int64").assign(dose=dose)
+
+
+_BYAR = External(
+    "byar",
+    _BYAR_URL,
+    _BYAR_URL,
+    _parse_byar,
+    rows=483,
+    sums={
+        **{"id": 121841, "time": 17272, "cause": 595, "Rx": 242, "Age": 203, "Wt": 301, "PF": 48},
+        **{"Hx": 207, "HG": 107, "SZ": 56, "SG": 231, "dose": 749.8, "stage": 1654},
+    },
+)
+
+
+def load_byar(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """Load the Byar prostate cancer trial, coded as in Kleinbaum and Klein's chapter 9.
+
+    The data are not bundled. They come from `path`; else from ``byar.csv`` in ``$CRISK_DATA``
+    (by default your cache folder); else from the publisher, unless ``CRISK_OFFLINE=1``.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        Harrell's ``prostate`` file as Excel, Stata or CSV, or the recoded table.
+
+    Returns
+    -------
+    DataFrame
+        The 483 of 502 patients with age, weight, tumour size and grade recorded.
+
+        - ``id``; ``time`` in months, with 16 deaths at 0
+        - ``cause``: 0 alive, 1 cancer, 2 cardiovascular disease, 3 other
+        - ``Rx``: 1 for 1 or 5 mg of diethylstilbestrol, 0 for placebo or 0.2 mg
+        - ``Age``: 0 under 75, 1 for 75-79, 2 from 80
+        - ``Wt`` (weight index): 0 from 100, 1 for 80-99, 2 under 80
+        - ``PF``: 1 if activity is limited. ``Hx``: 1 with a cardiovascular history
+        - ``HG`` (haemoglobin): 0 from 12, 1 from 9, 2 under 9
+        - ``SZ``: 1 for a tumour of 30 cm2 or more. ``SG``: 1 for a stage-grade index over 10
+        - ``dose`` in mg; ``stage``, 3 or 4
+
+    Raises
+    ------
+    FileNotFoundError
+        If the data cannot be had. The message says where to get them and where to put them.
+
+    Notes
+    -----
+    Study: Byar and Green (1980), Bulletin du Cancer 67:477-490. Source: Frank Harrell's data
+    page, hbiostat.org. No licence is stated.
+
+    Examples
+    --------
+    >>> try:
+    ...     byar = crisk.datasets.load_byar()
+    ... except FileNotFoundError as error:
+    ...     advice = str(error)
+    """
+    return _BYAR.load(path)

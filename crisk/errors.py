@@ -1,0 +1,86 @@
+"""The errors and warnings that crisk raises."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+__all__ = ["DataError", "DataWarning", "InterpretationWarning"]
+
+_MAX_BYTES = 8e9
+_LIBRARIES = ("crisk", "functools", "contextlib", "statsmodels")
+
+
+class DataError(ValueError):
+    """The data or the formula cannot give the result that was asked for.
+
+    The message names the column, shows examples and gives the remedy.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> crisk.CoxPH.from_formula("Surv(futime, death) ~ agee", data)
+    Traceback (most recent call last):
+    crisk.errors.DataError: The data have no column 'agee'. Did you mean 'age'?
+    """
+
+
+class DataWarning(UserWarning):
+    """The data were used, but may not mean what you intend.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", crisk.DataWarning)
+    """
+
+
+class InterpretationWarning(UserWarning):
+    """The number is computed as defined, but is easy to misread.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", crisk.InterpretationWarning)
+    """
+
+
+def user_frame() -> tuple[FrameType, int]:
+    """Return the nearest calling frame outside crisk, and how far up the stack it is."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back and str(frame.f_globals.get("__name__")).split(".")[0] in _LIBRARIES:
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn from the user's line, however deep in crisk the cause was found."""
+    warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+
+
+def show(values: Iterable[object], most: int = 5) -> str:
+    """List the first few values for a message."""
+    shown = []
+    for value in values:
+        if len(shown) == most:
+            return ", ".join([*shown, "..."])
+        shown.append(repr(value.item() if hasattr(value, "item") else value))
+    return ", ".join(shown)
+
+
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse an option that is not one of its choices."""
+    choices = list(choices)
+    if value not in choices:
+        raise ValueError(f"{name}={value!r} is not one of {show(choices, most=20)}.")
+
+
+def check_size(cells: float, what: str, remedy: str) -> None:
+    """Refuse, before allocating it, a result too large to hold."""
+    if 8 * cells > _MAX_BYTES:
+        raise DataError(
+            f"{what} would take {cells:,.0f} cells ({8 * cells / 1e9:,.0f} GB), "
+            f"over the limit of {_MAX_BYTES / 1e9:.0f} GB. {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""From a formula and a frame to checked arrays, the same way for every model."""

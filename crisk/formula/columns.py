@@ -1,0 +1,159 @@
+"""One column at a time: from any dtype to plain arrays, refusing what would be misread."""
+
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError, show
+from crisk.kernels.arrays import Array, Floats, Ints
+
+Column: TypeAlias = Array | pd.Categorical
+
+_MISSING_MARKS = {"", ".", "?", "n/a", "#n/a", "nan", "<na>", "null", "#value!", "#div/0!"}
+_NUMBER = re.compile(r"[-+−]?[$€£]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?%?")
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Accept a pandas or polars frame, an Arrow table, a record array or a dict of columns."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame().T.infer_objects()
+    if hasattr(data, "to_pandas"):
+        try:
+            return pd.DataFrame(data.to_pandas())
+        except ImportError:
+            return pd.DataFrame(data.to_dict(as_series=False))
+    if isinstance(data, Mapping):
+        single = all(np.ndim(value) == 0 for value in data.values())
+        return pd.DataFrame(dict(data), index=[0] if single else None)
+    if isinstance(data, list) or (isinstance(data, np.ndarray) and data.dtype.names):
+        return pd.DataFrame(data)
+    raise TypeError(f"The data must be a data frame or a dict of columns, not {type(data)}.")
+
+
+def plain(series: "pd.Series[Any]") -> Column:
+    """Copy a column with no missing values into NumPy's widest type, or a Categorical."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return pd.Categorical(series).copy()
+    values = series.to_numpy()
+    if values.dtype == object:
+        kind = pd.api.types.infer_dtype(values)
+        if kind in ("boolean", "integer"):
+            return np.array(values.tolist())
+        if kind in ("floating", "mixed-integer-float", "decimal"):
+            return values.astype(float)
+    # Narrow types, as from read_stata, would overflow silently in I(x**2).
+    wide = {"i": np.int64, "u": np.int64, "f": np.float64}
+    return values.astype(wide.get(values.dtype.kind, values.dtype))
+
+
+def factorize(values: Any) -> tuple[Ints, list[Hashable]]:
+    """Number the values that occur: in category order, else sorted. Missing values get -1."""
+    if isinstance(getattr(values, "dtype", None), pd.CategoricalDtype):
+        category = pd.Categorical(values)
+        used = np.bincount(category.codes + 1, minlength=len(category.categories) + 1)[1:] > 0
+        place = np.append(np.cumsum(used) - 1, -1)
+        return place[category.codes], category.categories[used].tolist()
+    codes, found = pd.factorize(np.asarray(values))
+    levels = pd.Index(found, tupleize_cols=False)
+    try:
+        order = levels.argsort()
+    except TypeError:
+        order = levels.astype(str).argsort()
+    return np.append(np.argsort(order), -1)[codes], levels[order].tolist()
+
+
+def _is_number(label: object) -> bool:
+    try:
+        return bool(np.isfinite(float(str(label))))
+    except ValueError:
+        return False
+
+
+def reads_as_numbers(codes: Ints, labels: list[Hashable]) -> bool:
+    """Whether a column of text is, for the most part, numbers."""
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    text = [str(label).strip().lower() for label in labels]
+    numeric = np.array([bool(_NUMBER.fullmatch(each)) for each in text], dtype=bool)
+    blank = np.array([each in _MISSING_MARKS for each in text], dtype=bool)
+    return bool(counts[numeric].sum() > counts[~numeric & ~blank].sum())
+
+
+def text_fault(name: str, labels: Iterable[object]) -> str:
+    """Say which values keep a column from being numbers, and how to mend them."""
+    odd = [label for label in labels if not _is_number(label)]
+    if not odd:
+        return f"{name!r} holds numbers stored as text. Convert it with pd.to_numeric."
+    text = [str(label).strip().lower() for label in odd]
+    if any("," in each and _NUMBER.fullmatch(each) for each in text):
+        remedy = 'Read the file with decimal="," (or thousands=",").'
+    elif name.lower() in text:
+        remedy = "A header row is among the data: remove it, or read with skiprows=."
+    elif all(each in _MISSING_MARKS or each == "na" for each in text):
+        remedy = f"If they mean missing, read the file with na_values=[{show(odd)}]."
+    else:
+        remedy = "Correct those values, then convert it with pd.to_numeric."
+    return f"{name!r} holds text where numbers are needed: {show(odd)}. {remedy}"
+
+
+def check_no_missing_marks(name: str, labels: list[Hashable]) -> None:
+    """Refuse labels, such as '.', that stand for a missing value."""
+    marks = [x for x in labels if isinstance(x, str) and x.strip().lower() in _MISSING_MARKS]
+    if marks:
+        raise DataError(
+            f"{name!r} has labels that look like missing values: {show(marks)}. Read the file "
+            f"with na_values=[{show(marks)}], or rename them if they are real categories."
+        )
+
+
+def spelling_variants(labels: list[Hashable]) -> list[Hashable]:
+    """The labels that differ from another only in letter case or spaces."""
+    alike: dict[str, list[Hashable]] = {}
+    for label in labels:
+        alike.setdefault(" ".join(str(label).casefold().split()), []).append(label)
+    return [label for group in alike.values() if len(group) > 1 for label in group]
+
+
+def numbers(name: str, values: Any, index: "pd.Index[Any]") -> Floats:
+    """Return finite floats. Time differences become days; dates and odd text are refused."""
+    array = np.asarray(values)
+    if array.dtype.kind == "m":
+        array = array / np.timedelta64(1, "D")
+    elif is_date(array):
+        raise DataError(
+            f"{name!r} holds dates. Subtract the start of follow-up to get a duration, "
+            f"as in ({name} - origin).dt.days."
+        )
+    elif array.dtype.kind == "c":
+        raise DataError(f"{name!r} holds complex numbers. Use real ones.")
+    elif array.dtype.kind in "OUS":
+        labels = pd.unique(array.ravel())
+        if not all(isinstance(x, Real | Decimal) or _is_number(x) for x in labels):
+            raise DataError(text_fault(name, labels))
+    array = array.astype(np.float64, copy=False)
+    if not np.isfinite(array).all():
+        bad = ~np.isfinite(array).reshape(len(array), -1).all(axis=1)
+        raise DataError(
+            f"{name!r} is infinite or undefined in {rows(bad, index)}. "
+            "Correct those values, or set them to NaN in the data to drop the rows."
+        )
+    return array
+
+
+def is_date(values: Array) -> bool:
+    """Whether an array holds dates."""
+    if values.dtype != object:
+        return values.dtype.kind == "M"
+    return pd.api.types.infer_dtype(values.ravel()[:100]) in ("date", "datetime", "period")
+
+
+def rows(chosen: Array, index: "pd.Index[Any]") -> str:
+    """Count the rows of a mask and give the first few labels, for a message."""
+    count = int(chosen.sum())
+    return f"{count:,} row{'s' * (count != 1)} (index {show(index[chosen][:6])})"

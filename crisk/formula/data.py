@@ -1,0 +1,296 @@
+"""Checked survival data: what every model and test starts from."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError
+from crisk.formula import causes, columns
+from crisk.formula.design import Design
+from crisk.formula.expressions import Expression
+from crisk.formula.factors import Grouping
+from crisk.formula.scope import Rows
+from crisk.kernels.arrays import Array, Floats, Ints
+from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.sandwich import Units
+from crisk.saving import Saved, shallow_copy
+
+
+@dataclass(frozen=True)
+class Recipe(Saved):
+    """How a right side turns any rows into columns, strata and an offset. It holds no rows."""
+
+    design: Design
+    strata: Grouping
+    offsets: tuple[Expression, ...]
+
+    @property
+    def variables(self) -> list[str]:
+        """The data columns that it needs."""
+        others = [*(factor.expression for factor in self.strata.factors), *self.offsets]
+        return self.design.variables() + [name for each in others for name in each.columns]
+
+    def offset(self, rows: Rows) -> Floats:
+        """(n,) the sum of the offsets in new rows."""
+        each = (columns.numbers(part.name, part(rows), rows.index) for part in self.offsets)
+        return sum(each, start=np.zeros(len(rows)))
+
+
+@dataclass(frozen=True)
+class Predictors(Saved):
+    """A right side on the rows of the fit: its factors' values, strata and offset."""
+
+    recipe: Recipe
+    values: list[Array | None]
+    stratum: Ints | None
+    offset: Floats | None
+
+    def take(self, rows: Ints) -> "Predictors":
+        """Select rows; the columns and the strata keep their meaning."""
+        *values, stratum, offset = (
+            None if each is None else each[rows]
+            for each in (*self.values, self.stratum, self.offset)
+        )
+        return Predictors(self.recipe, values, stratum, offset)
+
+
+@dataclass(frozen=True)
+class Outline(Saved):
+    """What was read and what was left out. It holds no rows, and outlives them.
+
+    Attributes
+    ----------
+    names : the code behind each role in use: time, status, entry, weights, cluster, ...
+    causes, events : each cause's label, and its number of events.
+    dropped : the number of rows left out, by reason.
+    """
+
+    formula: str
+    names: dict[str, str]
+    causes: list[Hashable]
+    events: list[int]
+    nobs: int
+    censored: int
+    subjects: int | None
+    clusters: int | None
+    dropped: dict[str, int]
+    in_days: bool
+    start: float | None
+
+    @property
+    def robust_reason(self) -> str | None:
+        """What rules out a model-based variance, if anything does."""
+        return "weights= or cluster()" if {"weights", "cluster"} & set(self.names) else None
+
+    def describe_robust(self, corrected: bool) -> str:
+        """Name a robust variance for a summary."""
+        clusters = (
+            f", {self.clusters:,} clusters ({self.names['cluster']})" if self.clusters else ""
+        )
+        return f"robust{clusters}{', times G/(G-1)' * corrected}"
+
+    @property
+    def time_label(self) -> str:
+        """The title of a time axis."""
+        return self.names["time"] + " (days)" * self.in_days
+
+    def choose(self, cause: causes.Labels | None) -> list[int]:
+        """The status codes that `cause` names."""
+        return causes.choose(self.names["status"], self.causes, cause)
+
+    def label(self, codes: list[int]) -> Hashable:
+        """The label of a cause, or of pooled causes."""
+        return causes.label_of(self.causes, codes)
+
+    def facts(self, codes: list[int] | None = None) -> dict[str, str]:
+        """The counts for a summary, seen from the cause `codes` if there is one."""
+        facts = {"Formula": self.formula}
+        if codes is not None:
+            facts["Cause"] = str(self.label(codes))
+        facts["Observations"] = f"{self.nobs:,}"
+        if self.subjects is not None:
+            facts["Subjects"] = f"{self.subjects:,}"
+        if codes is None:
+            pairs = zip(self.causes, self.events, strict=True)
+            facts["Events"] = ", ".join(f"{count:,} ({label})" for label, count in pairs)
+        else:
+            own = sum(self.events[code - 1] for code in codes)
+            facts |= {"Events": f"{own:,}", "Competing events": f"{sum(self.events) - own:,}"}
+        facts["Censored"] = f"{self.censored:,}"
+        reasons = ", ".join(f"{count:,} ({why})" for why, count in self.dropped.items())
+        facts["Rows dropped"] = reasons or "0"
+        for role, title in (("weights", "Sampling weights"), ("freq_weights", "Counts")):
+            if role in self.names:
+                facts[title] = self.names[role]
+        if self.in_days:
+            facts["Time unit"] = "days"
+        if self.start is not None:
+            facts["Event-free at"] = f"{self.start:g}"
+        return facts
+
+
+@dataclass(frozen=True)
+class SurvivalData(Saved):
+    """The rows of an analysis, checked, in the order of the user's frame."""
+
+    outline: Outline
+    rows: Rows
+    position: Ints
+    follow: FollowUp
+    predictors: Predictors
+    groups: Grouping
+    group: Ints
+    cluster: Ints | None
+    subject: Ints | None
+
+    def __len__(self) -> int:
+        return len(self.follow)
+
+    @property
+    def index(self) -> "pd.Index[Any]":
+        """The labels of the rows used."""
+        return self.rows.index
+
+    @property
+    def time(self) -> Floats:
+        """(n,) exit times."""
+        return self.follow.grid[self.follow.exit]
+
+    @property
+    def entry(self) -> Floats | None:
+        """(n,) entry times, or None."""
+        return None if self.follow.entry is None else self.follow.grid[self.follow.entry]
+
+    @property
+    def status(self) -> Ints:
+        """(n,) 0 for censoring, else the cause's place in `outline.causes`, from 1."""
+        return self.follow.status
+
+    @property
+    def exog(self) -> Floats:
+        """(n, p) the design matrix, without any functions of time."""
+        return self.predictors.recipe.design.assemble(self.predictors.values, len(self))
+
+    @property
+    def units(self) -> Units:
+        """The independent units: clusters, else subjects, else rows."""
+        outline, weight, count = self.outline, self.follow.weight, self.follow.count
+        if self.cluster is not None:
+            return Units(weight, self.cluster, outline.clusters or 0)
+        scale = weight if count is None else self.follow.weights / np.sqrt(count)
+        return Units(scale, self.subject, outline.subjects or outline.nobs)
+
+    def with_follow_up(self, follow: FollowUp, labels: list[Hashable]) -> "SurvivalData":
+        """The same rows with other times or outcomes."""
+        counts = tally(follow, len(labels), self.subject, self.cluster)
+        outline = replace(self.outline, causes=labels, **counts)
+        return replace(self, outline=outline, follow=follow)
+
+    def take(self, rows: Ints) -> "SurvivalData":
+        """Select rows by position. The design, groups and causes keep their meaning."""
+        cluster, subject = (
+            None if each is None else pd.factorize(each[rows])[0]
+            for each in (self.cluster, self.subject)
+        )
+        return replace(
+            self,
+            rows=self.rows.take(rows),
+            position=self.position[rows],
+            predictors=self.predictors.take(rows),
+            group=self.group[rows],
+            cluster=cluster,
+            subject=subject,
+        ).with_follow_up(self.follow.take(rows), self.outline.causes)
+
+    def after(self, start: float | None) -> "SurvivalData":
+        """The follow-up after `start`, of those who are event-free then."""
+        if start is None:
+            return self
+        later, follow = self.follow.after(start)
+        return self.take(np.flatnonzero(later)).with_follow_up(follow, self.outline.causes)
+
+    def without_strata(self) -> "SurvivalData":
+        """The same rows in one stratum."""
+        return replace(self, predictors=replace(self.predictors, stratum=None))
+
+    def refuse(self, who: str, **reasons: str) -> None:
+        """Refuse the options named in `reasons`, if they are in use."""
+        for role, reason in reasons.items():
+            if role in self.outline.names:
+                raise DataError(f"{who} cannot use {role} ({self.outline.names[role]}): {reason}")
+
+
+class RemovedDataError(DataError, AttributeError):
+    """The rows are gone. statsmodels probes `model.data`, and expects an AttributeError."""
+
+
+class HoldsData(Saved):
+    """Base of every model: its data, which may be removed, and their outline, which stays."""
+
+    def __init__(self, data: SurvivalData) -> None:
+        self._data: SurvivalData | None = data
+        self._outline = data.outline
+
+    @property
+    def data(self) -> SurvivalData:
+        """The checked rows that the model is fitted on."""
+        if self._data is None:
+            raise RemovedDataError(
+                "This needs the rows of the fit, which were removed. "
+                "Refit, or save without remove_data=True."
+            )
+        return self._data
+
+    @property
+    def formula(self) -> str:
+        """The formula."""
+        return self._outline.formula
+
+    def _without_data(self) -> Self:
+        return shallow_copy(self, _data=None)
+
+
+def tally(
+    follow: FollowUp, n_causes: int, subject: Ints | None, cluster: Ints | None
+) -> dict[str, Any]:
+    """The counts of an `Outline`."""
+    count = follow.count
+    totals = np.bincount(follow.status, count, n_causes + 1).astype(int)
+    censored, subjects = int(totals[0]), None
+    if subject is not None:
+        last = np.zeros(subject.max() + 1, dtype=np.intp)
+        np.maximum.at(last, subject, follow.exit)
+        final = np.bincount(
+            follow.status, follow.unweighted().weights * (follow.exit == last[subject])
+        )
+        censored, subjects = int(final[0]), int(final.sum())
+    return {
+        "events": totals[1:].tolist(),
+        "nobs": int(totals.sum()),
+        "censored": censored,
+        "subjects": subjects,
+        "clusters": None if cluster is None else int(cluster.max()) + 1,
+    }
+
+
+def read_times(times: Any, start: float | None, outline: Outline) -> Floats:
+    """Check the times at which a curve is asked for."""
+    values = pd.Series(causes.as_list(times))
+    if values.dtype.kind == "m" and not outline.in_days:
+        raise DataError("times= holds timedeltas, but the fit's times are plain numbers.")
+    asked = columns.numbers("times", values, values.index)
+    if not len(asked):
+        raise DataError("times= is empty. Give one or more times, or None for all.")
+    origin = outline.start
+    if start is not None and origin is not None and start < origin:
+        raise DataError(f"start={start:g} is before the start of the fit, {origin:g}.")
+    origin = origin if start is None else start
+    if origin is not None and not (asked >= origin).all():
+        raise DataError(
+            f"times= includes {asked.min():g}, which is before start={origin:g}. "
+            "Times are on the analysis scale, not counted from the start."
+        )
+    return asked

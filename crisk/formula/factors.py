@@ -1,0 +1,166 @@
+"""The value of an expression as numbers or as numbered levels, at the fit and after it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError, show, warn
+from crisk.formula import columns
+from crisk.formula.expressions import Categories, Expression
+from crisk.formula.scope import Rows
+from crisk.formula.syntax import TIME
+from crisk.kernels.arrays import Array, Ints
+from crisk.saving import Saved
+
+
+@dataclass(frozen=True)
+class Factor(Saved):
+    """A fitted expression. Its values are floats, or places in `levels` if it has those."""
+
+    expression: Expression
+    levels: list[Hashable] | None
+
+    @property
+    def name(self) -> str:
+        """The code as the user wrote it."""
+        return self.expression.name
+
+    @property
+    def of_time(self) -> bool:
+        """Whether it is a function of the analysis time."""
+        return TIME in self.expression.columns
+
+    def __call__(self, rows: Rows) -> Array:
+        """Evaluate on new rows, refusing a level that the fit has not seen."""
+        if not self.expression.row_wise:
+            warn(
+                f"{self.name!r} depends on the other rows, so on new rows it may not mean what it "
+                "did in the fit. Make it a column of the data, or give it fixed cut points."
+            )
+        value = self.expression(rows)
+        value = value.data if isinstance(value, Categories) else value
+        if self.levels is None:
+            return columns.numbers(self.name, value, rows.index)
+        return _recode(self.name, value, self.levels, "that the fit has not seen")
+
+
+def _recode(name: str, value: Any, levels: list[Hashable], fault: str) -> Ints:
+    codes, found = columns.factorize(value)
+    place = {level: number for number, level in enumerate(levels)}
+    unseen = [level for level in found if level not in place] + [np.nan] * bool((codes < 0).any())
+    if unseen:
+        raise DataError(
+            f"{name!r} has values {fault}: {show(unseen)}. Use one of {show(levels, 12)}."
+        )
+    return np.array([place[level] for level in found], dtype=np.intp)[codes]
+
+
+def fit_factor(
+    expression: Expression, rows: Rows, grouping: bool = False
+) -> tuple[Factor, Array, Any]:
+    """Fit an expression. Returns the factor, its values, and any contrast given in C().
+
+    With `grouping`, numbers are levels too.
+    """
+    name, value = expression.name, expression.fit(rows)
+    declared = value if isinstance(value, Categories) else Categories(value)
+    data = declared.data if hasattr(declared.data, "dtype") else np.asarray(declared.data)
+    explicit = declared is value or isinstance(data.dtype, pd.CategoricalDtype)
+    if not (explicit or grouping):
+        data = columns.plain(pd.Series(data)) if data.ndim == 1 and data.dtype == object else data
+        if data.dtype.kind in "iufcmM" or data.ndim > 1 or columns.is_date(np.asarray(data)):
+            return Factor(expression, None), columns.numbers(name, data, rows.index), None
+    if np.ndim(data) != 1:
+        raise DataError(f"{name!r} gives several columns, so it cannot define groups.")
+    codes, levels = columns.factorize(data)
+    if (codes < 0).any():
+        raise DataError(
+            f"{name!r} is undefined in {columns.rows(codes < 0, rows.index)}. "
+            "Widen its categories, or drop those rows."
+        )
+    if any(isinstance(level, str) for level in levels):
+        if not (explicit or grouping) and columns.reads_as_numbers(codes, levels):
+            raise DataError(f"{columns.text_fault(name, levels)} For categories, write C({name}).")
+        _check_labels(name, levels, explicit)
+    if declared.levels is not None:
+        _recode(name, data, list(declared.levels), "that are not in levels=")
+        levels = [level for level in declared.levels if level in set(levels)]
+        codes = _recode(name, data, levels, "")
+    return Factor(expression, levels), codes, declared.contrast
+
+
+def _check_labels(name: str, levels: list[Hashable], explicit: bool) -> None:
+    if not explicit:
+        columns.check_no_missing_marks(name, levels)
+    if variants := columns.spelling_variants(levels):
+        warn(
+            f"{name!r} has labels that differ only in case or spaces: {show(variants, 8)}. "
+            "They are separate levels; if they are one, tidy them with .str.strip().str.lower()."
+        )
+
+
+@dataclass(frozen=True)
+class Grouping(Saved):
+    """The combinations of some variables that occur: strata, or the groups of a curve.
+
+    `cells` (groups, variables) holds each group's place in each variable's levels.
+    """
+
+    factors: tuple[Factor, ...]
+    cells: Ints
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def name(self) -> str:
+        """The variables, for a heading."""
+        return ", ".join(factor.name for factor in self.factors)
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """One variable's own values, or text such as 'sex=F, stage=2' for several."""
+        if not self.factors:
+            return ["all"]
+        levels = [factor.levels or [] for factor in self.factors]
+        if len(levels) == 1:
+            return [levels[0][cell] for cell in self.cells[:, 0]]
+        names = [factor.name for factor in self.factors]
+        return [
+            ", ".join(
+                f"{name}={each[k]}" for name, each, k in zip(names, levels, cell, strict=True)
+            )
+            for cell in self.cells
+        ]
+
+    def __call__(self, rows: Rows) -> Ints:
+        """The group of each new row."""
+        if not self.factors:
+            return np.zeros(len(rows), dtype=np.intp)
+        new = pd.MultiIndex.from_arrays([factor(rows) for factor in self.factors])
+        codes = pd.MultiIndex.from_arrays(list(self.cells.T)).get_indexer(new)
+        if (codes < 0).any():
+            raise DataError(
+                f"The fit has no stratum for the combination of {self.name} in "
+                f"{columns.rows(codes < 0, rows.index)}. Drop those rows."
+            )
+        return codes
+
+
+def fit_grouping(expressions: list[Expression], rows: Rows) -> tuple[Grouping, Ints]:
+    """Cross the variables. Returns the grouping and the group of each row."""
+    factors, codes = [], np.zeros(len(rows), dtype=np.intp)
+    cells = np.zeros((1, 0), dtype=np.intp)
+    for expression in expressions:
+        factor, values, _ = fit_factor(expression, rows, grouping=True)
+        size = len(factor.levels or [])
+        if factors:
+            keys, codes = np.unique(codes * size + values, return_inverse=True)
+        else:
+            keys, codes = np.arange(size), values
+        cells = np.column_stack([cells[keys // size], keys % size])
+        factors.append(factor)
+    return Grouping(tuple(factors), cells), codes

@@ -1,0 +1,116 @@
+"""Where the names in a formula come from: the data first, then the caller's variables."""
+
+import difflib
+import re
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError, user_frame
+from crisk.formula.columns import Column, as_frame, plain
+from crisk.kernels.arrays import Bools, Ints
+from crisk.saving import Saved
+
+
+@dataclass(frozen=True)
+class Rows(Saved):
+    """Plain copies of the columns that a formula uses, and the labels of their rows."""
+
+    columns: dict[str, Column]
+    index: "pd.Index[Any]"
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Ints | Bools) -> "Rows":
+        """Select rows by position or mask."""
+        return Rows({name: values[rows] for name, values in self.columns.items()}, self.index[rows])
+
+    def frame(self) -> pd.DataFrame:
+        """The same rows as a frame."""
+        return pd.DataFrame(self.columns, index=self.index)
+
+
+def caller_variables() -> Mapping[str, Any]:
+    """The variables visible where the user called crisk."""
+    frame = user_frame()[0]
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+class Scope:
+    """A frame, plus the vectors that were passed beside it or named from outside it."""
+
+    def __init__(self, data: Any, variables: Mapping[str, Any] | None = None) -> None:
+        self.frame = as_frame(data)
+        self.variables = {} if variables is None else variables
+        self.added: dict[str, pd.Series[Any]] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.added or name in self.frame.columns
+
+    def is_vector(self, value: Any) -> bool:
+        """Whether a variable of the caller has one value per row."""
+        vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical)
+        return vector and value.shape == (len(self.frame),)
+
+    def add(self, name: str, values: Any) -> str:
+        """Add one value per row under `name`, or a free name like it, and return the name."""
+        index = self.frame.index
+        if np.ndim(values) != 1 or len(values) != len(index):
+            raise DataError(
+                f"{name!r} must be a column name or have one value per row ({len(index):,}), "
+                f"but has shape {np.shape(values)}."
+            )
+        if isinstance(values, pd.Series) and not values.index.equals(index):
+            if not (values.index.is_unique and index.isin(values.index).all()):
+                raise DataError(
+                    f"The index of {name!r} does not match the data's. Align them, "
+                    "or pass its .to_numpy() to match rows by position."
+                )
+            values = values.reindex(index)
+        while name in self:
+            name += "_"
+        self.added[name] = pd.Series(values)
+        return name
+
+    def series(self, name: str) -> "pd.Series[Any]":
+        """One column."""
+        if name in self.added:
+            return self.added[name]
+        if name not in self.frame.columns:
+            raise self.no_column(name)
+        series = self.frame[name]
+        if isinstance(series, pd.DataFrame):
+            raise DataError(f"The data have several columns named {name!r}. Rename or drop one.")
+        return series
+
+    def no_column(self, name: str) -> DataError:
+        """The error for an unknown name, with the likeliest cause."""
+        names = [str(column) for column in self.frame.columns]
+        tidy = {column.strip().lstrip("\ufeffï»¿").casefold(): column for column in names}
+        near = difflib.get_close_matches(name.casefold(), tidy, n=3)
+        joined = [sep for sep in ";\t|, " if any(name in c.split(sep) and c != name for c in names)]
+        if joined and len(names) == 1:
+            hint = f"The file was read as one column: read it with sep={joined[0]!r}."
+        elif name in re.split(r"[\s,;]+", self.frame.head().to_csv(header=False)):
+            hint = "The header seems to be among the rows: read the file with skiprows=."
+        elif near:
+            hint = f"Did you mean {' or '.join(repr(tidy[each]) for each in near)}?"
+        else:
+            hint = f"They have {', '.join(map(repr, names[:20]))}{', ...' * (len(names) > 20)}."
+        return DataError(f"The data have no column {name!r}. {hint}")
+
+    def complete(self, names: list[str]) -> tuple[Rows, Bools, dict[str, Bools]]:
+        """The rows with a value in every column of `names`, their mask, and who lacks what."""
+        series = {name: self.series(name) for name in dict.fromkeys(names)}
+        lacking = {name: each.isna().to_numpy() for name, each in series.items()}
+        lacking = {name: mask for name, mask in lacking.items() if mask.any()}
+        keep, index = np.ones(len(self.frame), dtype=bool), self.frame.index
+        if lacking:
+            keep = ~np.any(list(lacking.values()), axis=0)
+            series, index = {name: each[keep] for name, each in series.items()}, index[keep]
+        return Rows({name: plain(each) for name, each in series.items()}, index), keep, lacking

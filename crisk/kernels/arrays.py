@@ -1,0 +1,140 @@
+"""Array types, and the grouped sums and scans that the other kernels are built from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Bools: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+
+_CACHE_CELLS = 2**15
+CHUNK_CELLS = 2**20
+
+
+def blocks(rows: int, width: int, cells: int = _CACHE_CELLS) -> Iterator[slice]:
+    """Cut `rows` rows of `width` cells into slices of about `cells` cells."""
+    step = max(cells // max(width, 1), 1)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def total_by(group: Ints, size: int, weight: Floats | None = None) -> Floats:
+    """Sum `weight` (n,) within each of `size` groups; count rows if there is none."""
+    return np.bincount(group, weight, size).astype(np.float64, copy=False)
+
+
+def sum_by(group: Ints, size: int, values: Floats, weight: Floats | None = None) -> Floats:
+    """Sum the weighted rows of `values` (n, q) within groups, with no n x q temporary."""
+    n = len(group)
+    weight = np.ones(n) if weight is None else weight
+    return sparse.csc_array((weight, group, np.arange(n + 1)), shape=(size, n)) @ values
+
+
+def cross(left: Floats, weight: Floats, right: Floats | None = None) -> Floats:
+    """Return left' diag(weight) right, in row blocks that stay in cache."""
+    right = left if right is None else right
+    out = np.zeros((left.shape[1], right.shape[1]))
+    for rows in blocks(len(left), min(left.shape[1], 16)):
+        out += (left[rows] * weight[rows, None]).T @ right[rows]
+    return out
+
+
+def ratio(numerator: Array | float, denominator: Array) -> Floats:
+    """Divide, with 0 where the denominator is not positive."""
+    out = np.zeros(np.broadcast_shapes(np.shape(numerator), denominator.shape))
+    return np.divide(numerator, denominator, out=out, where=denominator > 0)
+
+
+def prepend(first: float, values: Floats) -> Floats:
+    """Put a row of `first` before the rows of `values`."""
+    return np.concatenate([np.full((1, *values.shape[1:]), first), values])
+
+
+def prefix_sums(values: Floats) -> Floats:
+    """Return the sums of the first 0, 1, ..., len(values) rows."""
+    out = np.zeros((len(values) + 1, *values.shape[1:]))
+    np.cumsum(values, axis=0, out=out[1:])
+    return out
+
+
+def suffix_sums(values: Floats) -> Floats:
+    """Return the sum of each row and all later rows."""
+    return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+def members(group: Ints, size: int) -> list[Ints]:
+    """Return the rows of each group."""
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(group, minlength=size))[:-1])
+
+
+def ranges(lo: Ints, hi: Ints) -> tuple[Ints, Ints]:
+    """Write out every pair (i, j) with lo[i] <= j < hi[i]."""
+    lengths = hi - lo
+    owner = np.repeat(np.arange(len(lo)), lengths)
+    return owner, np.arange(len(owner)) + (hi - np.cumsum(lengths))[owner]
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Ints]:
+    """Return the distinct rows of a matrix, in order, and which of them each row is."""
+    code = np.zeros(len(rows), dtype=np.intp)
+    first = code[:1]
+    for column in rows.T:
+        key = code * len(rows) + np.unique(column, return_inverse=True)[1]
+        _, first, code = np.unique(key, return_index=True, return_inverse=True)
+    return rows[first], code
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Consecutive runs of an array, such as the event times of each stratum.
+
+    Scans restart in each run, so that one run's rounding never reaches another.
+    """
+
+    bounds: Ints
+
+    @classmethod
+    def of(cls, sorted_group: Ints, size: int) -> Self:
+        """Find the runs of `size` groups in a sorted array of group numbers."""
+        return cls(np.searchsorted(sorted_group, np.arange(size + 1)))
+
+    @cached_property
+    def _grids(self) -> list[tuple[Ints, Bools, Ints]]:
+        # Runs within a factor of two in length share one padded table: a scan then
+        # costs one call per power of two, however many runs there are.
+        starts, lengths = self.bounds[:-1], np.diff(self.bounds)
+        power = np.frexp(lengths)[1]
+        grids = []
+        for each in np.unique(power[lengths > 1]):
+            start, length = starts[power == each, None], lengths[power == each, None]
+            step = np.arange(length.max())
+            inside = step < length
+            grids.append((np.where(inside, start + step, start), inside, start + length - 1))
+        return grids
+
+    def scan(self, values: Floats, reverse: bool = False, op: np.ufunc = np.add) -> Floats:
+        """Accumulate along axis 0 within each run, in place, and return `values`."""
+        if len(self.bounds) == 2:
+            view = values[::-1] if reverse else values
+            for rows in blocks(len(view), values[:1].size):
+                block = view[max(rows.start - 1, 0) : rows.stop]
+                op.accumulate(block, axis=0, out=block)
+            return values
+        for index, inside, last in self._grids:
+            place = last - (index - index[:, :1]) if reverse else index
+            values[place[inside]] = op.accumulate(values[place], axis=1)[inside]
+        return values
+
+    def shift(self, values: Floats, fill: float, reverse: bool = False) -> Floats:
+        """Return each row's predecessor in its run (successor if `reverse`), else `fill`."""
+        out = np.roll(values, -1 if reverse else 1, axis=0)
+        filled = np.diff(self.bounds) > 0
+        out[(self.bounds[1:] - 1 if reverse else self.bounds[:-1])[filled]] = fill
+        return out

@@ -1,0 +1,56 @@
+"""Risk sets written out as weighted start-stop rows, for fitters that need them so."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crisk.kernels.arrays import Floats, Ints, ranges
+from crisk.kernels.risk_sets import Band, RiskSets
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Rows at risk on (start, stop]; `source` is the row that each comes from."""
+
+    source: Ints
+    start: Floats
+    stop: Floats
+    status: Ints
+    weight: Floats
+
+
+def _runs(band: Band) -> tuple[Ints, Ints, Ints]:
+    """The last slot of each run of equal weight, and the range of runs that each row spans."""
+    assert band.slot_factor is not None
+    ends = np.append(np.diff(band.slot_factor) != 0, True)
+    ends[band.spans.strata.bounds[1:] - 1] = True
+    last = np.flatnonzero(ends)
+    return last, last.searchsorted(band.spans.lo), last.searchsorted(band.spans.hi)
+
+
+def count_episodes(sets: RiskSets) -> float:
+    """At most how many rows `episodes` gives."""
+    return len(sets.follow) + sum(
+        float((hi - lo).sum()) for _, lo, hi in map(_runs, sets.bands[1:])
+    )
+
+
+def episodes(sets: RiskSets, start: Floats) -> Episodes:
+    """Each row as observed from `start`, then one more row per change of its weight."""
+    follow = sets.follow
+    time, index = follow.grid[follow.exit], np.arange(len(follow))
+    pieces = [(index, start, time, (follow.status == 1).astype(np.intp), follow.weights)]
+    for band in sets.bands[1:]:
+        assert band.row_factor is not None and band.slot_factor is not None
+        last, lo, hi = _runs(band)
+        own, run = ranges(lo, hi)
+        rows = index[band.rows][own]
+        begins = np.where(run == lo[own], time[rows], sets.time[last[run - 1]])
+        weight = follow.weights[rows] * band.row_factor[own] * band.slot_factor[last[run]]
+        pieces.append((rows, begins, sets.time[last[run]], np.zeros_like(rows), weight))
+    source, begins, stop, status, weight = (
+        np.concatenate(each) for each in zip(*pieces, strict=True)
+    )
+    order = np.argsort(source, kind="stable")
+    order = order[weight[order] > 0]
+    return Episodes(source[order], begins[order], stop[order], status[order], weight[order])

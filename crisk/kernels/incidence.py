@@ -1,0 +1,168 @@
+"""The Aalen-Johansen estimator for one cause against the rest, and its variances.
+
+With hazard steps h1 (the cause) and h2 (the rest), a function phi of F1(t) and F2(t) moves by
+
+    sum over t_j <= t of  S(t_j-) [ a_j dh1_j + b_j dh2_j ].
+
+Both a_j and b_j are inner products of a short vector that depends on j with one that depends
+on t, so a variance at every t is a handful of running sums.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from crisk.kernels.arrays import Floats, Segments, prefix_sums, prepend, ratio, sum_by
+from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.sandwich import Units
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """a_j = sum_c own[c][j] * at[c][t], and b_j the same with `other`."""
+
+    own: list[Floats]
+    other: list[Floats]
+    at: list[Floats]
+
+
+@dataclass(frozen=True)
+class Incidence:
+    """Weights at risk, failing from the cause and failing otherwise, at m ascending times.
+
+    `hazard` is the share failing from either, given apart so that it can be exactly 1.
+    """
+
+    at_risk: Floats
+    own: Floats
+    other: Floats
+    hazard: Floats
+
+    @classmethod
+    def of(cls, follow: FollowUp) -> Self:
+        """Count rows of status 1 and 2 on their grid."""
+        at_risk = follow.at_risk()
+        own, other = follow.ending(follow.status == 1), follow.ending(follow.status == 2)
+        return cls(at_risk, own, other, follow.failing_share(at_risk))
+
+    @cached_property
+    def survival(self) -> Floats:
+        """Freedom from every cause."""
+        return np.cumprod(1 - self.hazard)
+
+    @cached_property
+    def before(self) -> Floats:
+        """Survival just before each time."""
+        return prepend(1.0, self.survival)[:-1]
+
+    @cached_property
+    def mass(self) -> Floats:
+        """The probability that one failure at each time carries."""
+        return ratio(self.before, self.at_risk)
+
+    @cached_property
+    def incidence(self) -> Floats:
+        """The cumulative incidence of the cause."""
+        return self._accumulate(self.own)
+
+    @cached_property
+    def competing(self) -> Floats:
+        """The cumulative incidence of the other causes."""
+        return self._accumulate(self.other)
+
+    def _accumulate(self, failed: Floats) -> Floats:
+        if failed.sum() == self.own.sum() + self.other.sum():
+            return 1 - self.survival
+        return np.cumsum(self.mass * failed)
+
+    @cached_property
+    def spared(self) -> Floats:
+        """1 / (1 - F2), or NaN once everyone has failed from other causes."""
+        left = self.incidence + self.survival
+        return 1 / np.where(left > 0, left, np.nan)
+
+    @property
+    def conditional(self) -> Floats:
+        """F1 / (1 - F2): the chance of the cause, given no other cause so far."""
+        return np.where(self.survival == 0, np.sign(self.spared), self.incidence * self.spared)
+
+    def linearize(self, conditional: bool = False) -> Linearization:
+        """The derivatives of the incidence, or of the conditional probability."""
+        inverse = ratio(1.0, self.survival)
+        first, one = self.incidence * inverse, np.ones(len(inverse))
+        if not conditional:
+            return Linearization([1 + first, inverse], [first, inverse], [one, -self.incidence])
+        # CPC = F1 / (F1 + S), and F1(t) cancels from its derivatives, leaving one term.
+        return Linearization([1 + first], [first], [self.survival * self.spared**2])
+
+    def variance(self, linear: Linearization, aalen: bool) -> Floats:
+        """The delta-method (Greenwood) variance, or Aalen's as in cmprsk::cuminc."""
+        n, own, other, square = self.at_risk, self.own, self.other, self.mass**2
+        if aalen:
+            first, second = (square * d * (1 - ratio(d - 1, n - 1)) for d in (own, other))
+            both = np.zeros(len(n))
+        else:
+            first, second = (square * d * (1 - ratio(d, n)) for d in (own, other))
+            both = square * own * ratio(other, n)
+        total = np.zeros(len(n))
+        for c, (a, b, at) in enumerate(zip(linear.own, linear.other, linear.at, strict=True)):
+            left, right = a * first - b * both, b * second - a * both
+            for k in range(c + 1):
+                running = np.cumsum(left * linear.own[k] + right * linear.other[k])
+                total += running * at * linear.at[k] * (1 if k == c else 2)
+        return np.maximum(total, 0.0)
+
+    @property
+    def pepe_mori_steps(self) -> Floats:
+        """The terms of Pepe and Mori's variance of the conditional probability."""
+        spread = (1 - self.competing) ** 2 * self.own + self.incidence**2 * self.other
+        return ratio(spread, self.at_risk * (self.at_risk - 1))
+
+    def pepe_mori_variance(self) -> Floats:
+        """Pepe and Mori's variance of the conditional probability."""
+        return self.survival**2 * self.spared**4 * np.cumsum(self.pepe_mori_steps)
+
+    def martingale_steps(self, linear: Linearization) -> tuple[Floats, Floats]:
+        """A row's influence, before `linear.at`: jumps by status (3, m, c), and drift (m, c)."""
+        own, other = (
+            np.column_stack(part) * self.mass[:, None] for part in (linear.own, linear.other)
+        )
+        drift = ratio(own * self.own[:, None] + other * self.other[:, None], self.at_risk[:, None])
+        return np.stack([np.zeros_like(own), own, other]), drift
+
+    def robust_variance(self, linear: Linearization, follow: FollowUp, units: Units) -> Floats:
+        """The infinitesimal-jackknife variance, summed by unit, at every time."""
+        jumps, drift = self.martingale_steps(linear)
+        squares = unit_squares(follow, units, jumps[follow.status, follow.exit], drift)
+        at = np.column_stack(linear.at)
+        return np.maximum(np.einsum("tc,tck,tk->t", at, squares, at), 0.0)
+
+
+def unit_squares(follow: FollowUp, units: Units, jump: Floats, drift: Floats) -> Floats:
+    """(m, c, c) the sum over units of Z Z' at every time, with no units x times array.
+
+    A row adds -drift (m, c) to its unit's Z while at risk, and `jump` (n, c) as it ends.
+    Between a unit's entries and exits Z = K - y C, with C the summed drift and y its weight at
+    risk. So it is enough to follow the sum of [K, y][K, y]' through those changes.
+    """
+    n, size = len(follow), len(drift)
+    summed = prefix_sums(drift)
+    scale = np.ones(n) if units.scale is None else units.scale
+    unit = np.arange(n) if units.group is None else np.unique(units.group, return_inverse=True)[1]
+    entering = np.column_stack([summed[follow.first], np.ones(n)])
+    leaving = np.column_stack([jump - summed[follow.exit + 1], -np.ones(n)])
+    when, unit = np.concatenate([follow.first, follow.exit]), np.tile(unit, 2)
+    order = np.argsort(unit * size + when, kind="stable")
+    runs = Segments.of(unit[order], unit.max() + 1)
+    after = runs.scan((np.vstack([entering, leaving]) * np.tile(scale, 2)[:, None])[order])
+    before = runs.shift(after, 0.0)
+    changes = [
+        sum_by(when[order], size, after * after[:, [c]] - before * before[:, [c]])
+        for c in range(after.shape[1])
+    ]
+    state = np.cumsum(np.stack(changes, axis=1), axis=0)
+    eye = np.broadcast_to(np.eye(drift.shape[1]), (size, drift.shape[1], drift.shape[1]))
+    read = np.concatenate([eye, -summed[1:, :, None]], axis=2)
+    return read @ state @ read.transpose(0, 2, 1)

@@ -1,0 +1,180 @@
+"""The partial likelihood of one baseline hazard, with Breslow's or Efron's rule for ties."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crisk.errors import check_size
+from crisk.kernels.arrays import Floats, Ints, cross, sum_by, total_by
+from crisk.kernels.exposure import Covariates, Exposure, StackedCovariates
+from crisk.kernels.newton import Derivatives
+from crisk.kernels.risk_sets import RiskSets
+
+
+@dataclass(frozen=True)
+class TiedEvents:
+    """The events that share their slot with another.
+
+    Attributes
+    ----------
+    slots : (t,) the slots that hold ties.
+    events : (e,) their events, as places in `RiskSets.events`.
+    group : (e,) each event's place in `slots`.
+    """
+
+    slots: Ints
+    events: Ints
+    group: Ints
+
+
+@dataclass(frozen=True)
+class PartialLikelihood:
+    """Covariates on risk sets. With `efron`, tied events leave the risk set in equal steps."""
+
+    sets: RiskSets
+    covariates: Covariates | StackedCovariates
+    efron: bool
+
+    @cached_property
+    def weights(self) -> Floats:
+        """(n,) case weights."""
+        return self.sets.follow.weights
+
+    @cached_property
+    def event_covariates(self) -> Floats:
+        """(d, p) the covariates of each event at its own time."""
+        return self.covariates.at_events(self.sets)
+
+    @cached_property
+    def event_offset(self) -> Floats:
+        """(d,) the offset of each event."""
+        offset, events = self.covariates.offset, self.sets.events
+        return np.zeros(len(events)) if offset is None else offset[events]
+
+    @cached_property
+    def event_total(self) -> Floats:
+        """(p,) the weighted sum of the events' covariates."""
+        return self.sets.event_weight @ self.event_covariates
+
+    @cached_property
+    def tied(self) -> TiedEvents:
+        """The events that need a tie correction: none under Breslow's rule."""
+        shared = (self.sets.ties > 1) & self.efron
+        events = np.flatnonzero(shared[self.sets.event_slot])
+        group = (np.cumsum(shared) - 1)[self.sets.event_slot[events]]
+        return TiedEvents(np.flatnonzero(shared), events, group)
+
+    @cached_property
+    def tied_covariates(self) -> Floats:
+        """(e, p) the covariates of the tied events."""
+        return self.event_covariates.take(self.tied.events, axis=0)
+
+    @cached_property
+    def efron_steps(self) -> tuple[Ints, Floats]:
+        """Per tied event, its place in `tied.slots` and the share of the tie gone before it."""
+        ties = self.sets.ties[self.tied.slots].astype(np.intp)
+        check_size(8.0 * ties.sum(), "Efron's rule for these counts", "Use ties='breslow'.")
+        group = np.repeat(np.arange(len(ties)), ties)
+        return group, (np.arange(len(group)) - (np.cumsum(ties) - ties)[group]) / ties[group]
+
+    def at(self, params: Floats) -> "Evaluation":
+        """Sum the risk sets at `params`."""
+        return Evaluation(self, params)
+
+    def derivatives(self, params: Floats) -> Derivatives:
+        """The log likelihood, score and information at `params`."""
+        state = self.at(params)
+        second, squares = state.moments()
+        score = self.event_total - self.sets.failed @ state.event_mean
+        return Derivatives(state.loglike, score, second - squares, np.diag(second))
+
+
+class Evaluation:
+    """A partial likelihood at one value of the coefficients.
+
+    In a slot with ties, Efron's l-th denominator is S0 (1 - f_l s), where f_l = l / d and
+    s is the tied events' share of S0. With u_l = 1 / (1 - f_l s), everything follows from
+    the means over l of u, f u, u^2, f u^2 and f^2 u^2.
+
+    Attributes
+    ----------
+    total : (m,) S0, the weighted risk scores in each risk set.
+    mean : (m, p) S1 / S0.
+    hazard : (m,) the steps of the baseline cumulative hazard.
+    tied_risk : (e,) the risk scores of the tied events.
+    tied_sums : (t, p) their part of `mean`.
+    """
+
+    def __init__(self, likelihood: PartialLikelihood, params: Floats) -> None:
+        sets, tied = likelihood.sets, likelihood.tied
+        self.likelihood, self.params, self.sets, self.tied = likelihood, params, sets, tied
+        self.exposure: Exposure = likelihood.covariates.exposure(sets.bands, params)
+        self.total, self.mean = self.exposure.sums(likelihood.weights)
+        self.mean /= self.total[:, None]
+
+        linear = likelihood.tied_covariates @ params + likelihood.event_offset[tied.events]
+        self.tied_risk = np.exp(linear)
+        share = sets.event_weight[tied.events] * self.tied_risk / self.total[tied.slots][tied.group]
+        size = len(tied.slots)
+        self.tied_sums = sum_by(tied.group, size, likelihood.tied_covariates, share)
+        group, gone = likelihood.efron_steps
+        u = 1 / (1 - gone * total_by(tied.group, size, share)[group])
+        fu = gone * u
+        self.u, self.fu, self.uu, self.fuu, self.ffuu, log_u = (
+            total_by(group, size, term) / sets.ties[tied.slots]
+            for term in (u, fu, u * u, fu * u, fu * fu, np.log(u))
+        )
+
+        self.hazard = sets.failed / self.total
+        self.hazard[tied.slots] *= self.u
+        self.loglike = float(
+            likelihood.event_total @ params
+            + sets.event_weight @ likelihood.event_offset
+            - sets.failed @ np.log(self.total)
+            + sets.failed[tied.slots] @ log_u
+        )
+
+    def mix(self, whole: Floats, tied: Floats) -> Floats:
+        """(t, p) whole * mean - tied * tied_sums, in the slots with ties."""
+        return whole[:, None] * self.mean[self.tied.slots] - tied[:, None] * self.tied_sums
+
+    def _with_ties(self, values: Floats) -> Floats:
+        if not len(values):
+            return self.mean
+        out = self.mean.copy()
+        out[self.tied.slots] = values
+        return out
+
+    @cached_property
+    def event_mean(self) -> Floats:
+        """(m, p) the covariates expected of an event in each slot."""
+        return self._with_ties(self.mix(self.u, self.fu))
+
+    @cached_property
+    def hazard_mean(self) -> Floats:
+        """(m, p) minus the derivative of log(hazard) in the coefficients."""
+        return self._with_ties(self.mix(self.uu / self.u, self.fuu / self.u))
+
+    @cached_property
+    def spared(self) -> Floats:
+        """(e,) the expected count that a tied event escapes by leaving during the tie."""
+        slots = self.tied.slots
+        return self.tied_risk * (self.hazard[slots] * self.fu / self.u)[self.tied.group]
+
+    def moments(self, emphasis: Floats | None = None) -> tuple[Floats, Floats]:
+        """The two (p, p) terms whose difference is the information.
+
+        `emphasis` (m,) >= 0 weights each slot's part of it.
+        """
+        tied, likelihood = self.tied, self.likelihood
+        emphasis = np.ones(self.sets.size) if emphasis is None else emphasis
+        second = self.exposure.second_moment(likelihood.weights, self.hazard * emphasis)
+        spared = self.spared * self.sets.event_weight[tied.events]
+        second -= cross(likelihood.tied_covariates, spared * emphasis[tied.slots][tied.group])
+        failed = self.sets.failed * emphasis
+        in_ties = failed[tied.slots]
+        failed[tied.slots] *= self.uu
+        mixed = cross(self.mean[tied.slots], in_ties * self.fuu, self.tied_sums)
+        squares = cross(self.mean, failed) + cross(self.tied_sums, in_ties * self.ffuu)
+        return second, squares - mixed - mixed.T

@@ -1,0 +1,140 @@
+"""Newton's method with step halving, for concave log likelihoods."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from crisk.kernels.arrays import Bools, Floats, ratio
+
+_TOLERANCE = 1e-9
+_SINGULAR = 1e-12
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """A log likelihood and its derivatives at one point.
+
+    `magnitude` (p,) is the size of the terms that were subtracted to get the diagonal of
+    the information, which tells a small information from rounding.
+    """
+
+    loglike: float
+    score: Floats
+    information: Floats
+    magnitude: Floats
+
+    @property
+    def finite(self) -> bool:
+        """Whether nothing overflowed."""
+        return bool(np.isfinite(self.loglike + self.score.sum() + self.information.sum()))
+
+
+def combine(parts: Iterable[tuple[Derivatives, Floats]], size: int) -> Derivatives:
+    """Add likelihoods whose coefficients are mapping @ params, for `size` shared params."""
+    loglike, score = 0.0, np.zeros(size)
+    information, magnitude = np.zeros((size, size)), np.zeros(size)
+    for part, mapping in parts:
+        loglike += part.loglike
+        score += part.score @ mapping
+        information += mapping.T @ part.information @ mapping
+        magnitude += part.magnitude @ mapping**2
+    return Derivatives(loglike, score, information, magnitude)
+
+
+def invert(matrix: Floats) -> Floats:
+    """Invert a positive definite matrix whatever the units of its columns; NaN if it is not."""
+    scale = np.sqrt(ratio(1.0, np.diag(matrix)))
+    scale = np.outer(scale, scale)
+    try:
+        root = np.linalg.inv(np.linalg.cholesky(matrix * scale))
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
+    return root.T @ root * scale
+
+
+def first_dependency(matrix: Floats, magnitude: Floats) -> tuple[int, list[int]] | None:
+    """Find the first column that adds nothing to earlier ones, and those that make it up."""
+    scale = np.sqrt(ratio(1.0, magnitude))
+    scaled = matrix * np.outer(scale, scale)
+    root, failed_at = linalg.lapack.dpotrf(scaled, lower=True) if len(scale) else (scaled, 0)
+    pivots = np.diag(root)[: failed_at - 1 if failed_at else None] ** 2
+    small = np.flatnonzero(pivots < _SINGULAR)
+    if not (len(small) or failed_at):
+        return None
+    column = int(small[0]) if len(small) else failed_at - 1
+    parts = np.linalg.solve(scaled[:column, :column], scaled[:column, column])
+    return column, np.flatnonzero(np.abs(parts) > 1e-5).tolist()
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Where Newton's method stopped.
+
+    Attributes
+    ----------
+    inverse : (p, p) the inverse of the information.
+    infinite : (p,) the coefficients that still move although the likelihood no longer does.
+    """
+
+    params: Floats
+    loglike: float
+    inverse: Floats
+    iterations: int
+    converged: bool
+    infinite: Bools
+
+
+def maximize(
+    function: Callable[[Floats], Derivatives],
+    params: Floats,
+    current: Derivatives,
+    spread: Floats,
+    unit: float = 1.0,
+    maxiter: int = 100,
+) -> Solution:
+    """Climb from `params`, where the derivatives are `current`, to within 1e-9 standard errors.
+
+    `spread` (p,) is the standard deviation of each column, and `unit` the weight of a
+    typical event: with them no decision depends on the user's units.
+    """
+    inverse, previous = invert(current.information), np.inf
+    converged, infinite = False, np.zeros(len(params), dtype=bool)
+    for iteration in range(maxiter + 1):
+        step = inverse @ current.score
+        decrement = step @ current.score / unit
+        # Near a true maximum the decrement falls quadratically. If it falls slowly, it is
+        # either rounding or a coefficient on its way to infinity.
+        if decrement < _TOLERANCE**2 or (0.05 * previous < decrement < _TOLERANCE):
+            infinite = np.abs(step) * spread > 1e-4
+            converged = not infinite.any()
+            break
+        if iteration == maxiter:
+            break
+        found = _search(function, params, step, current.loglike, unit)
+        if found is None:
+            infinite = np.diag(inverse) * spread**2 * unit > 1e3
+            break
+        (params, current, inverse), previous = found, decrement
+    return Solution(params, current.loglike, inverse, iteration, converged, infinite)
+
+
+def _search(
+    function: Callable[[Floats], Derivatives],
+    params: Floats,
+    step: Floats,
+    loglike: float,
+    unit: float,
+) -> tuple[Floats, Derivatives, Floats] | None:
+    """Halve `step` until it leads uphill, up to rounding, to a point that can be evaluated."""
+    floor = loglike - 1e-11 * (abs(loglike) + unit)
+    for halvings in range(30):
+        trial = params + step / 2**halvings
+        with np.errstate(all="ignore"):
+            found = function(trial)
+        if found.finite and found.loglike >= floor:
+            inverse = invert(found.information)
+            if np.isfinite(inverse).all():
+                return trial, found, inverse
+    return None

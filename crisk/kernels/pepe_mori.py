@@ -1,0 +1,41 @@
+"""Pepe and Mori's (1993) weighted areas under incidence or conditional probability curves."""
+
+import numpy as np
+
+from crisk.kernels.arrays import Floats, Ints, members, prepend, ratio, suffix_sums
+from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.incidence import Incidence
+
+
+def weighted_areas(
+    follow: FollowUp, group: Ints, conditional: bool, competing_in_weight: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Each group's area up to the first group's end of follow-up, its variance, and its size.
+
+    The weight falls with the share of each group that is still observed. With
+    `competing_in_weight` competing failures count as leaving, as in Pintilie's compCIF.
+    """
+    follow = follow.compact()
+    parts = [follow.take(rows) for rows in members(group, group.max() + 1)]
+    curves = [Incidence.of(part) for part in parts]
+    sizes = np.array([part.weights.sum() for part in parts])
+    end = min(part.exit.max() for part in parts)
+    scarcity = np.zeros(end)
+    for part, curve, size in zip(parts, curves, sizes, strict=True):
+        leaving = part.ending(part.status == 0) + curve.other * competing_in_weight
+        observed = prepend(1.0, np.cumprod(1 - ratio(leaving, curve.at_risk)))[:end]
+        scarcity += (1 - size / sizes.sum()) / observed
+    weight = np.zeros(len(follow.grid))
+    weight[:end] = (len(parts) - 1) / scarcity * np.diff(follow.grid)[:end]
+    areas, variances = zip(*(_area(curve, weight, conditional) for curve in curves), strict=True)
+    return np.array(areas), np.array(variances), sizes
+
+
+def _area(curve: Incidence, weight: Floats, conditional: bool) -> tuple[float, float]:
+    if conditional:
+        spared = np.nan_to_num(curve.spared)
+        reach = suffix_sums(weight * curve.survival * spared**2)
+        return weight @ (curve.incidence * spared), reach**2 @ curve.pepe_mori_steps
+    span, area = suffix_sums(weight), suffix_sums(weight * curve.incidence)
+    spread = curve.own * ((1 - curve.competing) * span - area) ** 2 + curve.other * area**2
+    return area[0], ratio(spread, curve.at_risk * (curve.at_risk - 1)).sum()

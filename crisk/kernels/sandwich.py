@@ -1,0 +1,49 @@
+"""The independent units over which a robust variance is summed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crisk.kernels.arrays import Bools, Floats, Ints, sum_by
+
+
+@dataclass(frozen=True)
+class Units:
+    """Rows grouped into independent units: clusters, subjects or single rows.
+
+    Attributes
+    ----------
+    scale : (n,) what multiplies each row's influence, or None for 1. A row that stands
+        for k independent copies has sqrt(k) here; k copies in one cluster have k.
+    group : (n,) the unit of each row, or None if every row is its own.
+    count : the number of units.
+    """
+
+    scale: Floats | None
+    group: Ints | None
+    count: float
+
+    def correction(self, wanted: bool) -> float:
+        """Stata's small-sample factor if it is wanted, else 1."""
+        return self.count / (self.count - 1) if wanted else 1.0
+
+    def take(self, rows: Ints | Bools | slice) -> "Units":
+        """Select rows."""
+        scale = None if self.scale is None else self.scale[rows]
+        return Units(scale, None if self.group is None else self.group[rows], self.count)
+
+    def collapse(self, influence: Floats) -> Floats:
+        """Turn influences by row (n, q) into a matrix whose cross product is their variance."""
+        if self.group is not None:
+            return sum_by(self.group, int(self.group.max()) + 1, influence, self.scale)
+        return influence if self.scale is None else influence * self.scale[:, None]
+
+    def covariance(self, influence: Floats) -> Floats:
+        """(q, q) the variance of estimates with these influences."""
+        totals = self.collapse(influence)
+        return totals.T @ totals
+
+    def variance(self, influence: Floats) -> Floats:
+        """(q,) the diagonal of `covariance`."""
+        totals = self.collapse(influence)
+        return np.einsum("ij,ij->j", totals, totals)

@@ -1,0 +1,51 @@
+"""Copy the user's rows into a new layout."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError, check_size, show
+from crisk.formula.data import SurvivalData
+from crisk.formula.reader import Reader
+from crisk.kernels.arrays import Floats, Ints
+
+
+def check_rows(reader: Reader, count: float, remedy: str) -> None:
+    """Refuse a layout of `count` rows if it is too large to hold."""
+    check_size(count * (reader.scope.frame.shape[1] + 8), f"A layout of {count:,.0f} rows", remedy)
+
+
+def starts(data: SurvivalData) -> Floats:
+    """Entry times. Without any, 0, or -1 if a row ends at 0 and must be at risk then."""
+    if data.entry is not None:
+        return data.entry
+    return np.full(len(data), 0.0 if data.time.min() > 0 else -1.0)
+
+
+def subjects(data: SurvivalData) -> Ints:
+    """A number for each subject: by id=, else the row's position in the frame."""
+    return data.position if data.subject is None else data.subject
+
+
+def lay_out(reader: Reader, data: SurvivalData, source: Ints, new: dict[str, Any]) -> pd.DataFrame:
+    """The `new` columns, then the frame's own for the rows `source`, less the outcome's."""
+    recipe = data.predictors.recipe
+    if any(recipe.design.varying):
+        raise DataError(
+            "A layout copies columns and cannot compute _t. Use it in the model instead."
+        )
+    outcome = [reader.roles[role] for role in ("entry", "time", "status") if role in reader.roles]
+    others = [role for role in reader.roles.values() if role not in outcome] + reader.extras
+    needed = set(recipe.variables) | {name for role in others for name in role.columns}
+    frame = reader.scope.frame
+    if clash := sorted(needed & set(new) & set(frame.columns)):
+        raise DataError(f"The layout writes its own {show(clash)}. Rename that column of the data.")
+    replaced = set(new) | {role.columns[0] for role in outcome if not role.source} - needed
+    copied = frame.loc[:, ~frame.columns.isin(replaced)].take(data.position[source])
+    passed = {
+        name: data.rows.columns[name][source] for name in reader.scope.added if name in needed
+    }
+    out = pd.concat([pd.DataFrame(new | passed), copied.reset_index(drop=True)], axis=1)
+    out.attrs = {"dropped": dict(data.outline.dropped)}
+    return out

@@ -1,0 +1,154 @@
+"""Reading step curves at chosen times, into the one long layout that all curves share."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from crisk.kernels.arrays import Bools, Floats, Ints, prefix_sums, prepend, suffix_sums, total_by
+from crisk.kernels.follow_up import FollowUp, snap
+from crisk.kernels.intervals import limits
+from crisk.saving import Saved
+
+
+@dataclass(frozen=True)
+class Counts(Saved):
+    """One group's life table: weights by time, with no individual rows.
+
+    Attributes
+    ----------
+    time : (m,) the distinct exit times.
+    at_risk, hazard : (m,) the weight at risk, and the share of it failing from any cause.
+    ending : (1 + causes, m) the weight censored, then failing from each cause.
+    entry, entering : the distinct entry times and the weight entering; empty without them.
+    """
+
+    time: Floats
+    at_risk: Floats
+    hazard: Floats
+    ending: Floats
+    entry: Floats
+    entering: Floats
+
+    @classmethod
+    def of(cls, follow: FollowUp, causes: int) -> Self:
+        """Tabulate rows."""
+        entry, entering = np.empty(0), np.empty(0)
+        if follow.entry is not None:
+            entering = total_by(follow.entry, len(follow.grid), follow.weight)
+            entry, entering = follow.grid[entering > 0], entering[entering > 0]
+        follow = follow.compact()
+        size, at_risk = len(follow.grid), follow.at_risk()
+        ending = total_by(follow.status * size + follow.exit, (causes + 1) * size, follow.weight)
+        hazard = follow.failing_share(at_risk)
+        return cls(follow.grid, at_risk, hazard, ending.reshape(-1, size), entry, entering)
+
+    @property
+    def origin(self) -> float:
+        """Where the curve begins: the first entry, or 0."""
+        return float(self.entry[0]) if len(self.entry) else 0.0
+
+    def after(self, start: float | None) -> "Counts":
+        """The table of those still event-free at `start`."""
+        if start is None:
+            return self
+        later = self.time > snap(np.array([start]), self.time)[0]
+        kept = self.time[later], self.at_risk[later], self.hazard[later], self.ending[:, later]
+        return Counts(*kept, self.entry, self.entering)
+
+    def at_risk_at(self, times: Floats) -> Floats:
+        """The weight at risk just before each time."""
+        if not len(self.time):
+            return np.zeros(len(times))
+        times = snap(times, self.time)
+        following = self.time.searchsorted(times)
+        count = np.append(self.at_risk, 0.0)[following]
+        if len(self.entry):
+            # Those who enter between the time asked for and the next exit are not yet at risk.
+            waiting = np.append(suffix_sums(self.entering), 0.0)
+            upcoming = np.append(self.time, np.inf)[following]
+            count -= waiting[self.entry.searchsorted(snap(times, self.entry))]
+            count += waiting[self.entry.searchsorted(upcoming)]
+        return np.where(count > 1e-9 * self.at_risk.max(), count, 0.0)
+
+    def with_origin(
+        self, group: Hashable, columns: dict[str, Floats], start: float | None, ones: list[str]
+    ) -> pd.DataFrame:
+        """A life table of `columns`, led by a row for the origin unless someone exits there.
+
+        In that row the columns named in `ones` are 1, and the others 0.
+        """
+        origin = self.origin if start is None else start
+        columns = {"time": self.time, "n_risk": self.at_risk, **columns}
+        if len(self.time) and self.time[0] > origin:
+            present = (
+                self.at_risk[0]
+                - self.entering[(self.entry > origin) & (self.entry < self.time[0])].sum()
+            )
+            first = {"time": origin, "n_risk": present, **dict.fromkeys(ones, 1.0)}
+            columns = {
+                name: prepend(first.get(name, 0.0), values) for name, values in columns.items()
+            }
+        return pd.DataFrame({"group": repeated(group, len(columns["time"])), **columns})
+
+    def reach(self, times: Floats) -> Ints:
+        """How many of the table's times are at or before each time."""
+        return self.time.searchsorted(snap(times, self.time) if len(self.time) else times, "right")
+
+    def known(self, times: Floats, exhausted: bool) -> Bools:
+        """Whether a curve is known at each time: within follow-up, or with no one left to fail."""
+        if not len(self.time):
+            return np.zeros(len(times), dtype=bool)
+        return (snap(times, self.time) <= self.time[-1]) | exhausted
+
+
+@dataclass(frozen=True)
+class Curve:
+    """An estimate and its variance at each time of a table, with the events behind it."""
+
+    counts: Counts
+    events: Floats
+    estimate: Floats
+    variance: Floats
+    exhausted: bool
+    initial: float = 0.0
+
+    def frame(
+        self, group: Hashable, cause: Hashable, times: Floats | None, alpha: float, scale: str
+    ) -> pd.DataFrame:
+        """The long layout, at `times` (ascending) or at every time of the table."""
+        counts = self.counts
+        if times is None:
+            times, at_risk, events = counts.time, counts.at_risk, self.events
+            estimate, se = self.estimate, np.sqrt(self.variance)
+        else:
+            reach, known = counts.reach(times), counts.known(times, self.exhausted)
+            at_risk, events = (
+                counts.at_risk_at(times),
+                np.diff(prefix_sums(self.events)[reach], prepend=0.0),
+            )
+            estimate = np.where(known, prepend(self.initial, self.estimate)[reach], np.nan)
+            se = np.where(known, np.sqrt(prepend(0.0, self.variance)[reach]), np.nan)
+        lower, upper = limits(estimate, se, alpha, scale)
+        columns = {"time": times, "n_risk": at_risk, "n_event": events, "estimate": estimate}
+        frame = pd.DataFrame({**columns, "se": se, "lower": lower, "upper": upper})
+        frame.insert(0, "cause", repeated(cause, len(frame)))
+        frame.insert(0, "group", repeated(group, len(frame)))
+        return frame
+
+
+def repeated(label: Hashable, size: int) -> "pd.Index[Hashable]":
+    """A column that holds one label."""
+    return pd.Index([label], tupleize_cols=False).repeat(size)
+
+
+def stack(frames: list[pd.DataFrame], weighted: bool) -> pd.DataFrame:
+    """Join long frames. Counts are integers unless there are sampling weights."""
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
+    frame = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
+    for name in frame.columns:
+        if str(name).startswith("n_") and not weighted:
+            frame[name] = np.rint(frame[name].to_numpy()).astype(int)
+    return frame

@@ -1,0 +1,85 @@
+"""Gray's test of equal cumulative incidence."""
+
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from crisk.formula.causes import Labels
+from crisk.formula.data import SurvivalData
+from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.formula.subjects import check_first_events
+from crisk.formula.variance import choose_variance
+from crisk.kernels.gray import count_by_group, gray_scores
+from crisk.nonparametric.groups import check_comparable, check_fixed_groups, group_test, read_groups
+from crisk.output.hypothesis import HypothesisTest
+
+
+@documents_options
+def gray_test(
+    formula: str,
+    data: Any,
+    *,
+    cause: Labels | None = None,
+    rho: float = 0.0,
+    cov_type: Literal["nonrobust", "robust"] | None = None,
+    use_correction: bool = False,
+    **options: Unpack[DataOptions],
+) -> HypothesisTest:
+    """Test whether groups have the same cumulative incidence of a cause (Gray 1988).
+
+    It equals R's ``cmprsk::cuminc``. With delayed entry it uses the left-truncated risk sets.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, cause) ~ arm + strata(site)"``. Several variables are crossed.
+    data : DataFrame
+    cause : label or list
+        The cause of interest. A list pools several.
+    rho : float
+        Each time has weight (1 - F)**rho, for the pooled incidence F: 1 stresses early times.
+    cov_type : {"nonrobust", "robust"}, optional
+        Gray's variance, or the sandwich that ``weights=`` and ``cluster()`` need and imply.
+    use_correction : bool
+        Multiply a robust variance by G / (G - 1), for G clusters or subjects.
+    **options
+
+    Returns
+    -------
+    HypothesisTest
+        Its ``table`` has each group's size and its observed and expected events.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> round(crisk.gray_test("Surv(time, cause) ~ sex", data, cause="progression").pvalue, 3)
+    0.274
+    """
+    read = read_groups(Reader(formula, data, **options), None, {}, "Gray's test")
+    check_comparable(read, "Gray's test")
+    check_first_events(read)
+    check_fixed_groups(read)
+    cov_type = choose_variance(read.outline.robust_reason, cov_type, use_correction)
+    return compare_incidence(
+        read, read.outline.choose(cause), rho, cov_type == "robust", use_correction
+    )
+
+
+def compare_incidence(
+    data: SurvivalData,
+    codes: list[int],
+    rho: float = 0.0,
+    robust: bool = False,
+    use_correction: bool = False,
+) -> HypothesisTest:
+    """Gray's test on data that are already read and checked."""
+    if not np.isfinite(rho):
+        raise ValueError("rho must be a finite number.")
+    counts = count_by_group(data.follow.focus(codes), data.group, data.predictors.stratum)
+    scores = gray_scores(counts, rho, data.units if robust else None)
+    covariance = scores.covariance * data.units.correction(use_correction)
+    facts = data.outline.facts(codes) | ({"rho": f"{rho:g}"} if rho else {})
+    if robust:
+        facts["Variance"] = data.outline.describe_robust(use_correction)
+    columns = {"observed": scores.observed, "expected": scores.expected}
+    return group_test("Gray's test", data, scores.score[:-1], covariance[:-1, :-1], columns, facts)

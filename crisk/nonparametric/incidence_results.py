@@ -1,0 +1,350 @@
+"""The curves, tables and plots of the Aalen-Johansen estimator."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import check_choice
+from crisk.formula.causes import Labels
+from crisk.kernels.arrays import Ints, prepend, ratio
+from crisk.kernels.incidence import Incidence
+from crisk.nonparametric.curve_results import CurveResults
+from crisk.nonparametric.curves import Counts, Curve, repeated
+from crisk.nonparametric.gray import compare_incidence
+from crisk.output.summary import Summary, describe_p
+from crisk.plots import curves as plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _status(table: Counts, codes: list[int], censor_others: bool) -> Ints:
+    """For each status code: 1 for the cause, 2 for a competing one, 0 for censoring."""
+    status = np.full(len(table.ending), 0 if censor_others else 2)
+    status[0], status[codes] = 0, 1
+    return status
+
+
+def estimator(table: Counts, status: Ints) -> Incidence:
+    """The Aalen-Johansen estimator of one group, with the causes recoded by `status`."""
+    own, other = (table.ending[status == code].sum(axis=0) for code in (1, 2))
+    # Scaling the stored share keeps it at exactly 1 where everyone fails.
+    hazard = table.hazard
+    if not status[1:].all():
+        hazard = hazard * ratio(own, table.ending[1:].sum(axis=0))
+    return Incidence(table.at_risk, own, other, hazard)
+
+
+class CumulativeIncidenceResults(CurveResults):
+    """The results of `CumulativeIncidence`.
+
+    Each curve comes as one long frame with the columns ``group, cause, time, n_risk, n_event,
+    estimate, se, lower, upper``. ``n_risk`` is counted just before ``time``, and ``n_event``
+    since the row above. The limits are log-log. Past a group's last follow-up the estimate
+    is NaN, unless no one is left to fail.
+
+    Attributes
+    ----------
+    causes, groups : list
+        Their labels, in order.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ sex", data).fit()
+    >>> fit.causes, fit.groups
+    (['progression', 'death'], ['F', 'M'])
+    """
+
+    @property
+    def causes(self) -> list[Hashable]:
+        """The labels of the causes."""
+        return list(self._outline.causes)
+
+    def _codes(self, cause: Labels | None) -> list[list[int]]:
+        every = [[code] for code in range(1, len(self.causes) + 1)]
+        return every if cause is None else [self._outline.choose(cause)]
+
+    def _curve(self, table: Counts, rows: Ints | slice, codes: list[int], kind: str) -> Curve:
+        status = _status(table, codes, censor_others=kind == "one_minus_km")
+        curve, conditional = estimator(table, status), kind == "conditional"
+        linear = curve.linearize(conditional)
+        if self._variance == "robust":
+            variance = self._robust_variance(rows, status, curve, linear)
+        elif self._variance == "aalen" and conditional:
+            variance = curve.pepe_mori_variance()
+        else:
+            variance = curve.variance(linear, aalen=self._variance == "aalen")
+        estimate = curve.conditional if conditional else curve.incidence
+        return Curve(table, curve.own, estimate, variance, exhausted=0 in curve.survival[-1:])
+
+    def _frame(
+        self, kind: str, times: Any, cause: Labels | None, start: float | None, alpha: float
+    ) -> pd.DataFrame:
+        asked, tables = self._times(times, start), self._after(start)
+        rows = self._members() if self._variance == "robust" else [slice(None)] * len(tables)
+        return self._stack(
+            [
+                self._curve(table, own, codes, kind).frame(
+                    group, self._outline.label(codes), asked, alpha, "log-log"
+                )
+                for group, table, own in zip(self.groups, tables, rows, strict=True)
+                for codes in self._codes(cause)
+            ]
+        )
+
+    def incidence(
+        self,
+        times: Any = None,
+        cause: Labels | None = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the probability of having failed from a cause by each time.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default every time at which someone in the group fails or is censored.
+        cause : label or list, optional
+            By default each cause in turn. A list pools several.
+        start : float, optional
+            Condition on being event-free at this time.
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+        >>> fit.incidence(120, cause="death").round(3)
+          group  cause   time  n_risk  n_event  estimate     se  lower  upper
+        0   all  death  120.0     424      693     0.532  0.014  0.504  0.559
+        """
+        return self._frame("incidence", times, cause, start, alpha)
+
+    def conditional_probability(
+        self,
+        times: Any = None,
+        cause: Labels | None = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the probability of the cause by each time, given no other cause by then.
+
+        This is the conditional probability curve (CPC), F1 / (1 - F2). The arguments are
+        those of `incidence`.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_headneck24()
+        >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+        >>> fit.conditional_probability([10, 20.3], cause=1)["estimate"].round(3).tolist()
+        [0.445, 0.86]
+        """
+        return self._frame("conditional", times, cause, start, alpha)
+
+    def one_minus_km(
+        self,
+        times: Any = None,
+        cause: Labels | None = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return one minus Kaplan-Meier with the other causes censored.
+
+        It overstates the probability of the cause, and is here for comparison. The arguments
+        are those of `incidence`.
+
+        Examples
+        --------
+        >>> fit = crisk.CumulativeIncidence([3, 3, 3, 5], status=[2, 2, 2, 1], censored=[]).fit()
+        >>> fit.one_minus_km(5, cause=1)["estimate"].item(), fit.incidence(5, 1)["estimate"].item()
+        (1.0, 0.25)
+        """
+        return self._frame("one_minus_km", times, cause, start, alpha)
+
+    def life_table(
+        self, cause: Labels | None = None, *, start: float | None = None
+    ) -> pd.DataFrame:
+        """Return the working of the estimate, as in Kleinbaum and Klein's Tables 9.9 and 9.11.
+
+        Parameters
+        ----------
+        cause : label or list
+            Needed if there are several.
+        start : float, optional
+            Condition on being event-free at this time.
+
+        Returns
+        -------
+        DataFrame
+            A row per group for the origin, then one for each exit time: ``n_risk``, ``n_event``,
+            ``n_competing``, ``n_censored``; ``hazard`` = n_event / n_risk; ``survival_before``,
+            the freedom from all causes just before; their product ``increment``; its sum
+            ``incidence``; ``competing_incidence``; and ``conditional_probability``.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_headneck24()
+        >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+        >>> fit.life_table(1)[["time", "n_risk", "n_event", "incidence"]].head(3).round(3)
+           time  n_risk  n_event  incidence
+        0   0.0      24        0      0.000
+        1   0.7      24        1      0.042
+        2   1.5      23        0      0.042
+        """
+        codes, frames = self._outline.choose(cause), []
+        self._times(None, start)
+        for group, table in zip(self.groups, self._after(start), strict=True):
+            curve = estimator(table, _status(table, codes, censor_others=False))
+            columns = {
+                "n_event": curve.own,
+                "n_competing": curve.other,
+                "n_censored": table.ending[0],
+                "hazard": ratio(curve.own, curve.at_risk),
+                "survival_before": curve.before,
+                "increment": curve.mass * curve.own,
+                "incidence": curve.incidence,
+                "competing_incidence": curve.competing,
+                "conditional_probability": curve.conditional,
+            }
+            frames.append(table.with_origin(group, columns, start, ones=["survival_before"]))
+        return self._stack(frames)
+
+    def summary(self, times: Any = None, alpha: float = 0.05) -> Summary:
+        """Return the counts and the incidence at `times`, by default a few round ones."""
+        times = self._round_times() if times is None else times
+        names = {"delta": "delta method", "aalen": "Aalen"}
+        variance = names.get(self._variance) or self._outline.describe_robust(self._correction != 1)
+        table = self.incidence(times, alpha=alpha)
+        table = table if self._grouping.factors else table.drop(columns="group")
+        note = f"The limits are {100 * (1 - alpha):g}% pointwise, on the log-log scale."
+        facts = self._outline.facts() | {"Variance": variance}
+        return Summary("Cumulative incidence (Aalen-Johansen)", facts, [table], [note])
+
+    def plot(
+        self,
+        cause: Labels | None = None,
+        *,
+        curve: Literal["incidence", "conditional"] = "incidence",
+        start: float | None = None,
+        bands: bool = True,
+        at_risk: bool = True,
+        test: bool = True,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the groups' curves together.
+
+        Parameters
+        ----------
+        cause : label or list, optional
+            By default every cause.
+        curve : {"incidence", "conditional"}
+        start : float, optional
+            Condition on being event-free at this time.
+        bands, at_risk, test : bool
+            Whether to show pointwise bands, the numbers at risk under the ticks, and, for the
+            incidence of two or more groups, Gray's p-value.
+        alpha : float
+            The bands cover 100(1 - alpha)%.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ sex", data).fit()
+        >>> ax = fit.plot("progression")
+        """
+        check_choice("curve", curve, ("incidence", "conditional"))
+        frame = self._from_origin(self._frame(curve, None, cause, start, alpha), start, 0.0)
+        title = "Cumulative incidence" if curve == "incidence" else "Conditional probability"
+        codes, grouped = self._codes(cause), len(self.groups) > 1
+        by = ["cause"] * (len(codes) > 1) + ["group"] * grouped
+        title += f" of {self._outline.label(codes[0])}" * (len(codes) == 1 and len(self.causes) > 1)
+        notes = self._gray(codes, start) if test and grouped and curve == "incidence" else []
+        legend = (
+            self._grouping.name if by == ["group"] and len(self._grouping.factors) == 1 else None
+        )
+        ax = plots.curves(frame, by, self._outline.time_label, title, bands, ax, legend, notes)
+        return plots.numbers_at_risk(ax, self._at_risk) if at_risk else ax
+
+    def _gray(self, causes: list[list[int]], start: float | None) -> list[str]:
+        data, notes = self.model.data.without_strata().after(start), []
+        for codes in causes:
+            test = compare_incidence(
+                data, codes, 0.0, self._variance == "robust", self._correction != 1
+            )
+            label = f", {self._outline.label(codes)}" * (len(causes) > 1)
+            notes.append(f"Gray's test{label}: {describe_p(test.pvalue)}")
+        return notes
+
+    def plot_stacked(
+        self,
+        group: Hashable | None = None,
+        *,
+        start: float | None = None,
+        at_risk: bool = True,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot one group's causes on top of each other; what is left above is event-free.
+
+        `group` is needed if there are several. The other arguments are those of `plot`.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ sex", data).fit()
+        >>> ax = fit.plot_stacked("F")
+        """
+        number = self._one_group(group)
+        frame = self._from_origin(self.incidence(start=start), start, 0.0)
+        frame = frame[frame["group"] == self.groups[number]]
+        ax = plots.stacked(frame, "cause", self._outline.time_label, "Cumulative incidence", ax)
+        return (
+            plots.numbers_at_risk(ax, lambda t: self._at_risk(t).iloc[[number]]) if at_risk else ax
+        )
+
+    def plot_against_km(
+        self,
+        cause: Labels | None = None,
+        *,
+        start: float | None = None,
+        at_risk: bool = True,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot a cause's incidence beside one minus Kaplan-Meier, which overstates it.
+
+        The arguments are those of `plot`.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+        >>> ax = fit.plot_against_km("progression")
+        """
+        title = f"Probability of {self._outline.label(self._outline.choose(cause))}"
+        kinds = {"Cumulative incidence": "incidence", "1 - Kaplan-Meier": "one_minus_km"}
+        frames = [
+            self._from_origin(self._frame(kind, None, cause, start, 0.05), start, 0.0).assign(
+                curve=name
+            )
+            for name, kind in kinds.items()
+        ]
+        by = ["curve"] + ["group"] * (len(self.groups) > 1)
+        ax = plots.curves(pd.concat(frames), by, self._outline.time_label, title, False, ax)
+        return plots.numbers_at_risk(ax, self._at_risk) if at_risk else ax

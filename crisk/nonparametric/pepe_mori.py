@@ -1,0 +1,95 @@
+"""Pepe and Mori's test of the area between curves."""
+
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from crisk.errors import DataError, check_choice
+from crisk.formula.causes import Labels
+from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.kernels.arrays import members
+from crisk.kernels.pepe_mori import weighted_areas
+from crisk.nonparametric.groups import check_comparable, group_test, read_groups
+from crisk.output.hypothesis import HypothesisTest
+
+_WHO = "The Pepe-Mori test"
+_INDEPENDENT = "its variance is for independent, unweighted subjects. Use gray_test."
+
+
+@documents_options
+def pepe_mori_test(
+    formula: str,
+    data: Any,
+    *,
+    cause: Labels | None = None,
+    curve: Literal["incidence", "conditional"] = "incidence",
+    weighting: Literal["pintilie", "censoring"] = "pintilie",
+    **options: Unpack[DataOptions],
+) -> HypothesisTest:
+    """Test the weighted area between groups' curves (Pepe and Mori 1993).
+
+    With more than two groups or with strata, the test is crisk's own extension, not Lunn's
+    (1998); docs/validation.md gives its simulated size.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, cause) ~ arm + strata(site)"``. Each stratum needs every group.
+    data : DataFrame
+    cause : label or list
+        The cause of interest. A list pools several.
+    curve : {"incidence", "conditional"}
+        The cumulative incidence, or the conditional probability curve.
+    weighting : {"pintilie", "censoring"}
+        Late times count less as people leave. "pintilie" counts competing failures as leaving,
+        as Pintilie's compCIF and Stata's stpepemori do; "censoring" counts only censoring.
+    **options
+
+    Returns
+    -------
+    HypothesisTest
+        Its ``table`` has each group's size and weighted area, with the area's standard error.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_follic()
+    >>> round(crisk.pepe_mori_test("Surv(time, cause) ~ age65", data, cause=1).statistic, 4)
+    2.6174
+    """
+    check_choice("curve", curve, ("incidence", "conditional"))
+    check_choice("weighting", weighting, ("pintilie", "censoring"))
+    read = read_groups(Reader(formula, data, **options), None, {}, _WHO)
+    late = "its weights assume that everyone is followed from the start. Use gray_test."
+    read.refuse(_WHO, entry=late, weights=_INDEPENDENT, cluster=_INDEPENDENT)
+    check_comparable(read, _WHO)
+    codes, size = read.outline.choose(cause), len(read.groups)
+    follow, strata = read.follow.focus(codes), read.predictors.recipe.strata
+    stratum = (
+        np.zeros_like(read.group) if read.predictors.stratum is None else read.predictors.stratum
+    )
+    areas, variances, total = np.zeros(size), np.zeros(size), 0.0
+    for label, rows in zip(strata.labels, members(stratum, len(strata)), strict=True):
+        if len(np.unique(read.group[rows])) < size:
+            raise DataError(
+                f"Stratum {label!r} of {strata.name!r} lacks a group of {read.groups.name!r}. Merge strata."
+            )
+        area, variance, sizes = weighted_areas(
+            follow.take(rows), read.group[rows], curve == "conditional", weighting == "pintilie"
+        )
+        share = 1 / np.sum(1 / sizes)
+        areas, variances, total = (
+            areas + share * area,
+            variances + share**2 * variance,
+            total + share,
+        )
+    contrast = np.column_stack([np.eye(size - 1), -np.ones(size - 1)])
+    extended = size > 2 or len(strata) > 1
+    return group_test(
+        f"Pepe-Mori test of {'cumulative incidence' if curve == 'incidence' else 'conditional probability'}",
+        read,
+        contrast @ areas,
+        contrast * variances @ contrast.T,
+        {"area": areas / total, "se": np.sqrt(variances) / total},
+        read.outline.facts(codes) | {"Weighting": weighting},
+        ("The extension to several groups or strata is crisk's own.",) * extended,
+    )

@@ -1,0 +1,59 @@
+"""The result of any test."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+from scipy import special
+
+from crisk.output.summary import Summarized, Summary, describe_test
+from crisk.saving import SavedResults
+
+
+def chi2_pvalue(statistic: float, df: float) -> float:
+    """The upper tail of the chi-square distribution; 1 when there is nothing to test."""
+    return float(special.chdtrc(df, max(statistic, 0.0))) if df else 1.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HypothesisTest(Summarized, SavedResults):
+    """The result of a test.
+
+    Attributes
+    ----------
+    name : str
+    statistic : float
+        On the chi-square scale.
+    df : int
+    pvalue : float
+    table : DataFrame
+        The parts of the test, by group or by term.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> test = crisk.gray_test("Surv(time, cause) ~ sex", data, cause="death")
+    >>> round(test.statistic, 2), test.df
+    (11.65, 1)
+    """
+
+    name: str
+    statistic: float
+    df: int
+    pvalue: float
+    table: pd.DataFrame
+    _facts: dict[str, str] = field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
+
+    def summary(self) -> Summary:
+        """Return the test as a table for people."""
+        facts = {**self._facts, "Test": describe_test(self.statistic, self.df, self.pvalue)}
+        return Summary(self.name, facts, [self.table], self._notes)
+
+    def _without_data(self) -> "HypothesisTest":
+        return self
+
+
+def chi2_table(tests: dict[str, tuple[float, int]]) -> pd.DataFrame:
+    """A table of named chi-square tests."""
+    rows = [(statistic, df, chi2_pvalue(statistic, df)) for statistic, df in tests.values()]
+    return pd.DataFrame(rows, index=list(tests), columns=["statistic", "df", "pvalue"])

@@ -1,0 +1,187 @@
+"""A titled set of facts, tables and notes, as text, HTML or LaTeX."""
+
+import html
+import re
+import textwrap
+from collections.abc import Sequence
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    **{mark: "{" + mark + "}" for mark in "[]*"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+_HEADINGS = {"pvalue": "p", "hazard_ratio": "HR"}
+
+
+def format_p(pvalue: float) -> str:
+    """A p-value to four places."""
+    return "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+
+
+def format_number(value: float, digits: int = 4) -> str:
+    """A number in fixed point, unless that would hide it or run long."""
+    if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e6 or not np.isfinite(value):
+        return f"{value:.{digits}f}"
+    return f"{value:.2e}"
+
+
+def format_ratio(ratio: float, lower: float, upper: float) -> str:
+    """A ratio and its interval, with a third decimal if the interval is narrow."""
+    digits = 3 if upper - lower < 0.1 else 2
+    figures = (f"{x:.{digits}f}" if x < 1e3 else f"{x:.0e}" for x in (ratio, lower, upper))
+    return "{} ({}, {})".format(*figures)
+
+
+def describe_p(pvalue: float) -> str:
+    """A p-value as it reads in a sentence."""
+    return "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.4f}"
+
+
+def describe_test(statistic: float, df: float, pvalue: float) -> str:
+    """A chi-square test on one line."""
+    return f"chi2 = {statistic:.2f} on {df:g} df, {describe_p(pvalue)}"
+
+
+def _cell(column: object, value: object) -> str:
+    if isinstance(value, bool | Integral) or not isinstance(value, Real):
+        return "" if value is None else str(value)
+    number = float(value)
+    if np.isnan(number):
+        return ""
+    if column == "pvalue":
+        return format_p(number)
+    if column in ("time", "df", "n", "observed") or str(column).startswith("n_"):
+        return f"{number:.10g}" if number.is_integer() else f"{number:.6g}"
+    return f"{number:.2f}" if column in ("z", "expected") else format_number(number)
+
+
+def _grid(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
+    """The table as text, headings first, and which columns align left."""
+    columns, left = [], []
+    if not isinstance(table.index, pd.RangeIndex):
+        for level, name in enumerate(table.index.names):
+            labels = table.index.get_level_values(level)
+            text = [f"{x:g}" if isinstance(x, float) else str(x) for x in labels]
+            columns.append(["" if name is None else str(name), *text])
+            left.append(True)
+    for name, values in table.items():
+        columns.append([_HEADINGS.get(str(name), str(name)), *(_cell(name, x) for x in values)])
+        left.append(name in ("group", "cause", "state", "note", "time_scale", "adjustment"))
+    return [list(row) for row in zip(*columns, strict=True)], left
+
+
+def _latex(text: str) -> str:
+    return re.sub("|".join(map(re.escape, _LATEX)), lambda mark: _LATEX[mark[0]], text)
+
+
+class Summary:
+    """What ``summary()`` returns. It prints as text and shows as a table in a notebook.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict
+        The counts and the conventions, by heading.
+    tables : list of DataFrame
+        The numbers, unrounded.
+    notes : list of str
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> summary = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data).fit().summary()
+    >>> summary.facts["Events"]
+    '963'
+    >>> "tabular" in summary.as_latex()
+    True
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: dict[str, str],
+        tables: Sequence[pd.DataFrame],
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.title, self.facts, self.notes = title, facts, list(notes)
+        self.tables = [table for table in tables if len(table)]
+
+    def as_text(self) -> str:
+        """Return plain text."""
+        pad = max(map(len, self.facts), default=0) + 2
+        facts = [f"{key + ':':{pad}}{value}" for key, value in self.facts.items()]
+        sections = [facts] if facts else []
+        for rows, left in map(_grid, self.tables):
+            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+            form = "  ".join(f"{{:{'><'[a]}{w}}}" for a, w in zip(left, widths, strict=True))
+            sections.append([form.format(*row).rstrip() for row in rows])
+        width = max([60, *(len(line) for lines in sections[bool(facts) :] for line in lines)])
+        width = max([width, *(min(len(line), 100) for line in facts)])
+        body = f"\n{'-' * width}\n".join("\n".join(lines) for lines in sections)
+        notes = [textwrap.fill(note, width) for note in self.notes]
+        return "\n".join([self.title, "=" * width, body, "=" * width, *notes])
+
+    def as_html(self) -> str:
+        """Return an HTML fragment, with every label escaped."""
+
+        def row(cells: Sequence[str], left: Sequence[bool], tag: str = "td") -> str:
+            # The span keeps a notebook from reading $...$ in a label as mathematics.
+            texts = (html.escape(cell).replace("$", "<span>$</span>") for cell in cells)
+            sides = ("left" if each else "right" for each in left)
+            pairs = zip(sides, texts, strict=True)
+            return (
+                f"<tr>{''.join(f'<{tag} style=text-align:{s}>{t}</{tag}>' for s, t in pairs)}</tr>"
+            )
+
+        parts = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
+        if self.facts:
+            parts += ["<table>", *(row(f, [True, True]) for f in self.facts.items()), "</table>"]
+        for (head, *rows), left in map(_grid, self.tables):
+            parts += [f"<table><thead>{row(head, left, 'th')}</thead><tbody>"]
+            parts += [*(row(cells, left) for cells in rows), "</tbody></table>"]
+        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        return "\n".join(['<div class="crisk">', *parts, "</div>"])
+
+    def as_latex(self) -> str:
+        """Return LaTeX tables that need no package, with every label escaped."""
+
+        def tabular(rows: Sequence[Sequence[str]], left: Sequence[bool], headed: bool) -> str:
+            lines = [" & ".join(map(_latex, row)) + r" \\" for row in rows]
+            lines[1:1] = [r"\hline"] * headed
+            opening = r"\begin{tabular}{" + "".join("rl"[each] for each in left) + "}"
+            return "\n".join([opening, r"\hline", *lines, r"\hline", r"\end{tabular}"])
+
+        parts = [r"\textbf{" + _latex(self.title) + "}"]
+        if self.facts:
+            parts.append(tabular(list(self.facts.items()), [True, True], headed=False))
+        parts += [tabular(*_grid(table), headed=True) for table in self.tables]
+        return "\n\n".join(parts + [_latex(note) for note in self.notes])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+class Summarized:
+    """Base of results that show as their summary."""
+
+    def summary(self) -> Summary:
+        """Return the results as a table for people."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

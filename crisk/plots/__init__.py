@@ -1,0 +1,1 @@
+"""From frames to matplotlib axes. matplotlib is imported only when something is drawn."""

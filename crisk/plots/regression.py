@@ -1,0 +1,134 @@
+"""Hazard ratios side by side, and residuals against time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.kernels.arrays import Floats
+from crisk.output.summary import format_ratio
+from crisk.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def ratio_axis(axis: Any) -> None:
+    """Label a log axis with plain ratios."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    if high / low < 4:
+        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,)))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def forest(
+    tables: dict[str, pd.DataFrame], xlabel: str, ax: "Axes | None", ranges: bool = False
+) -> "Axes":
+    """Draw ``hazard_ratio, lower, upper`` for each term of each table.
+
+    With `ranges`, shade the span of each term's estimates across the tables.
+    """
+    joined = pd.concat(tables.values())
+    terms = joined.index.unique()
+    ax = style.axes(ax, xlabel, "", height=1.5 + 0.24 * len(terms) * (len(tables) + 0.6))
+    ax.axvline(1, color=style.GREY, linewidth=0.8, zorder=1)
+    step, handles = 0.72 / len(tables), []
+    for number, table in enumerate(tables.values()):
+        y, colour = (
+            terms.get_indexer(table.index) + (number - (len(tables) - 1) / 2) * step,
+            style.colour(number),
+        )
+        ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.5)
+        handles += ax.plot(
+            table["hazard_ratio"], y, style.marker(number), color=colour, markersize=5.5
+        )
+        for place, row in zip(y, table[["hazard_ratio", "lower", "upper"]].to_numpy(), strict=True):
+            where = ax.get_yaxis_transform()
+            ax.text(1.02, place, format_ratio(*row), transform=where, va="center", fontsize="small")
+    for place, term in enumerate(terms if ranges else []):
+        ratios = joined["hazard_ratio"][joined.index == term]
+        ax.fill_betweenx(
+            [place - 0.42, place + 0.42], ratios.min(), ratios.max(), color="0.88", lw=0, zorder=0
+        )
+    values = joined[["lower", "hazard_ratio", "upper"]].to_numpy()
+    logs = np.log(np.append(values[(values > 1e-6) & (values < 1e6)], 1.0))
+    margin = 0.06 * np.ptp(logs) or 0.1
+    ax.set(
+        xscale="log",
+        xlim=np.exp([logs.min() - margin, logs.max() + margin]),
+        ylim=(len(terms) - 0.5, -0.5),
+    )
+    ratio_axis(ax.xaxis)
+    ax.set_yticks(range(len(terms)), [style.text(term) for term in terms])
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    if len(tables) > 1:
+        columns = len(tables) if sum(map(len, tables)) < 45 else 1
+        style.legend(
+            ax,
+            handles,
+            list(tables),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            columnspacing=0.8,
+        )
+    return ax
+
+
+def _trend(time: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """A weighted natural spline in the rank of time: its times, values and standard errors."""
+    from patsy import cr
+
+    times, place = np.unique(time, return_inverse=True)
+    mass = np.bincount(place, weight)
+    rank = np.cumsum(mass) - mass / 2
+    basis = np.asarray(cr(rank, df=4)) if len(times) > 8 else np.vander(rank, min(len(times), 2))
+    bread = np.linalg.pinv((basis.T * mass) @ basis)
+    fitted = basis @ bread @ (basis.T @ np.bincount(place, weight * values))
+    noise = np.average((values - fitted[place]) ** 2, weights=weight) * np.bincount(
+        place, weight**2
+    )
+    return (
+        times,
+        fitted,
+        np.sqrt(np.sum(basis @ bread @ (basis.T * noise) @ basis @ bread * basis, axis=1)),
+    )
+
+
+def schoenfeld(
+    residuals: "pd.Series[float]", weight: Floats, coef: float, xlabel: str, ax: "Axes | None"
+) -> "Axes":
+    """Draw scaled Schoenfeld residuals, their trend within two standard errors, and the fit."""
+    ax = style.axes(ax, xlabel, f"Coefficient of {residuals.name}")
+    time, values = residuals.index.to_numpy(), residuals.to_numpy()
+    ax.plot(
+        time,
+        values,
+        "o",
+        color=style.GREY,
+        markersize=2.5,
+        alpha=0.45,
+        mew=0,
+        rasterized=len(time) > 5000,
+    )
+    times, trend, se = _trend(time, values, weight)
+    ax.fill_between(
+        times, trend - 2 * se, trend + 2 * se, color=style.colour(0), alpha=0.25, lw=0, zorder=3
+    )
+    (line,) = ax.plot(times, trend, color=style.colour(0), linewidth=2, zorder=4)
+    constant = ax.axhline(coef, color="black", linestyle=style.dash(1), linewidth=1.2, zorder=4)
+    style.legend(
+        ax,
+        [line, constant],
+        ["Trend", "Constant effect"],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=2,
+    )
+    return ax

@@ -1,0 +1,212 @@
+"""A Cox model for every cause, and the absolute risks that they give together."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self, Unpack
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from crisk.errors import DataError
+from crisk.formula.data import SurvivalData
+from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.formula.subjects import check_first_events
+from crisk.kernels.newton import Solution
+from crisk.regression.cox import CoxPH, CoxPHResults
+from crisk.regression.hazard_results import HazardResults
+from crisk.regression.model import HazardModel, Ties
+from crisk.regression.parts import Structure
+from crisk.saving import shallow_copy
+
+
+def prefix(cause: Hashable) -> str:
+    """How a cause appears in the name of a coefficient."""
+    return f"cause[{cause}]"
+
+
+class CauseSpecificCoxResults(HazardResults):
+    """The results of `CauseSpecificCox`; see `HazardResults`.
+
+    ``results[cause]`` is that cause's `CoxPHResults`. ``params`` joins them, with names such as
+    ``cause[2]:age``, and a robust ``cov_params()`` includes the covariance between causes.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
+    >>> fit["death"].params.round(3).to_dict()
+    {'age': 0.062}
+    """
+
+    _title = "Cause-specific Cox models"
+    _fits: list[CoxPHResults]
+
+    def __getitem__(self, cause: Hashable) -> CoxPHResults:
+        return self._fits[self._target(cause)]
+
+    # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
+    __iter__ = None
+
+    def _without_data(self) -> Self:
+        fits = [fit._without_data() for fit in self._fits]
+        return shallow_copy(super()._without_data(), _fits=fits)
+
+
+@documents_options
+class CauseSpecificCox(HazardModel[CauseSpecificCoxResults]):
+    """A Cox model for each cause, on the same rows; usually made with `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The exit times.
+    exog : array_like or DataFrame
+        The covariates, with no constant.
+    by_cause : dict, optional
+        For some causes, a right side of their own, such as ``{"death": "age + sex"}``.
+        It keeps the main formula's ``strata()``, ``offset()`` and ``cluster()``, and may add
+        strata and offsets. A row that lacks any cause's variable is dropped for all.
+    ties : {"breslow", "efron", "exact"}
+        See `CoxPH`.
+    **options
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CauseSpecificCox(data["time"], data[["age"]], status=data["cause"]).fit()
+    >>> list(fit.params.index)
+    ['cause[progression]:age', 'cause[death]:age']
+    """
+
+    _results_class = CauseSpecificCoxResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        by_cause: Mapping[Hashable, str] | None = None,
+        ties: Ties = "breslow",
+        **options: Unpack[DataOptions],
+    ) -> None:
+        data, own = read_by_cause(as_reader(endog, exog, options), by_cause or {})
+        super().__init__(data, ties)
+        check_first_events(data)
+        causes = data.outline.causes
+        self._models = [
+            CoxPH(each, cause=c, ties=ties) for c, each in zip(causes, own, strict=True)
+        ]
+        self.exog_names, self._terms = join_names(self._models, [prefix(cause) for cause in causes])
+
+    @classmethod
+    @documents_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        by_cause: Mapping[Hashable, str] | None = None,
+        ties: Ties = "breslow",
+        **options: Unpack[DataOptions],
+    ) -> Self:
+        """Make the models from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, cause) ~ age + sex"``.
+        data : DataFrame
+        by_cause, ties
+            See `CauseSpecificCox`.
+        **options
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> model = crisk.CauseSpecificCox.from_formula(
+        ...     "Surv(time, cause) ~ age", data, by_cause={"progression": "mspike"}
+        ... )
+        >>> model.fit().params.round(3).to_dict()
+        {'cause[progression]:mspike': 0.869, 'cause[death]:age': 0.062}
+        """
+        return cls(Reader(formula, data, **options), by_cause=by_cause, ties=ties)
+
+    @property
+    def _blocks(self) -> list[slice]:
+        ends = np.cumsum([0, *(len(model.exog_names) for model in self._models)])
+        return [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+
+    @cached_property
+    def _structure(self) -> Structure:
+        eye, parts, hazards = np.eye(len(self.exog_names)), [], []
+        zero = np.zeros(len(eye))
+        for number, (model, block) in enumerate(zip(self._models, self._blocks, strict=True)):
+            (part,), (hazard,) = model._structure.parts, model._structure.hazards
+            parts.append(replace(part, mapping=eye[block]))
+            hazards.append(
+                replace(hazard, part=number, mapping=eye[block], intercept=zero, shift=zero)
+            )
+        return Structure(parts, hazards)
+
+    def _fit(
+        self, cov_type: str, use_correction: bool, start: Any, maxiter: int
+    ) -> CauseSpecificCoxResults:
+        fits = []
+        for cause, model, block in zip(
+            self._outline.causes, self._models, self._blocks, strict=True
+        ):
+            own = None if start is None else self._vector(start)[block]
+            try:
+                fits.append(model._fit(cov_type, use_correction, own, maxiter))
+            except DataError as error:
+                raise DataError(f"For cause {cause!r}: {error}") from None
+        solution, llnull = (
+            join_solutions([fit._solution for fit in fits]),
+            sum(f.llnull for f in fits),
+        )
+        results = CauseSpecificCoxResults(self, solution, llnull, cov_type, use_correction)
+        results._fits = fits
+        return results
+
+    def _without_data(self) -> Self:
+        models = [model._without_data() for model in self._models]
+        return shallow_copy(super()._without_data(), _models=models)
+
+
+def read_by_cause(
+    reader: Reader, by_cause: Mapping[Hashable, str]
+) -> tuple[SurvivalData, list[SurvivalData]]:
+    """Read the main formula, and for each cause the same rows with its own right side."""
+    for right in by_cause.values():
+        reader.add_side(right)
+    data = reader.read()
+    own = [data] * len(data.outline.causes)
+    for cause, right in by_cause.items():
+        for code in data.outline.choose(cause):
+            own[code - 1] = reader.with_side(data, right)
+    return data, own
+
+
+def join_names(models: list[Any], prefixes: list[str]) -> tuple[list[str], dict[str, list[int]]]:
+    """The coefficients and the terms of several models, each under its prefix."""
+    names: list[str] = []
+    terms = {}
+    for model, start in zip(models, prefixes, strict=True):
+        terms |= {
+            f"{start}:{term}": [len(names) + k for k in at] for term, at in model._terms.items()
+        }
+        names += [f"{start}:{name}" for name in model.exog_names]
+    return names, terms
+
+
+def join_solutions(solutions: list[Solution]) -> Solution:
+    """The joint maximum of likelihoods that share no parameter."""
+    return Solution(
+        np.concatenate([each.params for each in solutions]),
+        sum(each.loglike for each in solutions),
+        block_diag(*(each.inverse for each in solutions)),
+        max(each.iterations for each in solutions),
+        all(each.converged for each in solutions),
+        np.concatenate([each.infinite for each in solutions]),
+    )

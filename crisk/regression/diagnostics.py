@@ -1,0 +1,218 @@
+"""The part of a proportional-hazards result that looks back at the rows: residuals and tests."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crisk.errors import DataError, check_choice, show
+from crisk.kernels import influence
+from crisk.kernels.arrays import Floats
+from crisk.kernels.exposure import StackedCovariates
+from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.likelihood import Evaluation
+from crisk.output.hypothesis import HypothesisTest
+from crisk.plots import regression as plots
+from crisk.regression import proportionality
+from crisk.regression.parts import Part
+from crisk.regression.results import RegressionResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Diagnostics(RegressionResults):
+    """Residuals, and tests of proportional hazards."""
+
+    @cached_property
+    def _states(self) -> list[tuple[Part, Evaluation]]:
+        params = self._solution.params
+        return [
+            (part, part.likelihood.at(part.mapping @ params))
+            for part in self.model._structure.parts
+        ]
+
+    @cached_property
+    def _scores(self) -> Floats:
+        """(n, p) score residuals, per unit of weight."""
+        if len(self._states) == 1 and np.array_equal(
+            self._states[0][0].mapping, np.eye(len(self._cov))
+        ):
+            part, state = self._states[0]
+            return part.scores(state)
+        out = np.zeros((len(self.model.data), len(self._cov)))
+        for part, state in self._states:
+            out[part.rows] += part.scores(state) @ part.mapping
+        return out
+
+    def _sandwich(self) -> Floats:
+        bread = self._solution.inverse
+        cov = bread @ self.model.data.units.covariance(self._scores) @ bread * self._correction
+        return (cov + cov.T) / 2
+
+    def _by_cause(self, values: Floats) -> Any:
+        index, labels = self.model.data.index, [h.label for h in self.model._structure.hazards]
+        if len(labels) == 1:
+            return pd.Series(values[:, 0], index=index)
+        return pd.DataFrame(
+            values, index=index, columns=pd.Index(labels, name="cause", tupleize_cols=False)
+        )
+
+    def _observed_and_expected(self) -> tuple[Floats, Floats]:
+        shape = len(self.model.data), len(self.model._structure.hazards)
+        observed, expected, first = np.zeros(shape), np.zeros(shape), 0
+        for part, state in self._states:
+            each, covariates = influence.expected_events(state), state.likelihood.covariates
+            events, columns = np.zeros_like(each), slice(first, first + each.shape[1])
+            rows = state.sets.events
+            events[
+                rows, covariates.cause[rows] if isinstance(covariates, StackedCovariates) else 0
+            ] = 1
+            observed[part.rows, columns], expected[part.rows, columns] = events, each
+            first = columns.stop
+        return observed, expected
+
+    @property
+    def martingale_residuals(self) -> Any:
+        """Events less expected events, by row: a Series, or a frame with a column per cause."""
+        return self._by_cause(np.subtract(*self._observed_and_expected()))
+
+    @property
+    def deviance_residuals(self) -> Any:
+        """Martingale residuals made more symmetric, in the same layout."""
+        observed, expected = self._observed_and_expected()
+        deviance = 2 * (expected - observed - special.xlogy(observed, expected))
+        return self._by_cause(np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0.0)))
+
+    def _by_row(self, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(values, self.model.data.index, self.model.exog_names, copy=True)
+
+    @property
+    def score_residuals(self) -> pd.DataFrame:
+        """Each row's part of the score, before its weight, as in R."""
+        return self._by_row(self._scores)
+
+    @property
+    def dfbeta(self) -> pd.DataFrame:
+        """About how much each row adds to each coefficient; for a count, each of its copies."""
+        follow = self.model.data.follow
+        weight = follow.weights / follow.unweighted().weights
+        return self._by_row(self._scores @ self._solution.inverse * weight[:, None])
+
+    @property
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """Each event's covariates less those expected, indexed by time within cause and stratum."""
+        frames = []
+        for part, state in self._states:
+            order = np.argsort(state.sets.event_slot, kind="stable")
+            time = pd.Index(state.sets.time[state.sets.event_slot[order]], name="time")
+            values = influence.schoenfeld_residuals(state)[order] @ part.mapping
+            frames.append(pd.DataFrame(values, time, self.model.exog_names))
+        return pd.concat(frames)
+
+    @property
+    def scaled_schoenfeld_residuals(self) -> pd.DataFrame:
+        """Schoenfeld residuals scaled so that their local mean is the coefficient at that time."""
+        events = sum(state.sets.failed.sum() for _, state in self._states)
+        residuals = self.schoenfeld_residuals
+        scaled = residuals.to_numpy() @ self._solution.inverse * events + self._solution.params
+        return pd.DataFrame(scaled, residuals.index, residuals.columns)
+
+    def _shared_clock(self) -> tuple[FollowUp, int] | None:
+        """The rows and number of copies that define one time transform for all parts."""
+        return None
+
+    def test_ph(
+        self,
+        method: Literal["score", "correlation", "scaled"] = "score",
+        transform: proportionality.Transform | None = None,
+    ) -> HypothesisTest:
+        """Test proportional hazards, for each term and for all together.
+
+        Parameters
+        ----------
+        method : {"score", "correlation", "scaled"}
+            "score" is the score test for adding x * g(t), as R's ``cox.zph`` today. If the fit
+            has a robust variance, as Fine-Gray has, so does the test.
+            "correlation" is Kleinbaum and Klein's test of each column's Schoenfeld residuals
+            against g(t). "scaled" is Grambsch and Therneau's 1994 approximation, as in Stata.
+            Those two need one cause and a model-based variance.
+        transform : {"km", "rank", "identity", "log"} or callable, optional
+            g(t). By default one minus Kaplan-Meier for "score", and the rank among the event
+            times for the other two.
+
+        Returns
+        -------
+        HypothesisTest
+            The global test. Its ``table`` has a row per term, then the global row.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
+        >>> list(fit.test_ph().table.index)
+        ['sex', 'age', 'global']
+        """
+        check_choice("method", method, ("score", "correlation", "scaled"))
+        robust, data, names = self.cov_type == "robust", self.model.data, self.model.exog_names
+        if not names or not self.converged:
+            raise DataError("test_ph needs a fit that has covariates and has converged.")
+        if method != "score" and (robust or len(self.model._structure.hazards) > 1):
+            raise DataError(
+                f"method={method!r} takes the events as independent, unweighted and of one kind. "
+                "Use method='score', or test one cause's Cox fit with a model-based variance."
+            )
+        transform = transform or ("km" if method == "score" else "rank")
+        shared = self._shared_clock()
+        fits = [(p, s, proportionality.clock(s.sets, transform, shared)) for p, s in self._states]
+        if np.ptp(np.concatenate([g for *_, g in fits])) == 0:
+            raise DataError("All events are at one time, so there is no trend in time to test.")
+        overall = "global" + "_" * ("global" in self.model._terms)
+        tests = {**self.model._terms, overall: list(range(len(names)))}
+        if method == "score":
+            units = data.units if robust else None
+            table = proportionality.score_tests(fits, tests, units, len(data), self._correction)
+        elif method == "scaled":
+            table = proportionality.scaled_tests(fits, tests, self._cov)
+        else:
+            table = proportionality.correlation_tests(fits, names)
+        facts = {
+            "Method": method + (", robust" if robust else ""),
+            "Time transform": getattr(transform, "__name__", str(transform)),
+        }
+        statistic, df, pvalue = table.iloc[-1, :3]
+        return HypothesisTest(
+            "Test of proportional hazards", statistic, int(df), pvalue, table, facts
+        )
+
+    def plot_schoenfeld(self, column: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot one coefficient's scaled Schoenfeld residuals against time, with their trend.
+
+        Parameters
+        ----------
+        column : str, optional
+            The name of a coefficient; needed if there are several.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
+        >>> ax = fit.plot_schoenfeld("age")
+        """
+        names = self.model.exog_names
+        column = names[0] if column is None and len(names) == 1 else column
+        if column not in names:
+            raise DataError(f"Name the coefficient to plot: one of {show(names, 30)}.")
+        sets = [state.sets for _, state in self._states]
+        weight = np.concatenate(
+            [s.event_weight[np.argsort(s.event_slot, kind="stable")] for s in sets]
+        )
+        residuals, time = self.scaled_schoenfeld_residuals[column], self.model._outline.time_label
+        return plots.schoenfeld(residuals, weight, self.params[column], time, ax)

@@ -1,0 +1,226 @@
+"""Fitted hazards applied to new rows, in blocks of bounded size."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from crisk.formula.scope import Rows
+from crisk.formula.subjects import warn_if_thin, warn_if_unobserved
+from crisk.kernels.absolute_risk import Paths, Steps
+from crisk.kernels.arrays import (
+    CHUNK_CELLS,
+    Floats,
+    Ints,
+    blocks,
+    distinct_rows,
+    members,
+    prefix_sums,
+)
+from crisk.kernels.baseline import Baseline
+from crisk.kernels.follow_up import snap
+from crisk.regression.parts import Hazard
+
+# By part: a window of its slots, and (slots, c) derivatives in the logs of its steps there.
+StepGradients: TypeAlias = dict[int, tuple[slice, Floats]]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What prediction needs of a fit.
+
+    Attributes
+    ----------
+    mappings : by part, the matrix that gives its coefficients from `params`.
+    robust : gives the variance (c,) that the baselines add to c estimates, and their
+        covariance (c, p) with the parameters. None for a model-based variance.
+    size : the number of rows that `robust` works through.
+    """
+
+    hazards: list[Hazard]
+    baselines: list[Baseline]
+    mappings: list[Floats]
+    params: Floats
+    cov: Floats
+    robust: Callable[[StepGradients], tuple[Floats, Floats]] | None
+    size: int
+
+    def baseline_variance(self, gradients: StepGradients) -> tuple[Floats, Floats | float]:
+        """The two terms described under `robust`, for either kind of variance."""
+        if self.robust is not None:
+            return self.robust(gradients)
+        terms = [self.baselines[k].variance[slots] @ g**2 for k, (slots, g) in gradients.items()]
+        return np.sum(terms, axis=0), 0.0
+
+    def through_baselines(self, gradients: StepGradients) -> Floats:
+        """(c, p) how the parameters move the estimates by moving the baselines."""
+        terms = [
+            g.T @ self.baselines[k].mean[slots] @ self.mappings[k]
+            for k, (slots, g) in gradients.items()
+        ]
+        return -np.sum(terms, axis=0)
+
+    def variance(self, gradients: StepGradients, direct: Floats) -> Floats:
+        """(c,) the variance of estimates whose slope at fixed baselines is `direct` (c, p)."""
+        slope = direct + self.through_baselines(gradients)
+        variance, covariance = self.baseline_variance(gradients)
+        return variance + np.sum(slope * (slope @ self.cov + 2 * covariance), axis=1)
+
+
+class Forecast:
+    """The hazards of some new rows that share a stratum, from `start` to each of `times`."""
+
+    def __init__(
+        self,
+        fitted: Fitted,
+        strata: Ints,
+        designs: list[tuple[Floats, Floats]],
+        times: Floats,
+        start: float | None,
+        product_limit: bool,
+    ) -> None:
+        self.fitted, self.strata, self.product_limit = fitted, strata, product_limit
+        self.baselines = [fitted.baselines[hazard.part] for hazard in fitted.hazards]
+        pairs = list(zip(self.baselines, strata, strict=True))
+        origin = -np.inf if start is None else start
+        self.windows = [each.window(stratum, origin, times.max()) for each, stratum in pairs]
+        own = [each.time[window] for each, window in zip(self.baselines, self.windows, strict=True)]
+        self.grid = np.unique(np.concatenate(own))
+        last = min(each.last[stratum] for each, stratum in pairs)
+        times = snap(times, np.append(self.grid[self.grid < last], last))
+        self.reach, self.followed = self.grid.searchsorted(times, side="right"), times <= last
+        self.steps = [self._steps(k, own[k], *design) for k, design in enumerate(designs)]
+        self.size = len(designs[0][0])
+
+    def _steps(self, number: int, time: Floats, values: Floats, offset: Floats) -> Steps:
+        hazard, stratum, params = (
+            self.fitted.hazards[number],
+            self.strata[number],
+            self.fitted.params,
+        )
+        return Steps(
+            self.grid.searchsorted(time),
+            self.baselines[number].hazard[self.windows[number]],
+            values - hazard.centre[stratum],
+            offset - hazard.offset_centre[stratum] + hazard.shift @ params,
+            hazard.recipe.design.course(time) if len(time) else None,
+            hazard.mapping @ params,
+        )
+
+    def check_entry(self, start: float | None) -> None:
+        """Warn if the window rests on risk sets that delayed entry left tiny or empty."""
+        baseline, stratum = self.baselines[0], self.strata[0]
+        warn_if_unobserved(start, baseline.first[stratum])
+        if baseline.headcount is None or not len(self.grid):
+            return
+        origin = -np.inf if start is None else start
+        pairs = list(zip(self.baselines, self.strata, strict=True))
+        slots = [each.window(stratum, origin, np.inf) for each, stratum in pairs]
+        time = np.concatenate([b.time[s] for b, s in zip(self.baselines, slots, strict=True)])
+        count = np.concatenate([b.headcount[s] for b, s in zip(self.baselines, slots, strict=True)])  # type: ignore[index]
+        order = np.argsort(time)
+        warn_if_thin(time[order], count[order], time[order] <= self.grid[-1])
+
+    @property
+    def _proportional(self) -> bool:
+        """Whether each row's curve is one multiple of a single baseline."""
+        return len(self.steps) == 1 and self.steps[0].course is None and not self.product_limit
+
+    def paths(self, cells: int = CHUNK_CELLS // 8) -> Iterator[tuple[slice, Paths]]:
+        """The paths of the rows, block by block."""
+        for rows in blocks(self.size, len(self.grid), cells):
+            yield rows, Paths(self.steps, rows, len(self.grid), self.reach, self.product_limit)
+
+    def estimate(self, target: int, which: str) -> Floats:
+        """(r, t) the risk, survival or cumulative hazard; NaN past the last follow-up."""
+        if self._proportional:
+            steps = self.steps[0]
+            out = steps.risk_score(slice(None)) * prefix_sums(steps.hazard)[self.reach]
+            out = {"risk": -np.expm1(-out), "survival": np.exp(-out), "cumhaz": out}[which]
+        else:
+            out = np.vstack([paths.estimate(target, which) for _, paths in self.paths()])
+        return np.where(self.followed, out, np.nan)
+
+    def linearize(self, rows: Ints | None, gradients: list[Floats]) -> tuple[StepGradients, Floats]:
+        """Turn derivatives (c, k) in each cause's log steps into those in baselines and params.
+
+        `rows` (c,) says which row each estimate belongs to; None leaves out the rows' covariates.
+        """
+        by_part: StepGradients = {}
+        direct = np.zeros((len(gradients[0]), len(self.fitted.params)))
+        for hazard, steps, window, g in zip(
+            self.fitted.hazards, self.steps, self.windows, gradients, strict=True
+        ):
+            earlier = by_part[hazard.part][1] if hazard.part in by_part else 0.0
+            by_part[hazard.part] = window, earlier + g.T
+            total = g.sum(axis=1, keepdims=True)
+            direct += total * hazard.shift
+            if rows is not None:
+                exposure = total if steps.course is None else g @ steps.course
+                direct += (steps.values[rows] * exposure) @ hazard.mapping
+        return by_part, direct
+
+    def variance(self, target: int, which: str) -> Floats:
+        """(r, t) the variance of `estimate`, from the coefficients and the baselines."""
+        times = len(self.reach)
+        columns = max(4 * CHUNK_CELLS // max(len(self.grid), self.fitted.size, 1), 1)
+        if self._proportional:
+            out = self._proportional_variance(columns)
+            if which != "cumhaz":
+                out *= self.estimate(0, "survival") ** 2
+        else:
+            out = np.empty((self.size, times))
+            for rows, paths in self.paths(len(self.grid) * (columns // times)):
+                gradients = paths.gradients(target, which)
+                for some in blocks(times, 1, columns):
+                    shape = out[rows, some].shape
+                    dense = [g.dense(some).reshape(shape[0] * shape[1], -1) for g in gradients]
+                    owner = np.repeat(np.arange(rows.start, rows.stop), shape[1])
+                    out[rows, some] = self.fitted.variance(*self.linearize(owner, dense)).reshape(
+                        shape
+                    )
+        return np.where(self.followed, np.maximum(out, 0.0), np.nan)
+
+    def _proportional_variance(self, columns: int) -> Floats:
+        """The variance of the cumulative hazard, with the baseline's terms shared by all rows."""
+        fitted, steps, window, baseline = (
+            self.fitted,
+            self.steps[0],
+            self.windows[0],
+            self.baselines[0],
+        )
+        part, reach = fitted.hazards[0].part, self.reach
+        variance = prefix_sums(steps.hazard**2 * baseline.variance[window])[reach]
+        covariance = np.zeros((len(reach), len(fitted.params)))
+        for some in blocks(len(reach) if fitted.robust else 0, 1, columns):
+            gradient = steps.hazard[:, None] * (np.arange(len(steps.hazard))[:, None] < reach[some])
+            variance[some], covariance[some] = fitted.baseline_variance({part: (window, gradient)})
+        total = prefix_sums(steps.hazard)[reach]
+        moved = (
+            prefix_sums(steps.hazard[:, None] * baseline.mean[window])[reach]
+            @ fitted.mappings[part]
+        )
+        # The slope in the parameters is x * total - moved; expand its quadratic form.
+        x = steps.values @ fitted.hazards[0].mapping + fitted.hazards[0].shift
+        out = np.outer(np.sum(x @ fitted.cov * x, axis=1), total**2)
+        out += 2 * x @ (covariance - moved @ fitted.cov).T * total
+        out += variance + np.sum(moved * (moved @ fitted.cov - 2 * covariance), axis=1)
+        return out * steps.risk_score(slice(None)) ** 2
+
+
+def forecasts(
+    fitted: Fitted, rows: Rows, times: Floats, start: float | None, product_limit: bool
+) -> Iterator[tuple[Ints, Forecast]]:
+    """Split new rows by stratum, and yield each stratum's rows with their forecast."""
+    recipes = {id(hazard.recipe): hazard.recipe for hazard in fitted.hazards}
+    built = {
+        key: (r.design.matrix(rows), r.offset(rows), r.strata(rows)) for key, r in recipes.items()
+    }
+    each = [built[id(hazard.recipe)] for hazard in fitted.hazards]
+    cells, cell = distinct_rows(np.column_stack([stratum for _, _, stratum in each]))
+    for strata, chosen in zip(cells, members(cell, len(cells)), strict=True):
+        designs = [(values[chosen], offset[chosen]) for values, offset, _ in each]
+        forecast = Forecast(fitted, strata, designs, times, start, product_limit)
+        forecast.check_entry(start)
+        yield chosen, forecast

@@ -1,0 +1,432 @@
+"""The results of a proportional-hazards model: hazard ratios, predictions and the summary."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError, check_choice
+from crisk.formula.causes import Labels
+from crisk.formula.data import read_times
+from crisk.kernels.arrays import Floats
+from crisk.kernels.baseline import Baseline
+from crisk.kernels.influence import hazard_influence
+from crisk.kernels.newton import Solution
+from crisk.output.summary import Summary
+from crisk.plots import curves as plots
+from crisk.regression import contrasts
+from crisk.regression.diagnostics import Diagnostics
+from crisk.regression.forecast import Fitted, StepGradients
+from crisk.regression.parts import Hazard
+from crisk.regression.prediction import NewRows, PredictionResults, Request, evaluate
+from crisk.regression.results import wald_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Which: TypeAlias = Literal["risk", "survival", "cumhaz", "linear"]
+Method: TypeAlias = Literal["exponential", "product-limit"]
+
+
+class HazardResults(Diagnostics):
+    """The results of `CoxPH`, `CauseSpecificCox`, `LunnMcNeil` and `FineGray`.
+
+    A statsmodels ``LikelihoodModelResults`` with labelled ``params``, ``bse``, ``pvalues``,
+    ``conf_int()`` and ``cov_params()``.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data).fit()
+    >>> isinstance(fit, crisk.HazardResults), fit.converged, fit.nobs
+    (True, True, 1384)
+    """
+
+    _title = "Proportional hazards"
+    _kept = ("_hazards", "_baselines", "_mappings", "_signature")
+
+    def __init__(
+        self, model: Any, solution: Solution, llnull: float, cov_type: str, use_correction: bool
+    ) -> None:
+        super().__init__(model, solution, llnull, cov_type, use_correction)
+        if cov_type == "robust":
+            self._cov = self._sandwich()
+
+    @cached_property
+    def _hazards(self) -> list[Hazard]:
+        return self.model._structure.hazards
+
+    @cached_property
+    def _baselines(self) -> list[Baseline]:
+        return [Baseline.of(state) for _, state in self._states]
+
+    @cached_property
+    def _mappings(self) -> list[Floats]:
+        return [part.mapping for part in self.model._structure.parts]
+
+    @cached_property
+    def _signature(self) -> Floats:
+        """Sums that tell risk sets apart, whatever the order of the rows or their episodes."""
+        data, each = self.model.data, [part.likelihood.sets for part in self.model._structure.parts]
+        length = data.time - (0.0 if data.entry is None else data.entry)
+        sums = [
+            [s.size, s.ties @ np.log(s.headcount()), s.ties @ s.time, s.ties.sum()] for s in each
+        ]
+        return np.append(np.sum(sums, axis=0), data.follow.weights @ length)
+
+    def _comparable(self, other: Any) -> bool:
+        return (
+            isinstance(other, HazardResults)
+            and self.model.ties == other.model.ties
+            and np.allclose(self._signature, other._signature, rtol=1e-11, atol=0)
+        )
+
+    @property
+    def _codes(self) -> list[int] | None:
+        """The status codes of the one cause modelled, or None if every cause is."""
+        return getattr(self.model, "_codes", None)
+
+    @property
+    def bic(self) -> float:
+        """-2 llf + k log(events), as in R and SAS."""
+        events = self.model._outline.events
+        count = (
+            sum(events) if self._codes is None else sum(events[code - 1] for code in self._codes)
+        )
+        return -2 * self.llf + self.df_model * float(np.log(count))
+
+    def _target(self, cause: Labels | None) -> int:
+        """The number of the hazard that `cause` names."""
+        outline = self.model._outline
+        if self._codes is None:
+            codes = outline.choose(cause)
+            if len(codes) > 1:
+                raise DataError("Each cause has its own hazard here: ask for one at a time.")
+            return codes[0] - 1
+        if cause is not None and outline.choose(cause) != self._codes:
+            raise DataError(
+                f"This is a model of {self._hazards[0].label!r}. Refit it with cause={cause!r}."
+            )
+        return 0
+
+    @property
+    def _variables(self) -> list[str]:
+        return list(dict.fromkeys(name for h in self._hazards for name in h.recipe.variables))
+
+    def hazard_ratios(
+        self,
+        exposed: Any = None,
+        reference: Any = None,
+        *,
+        times: Any = None,
+        cause: Labels | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return hazard ratios with their intervals: per column, or between two patterns.
+
+        Parameters
+        ----------
+        exposed, reference : dict or DataFrame, optional
+            Covariate patterns to compare, interactions included. Give the variables that differ,
+            and those that they interact with. Either may have several rows.
+        times : array_like, optional
+            For a model with ``_t``, the times at which to add up each covariate's effect.
+        cause : label, optional
+            For a model of several causes, the one to report; by default all.
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        DataFrame
+            ``hazard_ratio, lower, upper, pvalue``, then ``coef`` and ``se`` on the log scale.
+            It is indexed by cause if there are several, by term or row, and by time if given.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age * sex", data).fit()
+        >>> ratios = fit.hazard_ratios({"sex": "M", "age": 70}, {"sex": "F", "age": 70})
+        >>> ratios["hazard_ratio"].round(2).tolist()
+        [1.45]
+        """
+        if (exposed is None) != (reference is None):
+            raise TypeError("Give both exposed and reference, or neither.")
+        asked = None if times is None else read_times(times, None, self.model._outline)
+        hazards = self._hazards if cause is None else [self._hazards[self._target(cause)]]
+        tables = [self._ratios(hazard, exposed, reference, asked, alpha) for hazard in hazards]
+        if len(tables) == 1:
+            return tables[0]
+        labels = pd.Index([hazard.label for hazard in hazards], tupleize_cols=False)
+        return pd.concat(tables, keys=labels, names=["cause"])
+
+    def _ratios(
+        self, hazard: Hazard, exposed: Any, reference: Any, times: Floats | None, alpha: float
+    ) -> pd.DataFrame:
+        design = hazard.recipe.design
+        if exposed is None:
+            index, weights = contrasts.by_column(design, merge_times=times is not None)
+            offset = np.zeros(len(index))
+        else:
+            index, weights, offset = contrasts.by_pattern(
+                hazard, self._variables, exposed, reference
+            )
+            if times is None and weights[:, design.varying].any():
+                raise DataError("This hazard ratio changes with time. Say when, with times=.")
+        if times is not None:
+            course = design.course(times)
+            weights = np.repeat(weights, len(times), axis=0)
+            weights *= 1.0 if course is None else np.tile(course, (len(index), 1))
+            offset = np.repeat(offset, len(times))
+            index = pd.MultiIndex.from_product([index, times], names=[index.name, "time"])
+        contrast = weights @ hazard.mapping
+        se = np.sqrt(np.sum(contrast @ self._cov * contrast, axis=1))
+        table = wald_table(contrast @ self._solution.params + offset, se, alpha, "hazard_ratio")
+        return table[["hazard_ratio", "lower", "upper", "pvalue", "coef", "se"]].set_axis(index)
+
+    def baseline_cumulative_hazard(self) -> pd.DataFrame:
+        """Return the cumulative hazard with every column and the offset at 0.
+
+        Returns
+        -------
+        DataFrame
+            ``cause, stratum, time, estimate``, at each event time.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ sex", data).fit()
+        >>> fit.baseline_cumulative_hazard().head(1).round(4)
+           cause stratum  time  estimate
+        0      1     all   1.0    0.0271
+        """
+        frames, params = [], self._solution.params
+        for hazard in self._hazards:
+            baseline, recipe = self._baselines[hazard.part], hazard.recipe
+            stratum = np.repeat(np.arange(len(hazard.centre)), np.diff(baseline.strata.bounds))
+            course = recipe.design.course(baseline.time)
+            centre = hazard.centre[stratum] * (1.0 if course is None else course)
+            linear = (hazard.shift - centre @ hazard.mapping) @ params - hazard.offset_centre[
+                stratum
+            ]
+            frame = {
+                "cause": [hazard.label] * len(stratum),
+                "stratum": pd.Index(recipe.strata.labels)[stratum],
+                "time": baseline.time,
+                "estimate": baseline.strata.scan(baseline.hazard * np.exp(linear)),
+            }
+            frames.append(pd.DataFrame(frame))
+        return pd.concat(frames, ignore_index=True)
+
+    def _step_influence(self, gradients: StepGradients) -> Floats:
+        """(n, c) each row's influence on some estimates through the baselines alone."""
+        out = np.zeros((len(self.model.data), next(iter(gradients.values()))[1].shape[1]))
+        for number, (window, gradient) in gradients.items():
+            part, state = self._states[number]
+            full = np.zeros((state.sets.size, gradient.shape[1]))
+            full[window] = gradient
+            out[part.rows] += hazard_influence(state, part.observations, full)
+        return out
+
+    @cached_property
+    def _unit_dfbeta(self) -> Floats:
+        return self.model.data.units.collapse(self._scores) @ self._solution.inverse
+
+    def _robust_baseline(self, gradients: StepGradients) -> tuple[Floats, Floats]:
+        totals = self.model.data.units.collapse(self._step_influence(gradients))
+        variance = np.einsum("ij,ij->j", totals, totals)
+        return variance * self._correction, totals.T @ self._unit_dfbeta * self._correction
+
+    @property
+    def _fitted(self) -> Fitted:
+        robust = self._robust_baseline if self.cov_type == "robust" else None
+        size = len(self.model._data or ()) if robust else 0
+        params = self._solution.params
+        return Fitted(
+            self._hazards, self._baselines, self._mappings, params, self._cov, robust, size
+        )
+
+    def _check_request(self, request: Request) -> None:
+        """Refuse, or warn of, a prediction that this kind of model cannot make."""
+
+    def _request(
+        self, times: Any, cause: Labels | None, start: float | None, which: str, method: str
+    ) -> Request:
+        check_choice("which", which, ("risk", "survival", "cumhaz", "linear"))
+        check_choice("method", method, ("exponential", "product-limit"))
+        if which == "survival" and cause is not None and len(self._hazards) > 1:
+            raise DataError("which='survival' is freedom from every cause. Omit cause=.")
+        if which == "linear" and start is not None:
+            raise DataError("which='linear' does not accumulate over time. Omit start=.")
+        if which in ("linear", "cumhaz") and method != "exponential":
+            raise DataError(f"method= turns hazards into risks; it has no part in which={which!r}.")
+        target = 0 if which == "survival" and cause is None else self._target(cause)
+        start, asked = None if start is None else float(start), None
+        if times is None and which != "linear":
+            times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
+            times = times if start is None else np.append(start, times[times > start])
+        if times is not None:
+            asked = read_times(times, start, self.model._outline)
+        elif any(self._hazards[target].recipe.design.varying):
+            raise DataError("The linear predictor changes with time. Say when, with times=.")
+        request = Request(target, which, asked, start, method == "product-limit")
+        self._check_request(request)
+        return request
+
+    def _new_rows(self, new: Any) -> NewRows:
+        return NewRows.read(self.model.data.rows.frame() if new is None else new, self._variables)
+
+    def predict(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: float | None = None,
+        which: Which = "risk",
+        method: Method = "exponential",
+    ) -> pd.DataFrame:
+        """Predict the risk of a cause by each time, for given covariates.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The covariates, held fixed over time; by default the rows of the fit.
+        times : array_like, optional
+            By default every event time.
+        cause : label, optional
+            Needed if the model has several.
+        start : float, optional
+            Condition on being event-free at this time.
+        which : {"risk", "survival", "cumhaz", "linear"}
+            "survival" is freedom from every cause modelled. "linear" is x'b plus the
+            offset, with no centring.
+        method : {"exponential", "product-limit"}
+            Whether a step dH of the hazard lets exp(-dH) survive, as in R's survival, or 1 - dH.
+
+        Returns
+        -------
+        DataFrame
+            The index of `new` by `times`. It is NaN in a row with a missing value,
+            and past the last follow-up of the row's stratum.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
+        >>> fit.predict({"age": [60, 80]}, times=[60, 120], cause="progression").round(3)
+        time  60.0   120.0
+        0     0.033  0.069
+        1     0.037  0.064
+        """
+        request = self._request(times, cause, start, which, method)
+        return evaluate(self._fitted, request, self._new_rows(new), errors=False)[0]
+
+    def get_prediction(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: float | None = None,
+        which: Which = "risk",
+        method: Method = "exponential",
+    ) -> PredictionResults:
+        """Predict with standard errors; the arguments are those of `predict`.
+
+        The errors cover the coefficients and the baselines, and are robust if the fit's are.
+
+        Returns
+        -------
+        PredictionResults
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
+        >>> fit.get_prediction({"age": 70}, times=120).summary_frame().round(3)
+           row   time  estimate     se  lower  upper
+        0    0  120.0     0.506  0.015  0.477  0.536
+        """
+        request = self._request(times, cause, start, which, method)
+        predicted, se = evaluate(self._fitted, request, self._new_rows(new), errors=True)
+        return PredictionResults(predicted, se, request.scale)
+
+    def plot_prediction(
+        self,
+        new: Any,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: float | None = None,
+        which: Which = "risk",
+        method: Method = "exponential",
+        bands: bool = True,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot a predicted curve for each row of `new`; the arguments are those of `predict`.
+
+        By default the curves are drawn at up to 200 event times, with pointwise bands.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
+        >>> ax = fit.plot_prediction({"age": [60, 80]}, cause="death")
+        """
+        check_choice("which", which, ("risk", "survival", "cumhaz"))
+        if times is None:
+            times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
+            origin = (
+                min(baseline.first.min() for baseline in self._baselines)
+                if start is None
+                else start
+            )
+            times = np.append(0.0 if np.isinf(origin) else origin, times[times > origin])
+            times = times[np.linspace(0, len(times) - 1, min(len(times), 200)).astype(int)]
+        request, rows = (
+            self._request(np.unique(times), cause, start, which, method),
+            self._new_rows(new),
+        )
+        found = evaluate(self._fitted, request, rows, errors=bands)
+        long = PredictionResults(found[0], found[-1], request.scale).summary_frame(alpha)
+        long["group"] = np.repeat(rows.labels(), len(request.columns))
+        of = f" of {self._hazards[request.target].label}" * (len(self.model._outline.causes) > 1)
+        title = {"risk": f"Risk{of}", "survival": "Survival", "cumhaz": f"Cumulative hazard{of}"}
+        return plots.curves(
+            long, ["group"], self.model._outline.time_label, title[which], bands, ax
+        )
+
+    def _facts(self) -> dict[str, str]:
+        outline, facts = self.model._outline, self.model._outline.facts(self._codes)
+        if "strata" in outline.names:
+            facts["Strata"] = f"{len(self._hazards[0].centre):,} ({outline.names['strata']})"
+        facts |= {"Ties": self.model.ties.capitalize(), "Variance": self._variance_used()}
+        facts["Log pseudo-likelihood" if self._not_a_likelihood else "Log likelihood"] = (
+            f"{self.llf:.3f}"
+        )
+        return facts | self._overall_test(list(range(self.df_model)))
+
+    def _notes(self, alpha: float) -> list[str]:
+        return [f"HR is the hazard ratio, with its {100 * (1 - alpha):g}% interval."]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the fit as a table for people: counts, conventions and coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        Summary
+        """
+        notes = self._notes(alpha) + self._convergence_notes()
+        return Summary(self._title, self._facts(), [self.summary_frame(alpha)], notes)

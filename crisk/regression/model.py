@@ -1,0 +1,225 @@
+"""The base of the models that maximise a partial likelihood."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from crisk.errors import DataError, check_choice, show, warn
+from crisk.formula.data import SurvivalData
+from crisk.formula.subjects import describe_gap
+from crisk.formula.variance import choose_variance
+from crisk.kernels import newton
+from crisk.kernels.arrays import Floats
+from crisk.kernels.exact_ties import ExactLikelihood
+from crisk.kernels.likelihood import PartialLikelihood
+from crisk.kernels.newton import Derivatives, Solution
+from crisk.kernels.risk_sets import RiskSets
+from crisk.regression.hazard_results import HazardResults
+from crisk.regression.parts import Centred, Part, Structure
+from crisk.regression.results import RegressionModel, convergence_message
+
+Ties: TypeAlias = Literal["breslow", "efron", "exact"]
+CovType: TypeAlias = Literal["nonrobust", "robust"]
+Results = TypeVar("Results", bound=HazardResults)
+
+_EXACT_IS_UNWEIGHTED = "it has no weighted form and no score residuals. Use ties='efron'."
+
+
+class HazardModel(RegressionModel, Generic[Results]):
+    """A proportional-hazards model. A subclass names its coefficients and gives `_structure`.
+
+    Attributes
+    ----------
+    ties : "breslow", "efron" or "exact".
+    """
+
+    _results_class: type[Results]
+
+    def __init__(self, data: SurvivalData, ties: Ties) -> None:
+        check_choice("ties", ties, ("breslow", "efron", "exact"))
+        if ties == "exact":
+            data.refuse("ties='exact'", weights=_EXACT_IS_UNWEIGHTED, cluster=_EXACT_IS_UNWEIGHTED)
+        super().__init__(data)
+        self.ties = ties
+
+    @cached_property
+    def _structure(self) -> Structure:
+        raise NotImplementedError
+
+    @property
+    def endog(self) -> Floats:
+        """The exit times of the rows used."""
+        return self.data.time
+
+    @property
+    def exog(self) -> Floats:
+        """The design matrix of the formula's right side, without its functions of time."""
+        return self.data.exog
+
+    def _part(self, sets: RiskSets, centred: Centred, mapping: Floats) -> Part:
+        return Part(PartialLikelihood(sets, centred.on(sets), self.ties != "breslow"), mapping)
+
+    def _derivatives(self, params: Floats, basis: Floats | None = None) -> Derivatives:
+        def each(part: Part) -> tuple[Derivatives, Floats]:
+            exact = self.ties == "exact"
+            likelihood = ExactLikelihood(part.likelihood) if exact else part.likelihood
+            mapping = part.mapping if basis is None else part.mapping @ basis
+            return likelihood.derivatives(mapping @ params), mapping
+
+        return newton.combine(map(each, self._structure.parts), len(params))
+
+    def _vector(self, params: Any) -> Floats:
+        if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
+            params = params[self.exog_names]
+        vector = np.array(params, dtype=float, ndmin=1)
+        if vector.shape != (len(self.exog_names),):
+            raise ValueError(f"Give one value for each of {show(self.exog_names, 30)}.")
+        return vector
+
+    def loglike(self, params: Any) -> float:
+        """Return the log partial likelihood at `params`."""
+        return self._derivatives(self._vector(params)).loglike
+
+    def score(self, params: Any) -> Floats:
+        """Return the gradient of `loglike` at `params`."""
+        return self._derivatives(self._vector(params)).score
+
+    def hessian(self, params: Any) -> Floats:
+        """Return the matrix of second derivatives of `loglike` at `params`."""
+        return -self._derivatives(self._vector(params)).information
+
+    def fit(
+        self,
+        *,
+        cov_type: CovType | None = None,
+        use_correction: bool = False,
+        start_params: Any = None,
+        maxiter: int = 100,
+    ) -> Results:
+        """Estimate the coefficients and their covariance.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "robust"}, optional
+            The inverse information, or the sandwich. Fine-Gray, ``cluster()`` and ``weights=``
+            need the sandwich, and have it by default.
+        use_correction : bool
+            Multiply a robust variance by G / (G - 1) for G clusters or subjects, as Stata does.
+        start_params : array_like, optional
+            Where to start; zeros by default.
+        maxiter : int
+            The most Newton steps to take.
+
+        Returns
+        -------
+        New results; the model is not changed.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If an estimate is infinite or was not reached.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> model = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data)
+        >>> model.fit(cov_type="robust").bse.round(4).to_dict()
+        {'age': 0.0037}
+        """
+        variance = self._choose_variance(cov_type, use_correction)
+        self._check_risk_sets()
+        results = self._fit(variance, use_correction, start_params, maxiter)
+        if message := convergence_message(results._solution, self.exog_names):
+            warn(message, ConvergenceWarning)
+        return results
+
+    def _fit(self, cov_type: str, use_correction: bool, start: Any, maxiter: int) -> Results:
+        solution, llnull = self._solve(start, maxiter)
+        return self._results_class(self, solution, llnull, cov_type, use_correction)
+
+    def _why_robust(self) -> str | None:
+        return self._outline.robust_reason
+
+    def _choose_variance(self, asked: CovType | None, use_correction: bool) -> str:
+        cov_type = choose_variance(self._why_robust(), asked, use_correction)
+        if cov_type == "robust" and self.ties == "exact":
+            raise DataError(f"ties='exact' cannot give a robust variance: {_EXACT_IS_UNWEIGHTED}")
+        clusters = self._outline.clusters
+        if clusters and clusters <= len(self.exog_names):
+            warn(
+                f"{clusters} clusters cannot give the robust variance of {len(self.exog_names)} "
+                "coefficients: it is singular and too small. Use strata() for so few groups."
+            )
+        return cov_type
+
+    def _check_risk_sets(self) -> None:
+        if gap := describe_gap(self.data.follow):
+            warn(f"{gap} Hazard ratios are not affected.")
+
+    def _solve(self, start: Any, maxiter: int) -> tuple[Solution, float]:
+        """Return the maximum, and the log likelihood at zero."""
+        if maxiter < 0:
+            raise ValueError("maxiter must be 0 or more.")
+        parts, basis = self._structure.parts, self._structure.basis
+
+        def function(params: Floats) -> Derivatives:
+            return self._derivatives(params, basis)
+
+        params = np.zeros(len(self.exog_names))
+        with np.errstate(all="ignore"):
+            current = null = function(params)
+            self._check_identified(null)
+            if start is not None:
+                params = (
+                    self._vector(start)
+                    if basis is None
+                    else np.linalg.solve(basis, self._vector(start))
+                )
+                current = function(params)
+        if not (current.finite and np.isfinite(newton.invert(current.information)).all()):
+            raise DataError("The likelihood overflows at start_params. Start nearer to zero.")
+        weight = sum(part.likelihood.sets.failed.sum() for part in parts)
+        events = sum(part.likelihood.sets.ties.sum() for part in parts)
+        spread = np.sqrt(np.diag(null.information) / weight)
+        solution = newton.maximize(function, params, current, spread, weight / events, maxiter)
+        if basis is not None:
+            params, inverse = basis @ solution.params, basis @ solution.inverse @ basis.T
+            solution = replace(solution, params=params, inverse=inverse)
+        return solution, null.loglike
+
+    def _check_identified(self, null: Derivatives) -> None:
+        if not null.finite:
+            raise DataError(
+                "The likelihood overflows before any covariate has an effect. An offset must be "
+                "on the log scale, and covariates below 1e150."
+            )
+        magnitude = null.magnitude.copy()
+        for hazard in self._structure.hazards:
+            # A column that varies only in its last digits is constant.
+            events = self._structure.parts[hazard.part].likelihood.sets.failed.sum()
+            magnitude += (
+                (1e-7 * np.abs(hazard.centre).max(axis=0)) ** 2 @ hazard.mapping**2 * events
+            )
+        found = newton.first_dependency(null.information, magnitude)
+        if found is None:
+            return
+        name, others = self.exog_names[found[0]], [self.exog_names[k] for k in found[1]]
+        within = " within strata" if "strata" in self._outline.names else ""
+        if not others:
+            raise DataError(
+                f"{name!r} is constant{within} among those at risk at each event time, "
+                "so it has no effect to estimate. Remove it."
+            )
+        hint = "Remove one of them"
+        if "cr(" in name or "cc(" in name:
+            hint = "A natural spline spans the constant: add constraints='center'"
+        elif "_t" in name:
+            hint += "; x:I(_t >= c) alone gives the effect both before and after c"
+        raise DataError(
+            f"{name!r} is collinear with {show(others, 8)}{within} among those at risk "
+            f"({sum(self._outline.events):,} events, {len(magnitude)} columns). {hint}."
+        )

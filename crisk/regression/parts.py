@@ -1,0 +1,112 @@
+"""A model as parts: one partial likelihood per baseline hazard, and one `Hazard` per cause."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from crisk.formula.data import Predictors, Recipe
+from crisk.kernels.arrays import Floats, Ints, blocks, ratio, sum_by, total_by
+from crisk.kernels.censoring import Observation
+from crisk.kernels.exposure import Covariates
+from crisk.kernels.influence import score_residuals
+from crisk.kernels.likelihood import Evaluation, PartialLikelihood
+from crisk.kernels.risk_sets import RiskSets
+from crisk.saving import Saved
+
+
+@dataclass(frozen=True)
+class Part:
+    """One baseline's likelihood, whose own coefficients are `mapping @ params`.
+
+    `rows` are its rows in the model's data. `observations` are the estimates behind a
+    Fine-Gray model's weights.
+    """
+
+    likelihood: PartialLikelihood
+    mapping: Floats
+    observations: tuple[Observation, ...] = ()
+    rows: Ints | slice = field(default_factory=lambda: slice(None))
+
+    def scores(self, state: Evaluation, emphasis: Floats | None = None) -> Floats:
+        """(n, q) score residuals. Geskus's weights count as known, as in survival::finegray."""
+        estimated = [each for each in self.observations if not each.truncated]
+        return score_residuals(state, estimated, emphasis)
+
+
+@dataclass(frozen=True)
+class Hazard(Saved):
+    """How one cause's hazard follows from a row and the model's parameters. It holds no rows.
+
+    Attributes
+    ----------
+    part : the part whose baseline it multiplies.
+    mapping : (q, p) gives the coefficients of the recipe's columns.
+    centre, offset_centre : (strata, q) and (strata,) the row that has the baseline hazard.
+    intercept : (p,) gives the cause's own constant, where causes share a baseline.
+    shift : (p,) gives that constant at the centre.
+    """
+
+    label: Hashable
+    recipe: Recipe
+    part: int
+    mapping: Floats
+    centre: Floats
+    offset_centre: Floats
+    intercept: Floats
+    shift: Floats
+
+
+@dataclass(frozen=True)
+class Centred:
+    """A design less its means, which changes no estimate and keeps every digit."""
+
+    recipe: Recipe
+    values: Floats
+    offset: Floats | None
+    centre: Floats
+    offset_centre: Floats
+
+    @classmethod
+    def of(cls, predictors: Predictors, size: int, shared_baseline: bool = False) -> Self:
+        """Centre within strata. Causes that share a baseline need one centre, constant in time."""
+        recipe, offset = predictors.recipe, predictors.offset
+        values, strata = recipe.design.assemble(predictors.values, size), len(recipe.strata)
+        stratum = (
+            np.zeros(size, dtype=np.intp) if predictors.stratum is None else predictors.stratum
+        )
+        share = ratio(1.0, total_by(stratum, strata))
+        centre = sum_by(stratum, strata, values) * share[:, None]
+        if shared_baseline:
+            centre[:] = values.mean(axis=0) * np.logical_not(recipe.design.varying)
+        for rows in blocks(*values.shape):
+            values[rows] -= centre.take(stratum[rows], axis=0)
+        offset_centre = np.zeros(strata)
+        if offset is not None:
+            offset_centre = total_by(stratum, strata, offset) * share
+            offset = offset - offset_centre[stratum]
+        return cls(recipe, values, offset, centre, offset_centre)
+
+    def on(self, sets: RiskSets) -> Covariates:
+        """The covariates, with their functions of time taken at the slots of `sets`."""
+        return Covariates(self.values, self.recipe.design.course(sets.time), self.offset)
+
+    def hazard(self, label: Hashable, part: int, mapping: Floats) -> Hazard:
+        """The hazard of a cause that has a baseline of its own."""
+        none = np.zeros(mapping.shape[1])
+        return Hazard(
+            label, self.recipe, part, mapping, self.centre, self.offset_centre, none, none
+        )
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A model's parts and hazards.
+
+    The solver works on coefficients phi, with params = basis @ phi, if there is a `basis`.
+    """
+
+    parts: list[Part]
+    hazards: list[Hazard]
+    basis: Floats | None = None

@@ -1,0 +1,159 @@
+"""Predictions for a frame of new rows, with or without their standard errors."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import check_size
+from crisk.formula.scope import Rows, Scope
+from crisk.kernels.arrays import Bools, Floats
+from crisk.kernels.intervals import limits
+from crisk.regression.forecast import Fitted, forecasts
+from crisk.saving import SavedResults
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PredictionResults(SavedResults):
+    """Predictions with standard errors, from ``get_prediction``.
+
+    Attributes
+    ----------
+    predicted, se : DataFrame
+        The new rows by the times.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data).fit()
+    >>> fit.get_prediction({"age": [60]}, times=[120]).summary_frame().round(3)
+       row   time  estimate     se  lower  upper
+    0    0  120.0     0.379  0.018  0.345  0.416
+    """
+
+    predicted: pd.DataFrame
+    se: pd.DataFrame
+    _scale: str
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``row, time, estimate, se, lower, upper``, by row and then time.
+
+        Limits for a risk or for survival are symmetric in the log of the cumulative hazard.
+        """
+        estimate, se = self.predicted.to_numpy().ravel(), self.se.to_numpy().ravel()
+        lower, upper = limits(estimate, se, alpha, self._scale)
+        rows, times = self.predicted.index.to_flat_index(), self.predicted.columns
+        frame = {"row": rows.repeat(len(times)), "time": np.tile(times, len(rows))}
+        if times.name != "time":
+            del frame["time"]
+        return pd.DataFrame(
+            {**frame, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        )
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _without_data(self) -> "PredictionResults":
+        return self
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The rows to predict for: the complete ones, and where they lie among all."""
+
+    rows: Rows
+    complete: Bools
+    index: "pd.Index[Any]"
+
+    @classmethod
+    def read(cls, new: Any, variables: list[str]) -> "NewRows":
+        """Take the needed columns from a frame, or from an array of them in order."""
+        if isinstance(new, np.ndarray) and not new.dtype.names:
+            new = pd.DataFrame(
+                new.reshape(-1, *new.shape[1:] or [len(variables)]), columns=variables
+            )
+        scope = Scope(new)
+        rows, complete, _ = scope.complete(variables)
+        return cls(rows, complete, scope.frame.index)
+
+    def labels(self) -> list[str]:
+        """A legend entry per row: its index label if that is text, else its covariates."""
+        frame = self.rows.frame()
+        differing = frame.loc[:, frame.nunique() > 1] if len(frame) > 1 else frame
+        if self.index.dtype == object or not self.complete.all() or not 0 < differing.shape[1] < 4:
+            labels = [str(label) for label in self.index]
+        else:
+            rows = differing.to_dict("records")
+            labels = [", ".join(f"{name}={value}" for name, value in row.items()) for row in rows]
+        return (
+            labels
+            if len(set(labels)) == len(labels)
+            else [f"{x} ({k})" for k, x in enumerate(labels)]
+        )
+
+    def frame(self, values: Floats, columns: "pd.Index[Any]") -> pd.DataFrame:
+        """Lay out the complete rows' values, with NaN in the others."""
+        out = np.full((len(self.index), len(columns)), np.nan)
+        out[self.complete] = values
+        return pd.DataFrame(out, index=self.index, columns=columns)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to predict: `which` of hazard number `target`, from `start` to each of `times`."""
+
+    target: int
+    which: str
+    times: Floats | None
+    start: float | None
+    product_limit: bool
+
+    @property
+    def scale(self) -> str:
+        """The scale on which its intervals are symmetric."""
+        return {"risk": "cloglog", "survival": "log-log", "cumhaz": "log"}.get(self.which, "plain")
+
+    @property
+    def columns(self) -> "pd.Index[Hashable]":
+        """The columns of the prediction frame."""
+        return pd.Index(["linear"]) if self.times is None else pd.Index(self.times, name="time")
+
+
+def evaluate(fitted: Fitted, request: Request, new: NewRows, errors: bool) -> list[pd.DataFrame]:
+    """The predictions and, if `errors`, their standard errors."""
+    shape = len(new.rows), len(request.columns)
+    check_size(
+        len(new.index) * shape[1] * (4 if errors else 2),
+        f"Predicting {len(new.index):,} rows at {shape[1]:,} times",
+        "Pass a few times=, or fewer rows.",
+    )
+    out, target = np.empty((1 + errors, *shape)), request.target
+    if request.which == "cumhaz":
+        fitted, target = replace(fitted, hazards=[fitted.hazards[target]]), 0
+    if shape[0] and (request.which == "linear" or request.times is None):
+        out = _linear(fitted, request, new.rows)[: 1 + errors]
+    elif shape[0] and request.times is not None:
+        for rows, each in forecasts(
+            fitted, new.rows, request.times, request.start, request.product_limit
+        ):
+            out[0, rows] = each.estimate(target, request.which)
+            if errors:
+                out[1, rows] = np.sqrt(each.variance(target, request.which))
+    return [new.frame(values, request.columns) for values in out]
+
+
+def _linear(fitted: Fitted, request: Request, rows: Rows) -> Floats:
+    """(2, r, t) the linear predictor, with no centring, and its standard error."""
+    hazard = fitted.hazards[request.target]
+    design, offset = hazard.recipe.design, hazard.recipe.offset(rows)
+    values = design.matrix(rows)
+    course = None if request.times is None else design.course(request.times)
+    out = np.empty((2, len(rows), len(request.columns)))
+    for k, factors in enumerate(np.ones((1, values.shape[1])) if course is None else course):
+        contrast = (values * factors) @ hazard.mapping + hazard.intercept
+        times = slice(None) if course is None else slice(k, k + 1)
+        se = np.sqrt(np.sum(contrast @ fitted.cov * contrast, axis=1))
+        out[:, :, times] = np.stack([contrast @ fitted.params + offset, se])[:, :, None]
+    return out

@@ -1,0 +1,355 @@
+"""What every regression result shares: statsmodels' interface, with labels."""
+
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import WaldTestResults
+
+from crisk.errors import DataError, InterpretationWarning, show, warn
+from crisk.formula.data import HoldsData
+from crisk.kernels.arrays import Floats
+from crisk.kernels.intervals import limits
+from crisk.kernels.newton import Solution
+from crisk.output.hypothesis import chi2_pvalue
+from crisk.output.summary import Summarized, Summary, describe_test
+from crisk.saving import File, SavedResults, load, shallow_copy
+
+
+class RegressionModel(HoldsData):
+    """What a result needs of its model.
+
+    Attributes
+    ----------
+    exog_names : list of str
+        The names of the coefficients.
+    """
+
+    exog_names: list[str]
+    _terms: dict[str, list[int]]
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the outcome."""
+        return self._outline.names["time"]
+
+
+def wald_table(estimate: Floats, se: Floats, alpha: float, ratio: str) -> pd.DataFrame:
+    """Estimates on the log scale with their tests, then as ratios with their limits."""
+    with np.errstate(all="ignore"):
+        z = estimate / se
+        scaled = np.exp([estimate, *limits(estimate, se, alpha, "plain")])
+    columns = [estimate, se, z, 2 * special.ndtr(-np.abs(z)), *scaled]
+    names = ["coef", "se", "z", "pvalue", ratio, "lower", "upper"]
+    return pd.DataFrame(dict(zip(names, columns, strict=True)))
+
+
+class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
+    """Estimates, their covariance and their tests, as in statsmodels.
+
+    Attributes
+    ----------
+    model : the model that was fitted.
+    cov_type : "nonrobust" or "robust".
+    llnull : float
+        The log likelihood without covariates.
+    """
+
+    scale = 1.0
+    use_t = False
+    k_constant = 0
+    _ratio = "hazard_ratio"
+
+    def __init__(
+        self, model: Any, solution: Solution, llnull: float, cov_type: str, use_correction: bool
+    ) -> None:
+        # statsmodels' own constructor would add attributes that vary with its version.
+        self.model, self.llnull, self.cov_type = model, llnull, cov_type
+        self._solution, self._cov = solution, solution.inverse
+        self._correction = model.data.units.correction(use_correction)
+
+    def _series(self, values: Floats) -> "pd.Series[float]":
+        return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The coefficients."""
+        return self._series(self._solution.params)
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """The standard errors of the coefficients."""
+        return self._series(np.sqrt(np.diag(self._cov)))
+
+    @property
+    def tvalues(self) -> "pd.Series[float]":
+        """The Wald z statistics."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> "pd.Series[float]":
+        """The two-sided Wald p-values."""
+        return self._series(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients."""
+        names = self.model.exog_names
+        return pd.DataFrame(self._cov, index=names, columns=names, copy=True)
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood at the estimate: partial for Cox, pseudo for Fine-Gray."""
+        return self._solution.loglike
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, with `freq_weights` counted."""
+        return self.model._outline.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients."""
+        return len(self._solution.params)
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less the number of coefficients."""
+        return self.nobs - self.df_model
+
+    @property
+    def aic(self) -> float:
+        """-2 llf + 2 k, for k parameters."""
+        return -2 * self.llf + 2 * len(self._solution.params)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is a finite maximum."""
+        return self._solution.converged
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """Convergence and the number of iterations, under statsmodels' keys."""
+        return {"converged": self.converged, "iterations": self._solution.iterations}
+
+    @property
+    def _results(self) -> LikelihoodModelResults:
+        """The same estimates as bare arrays, which is what statsmodels' own code works on."""
+        names = self.model.exog_names
+        model = SimpleNamespace(exog_names=names, data=SimpleNamespace(cov_names=names))
+        bare = LikelihoodModelResults(model, self._solution.params.copy(), self._cov.copy())
+        bare.df_resid = self.df_resid
+        return bare
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the coefficients, labelled; arguments as in statsmodels."""
+        if all(each is None for each in (r_matrix, column, scale, cov_p, other)):
+            return self.normalized_cov_params
+        return self._results.cov_params(r_matrix, column, scale, cov_p, other)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald limits for the coefficients, in columns 0 and 1."""
+        bounds = limits(self._solution.params, self.bse.to_numpy(), alpha, "plain")
+        return pd.DataFrame(np.column_stack(bounds), index=self.model.exog_names)
+
+    def _constraint(self, hypotheses: Any) -> tuple[Floats, Floats]:
+        names = self.model.exog_names
+        try:
+            parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
+        except (patsy.PatsyError, ValueError) as error:
+            raise DataError(
+                f"Cannot read the hypothesis: {error}\nThe coefficients are {show(names, 30)}."
+            ) from None
+        return parsed.coefs, parsed.constants
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear combinations of the coefficients one by one, as in statsmodels.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
+        >>> fit.t_test("10 * age + sex[T.M]").effect.round(3)
+        array([0.971])
+        """
+        return self._results.t_test(self._constraint(r_matrix), cov_p=cov_p, use_t=use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear combinations of the coefficients jointly, as in statsmodels."""
+        matrix, value = self._constraint(r_matrix)
+        if invcov is None:
+            # statsmodels takes a pseudo-inverse, which loses a coefficient in very small units.
+            size = np.sqrt(matrix**2 @ np.diag(self._cov))[:, None]
+            matrix, value = matrix / size, value / size
+        return self._results.wald_test(
+            (matrix, value), cov_p, invcov, use_f, df_constraints=df_constraints, scalar=scalar
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of the formula, all its columns together, as in statsmodels.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ bs(age, df=3) + sex", data).fit()
+        >>> fit.wald_test_terms().table["df_constraint"].to_dict()
+        {'sex': 1, 'bs(age, df=3)': 3}
+        """
+        terms, eye = self.model._terms, np.eye(len(self._cov))
+        tests = [(name, eye[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
+        for part in combine_terms or []:
+            columns = [column for name, at in terms.items() if part in name for column in at]
+            if not columns:
+                raise DataError(f"No term contains {part!r}. The terms are {show(terms, 30)}.")
+            tests.append((part, eye[columns]))
+        tests += extra_constraints or []
+        found = [self.wald_test(constraint, scalar=scalar) for _, constraint in tests]
+        table = pd.DataFrame(
+            [(each.statistic, each.pvalue, int(each.df_denom)) for each in found],
+            index=[name for name, _ in tests],
+            columns=["statistic", "pvalue", "df_constraint"],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: compare levels with `t_test` or `hazard_ratios`."""
+        raise NotImplementedError("Compare levels with t_test or hazard_ratios.")
+
+    @property
+    def _not_a_likelihood(self) -> str | None:
+        """Why `llf` cannot be used for a likelihood-ratio test, if it cannot."""
+        return "a fit with sampling weights" if "weights" in self.model._outline.names else None
+
+    def _comparable(self, other: Any) -> bool:
+        raise NotImplementedError
+
+    def compare_lr_test(self, restricted: "RegressionResults") -> tuple[float, float, int]:
+        """Test this fit against a smaller one nested in it, by the likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit to the same rows, with the same strata and ties rule.
+
+        Returns
+        -------
+        statistic, pvalue, df
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> full = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
+        >>> small = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data).fit()
+        >>> round(full.compare_lr_test(small)[0], 1)
+        29.7
+        """
+        wald = "Use a Wald test on the larger fit: wald_test or wald_test_terms."
+        if reason := self._not_a_likelihood or restricted._not_a_likelihood:
+            raise DataError(f"A likelihood-ratio test is not valid for {reason}. {wald}")
+        if not self._comparable(restricted):
+            raise DataError(
+                f"The fits differ in their rows ({self.nobs:,} and {restricted.nobs:,}), events, "
+                f"strata or ties rule. Drop incomplete rows before fitting both. Or: {wald}"
+            )
+        statistic, df = 2 * (self.llf - restricted.llf), len(self._cov) - len(restricted._cov)
+        if df <= 0 or statistic < -1e-6:
+            raise DataError("The fits are not nested. Call larger.compare_lr_test(smaller).")
+        if "cluster" in self.model._outline.names:
+            warn(
+                f"A likelihood-ratio test takes no account of cluster(). {wald}",
+                InterpretationWarning,
+            )
+        return max(statistic, 0.0), chi2_pvalue(statistic, df), df
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the table of coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        DataFrame
+            ``coef``, ``se``, ``z``, ``pvalue``; then exp(coef) with its ``lower`` and ``upper``.
+        """
+        table = wald_table(self._solution.params, self.bse.to_numpy(), alpha, self._ratio)
+        return table.set_axis(self.model.exog_names)
+
+    def _variance_used(self) -> str:
+        if self.cov_type == "nonrobust":
+            return "model-based"
+        return self.model._outline.describe_robust(self._correction != 1)
+
+    def _overall_test(self, columns: Sequence[int]) -> dict[str, str]:
+        if not len(columns):
+            return {}
+        if self.cov_type == "nonrobust":
+            name, statistic = "Likelihood ratio", 2 * (self.llf - self.llnull)
+        else:
+            name, statistic = "Wald test", self.wald_test(np.eye(len(self._cov))[columns]).statistic
+        return {name: describe_test(statistic, len(columns), chi2_pvalue(statistic, len(columns)))}
+
+    def _convergence_notes(self) -> list[str]:
+        note = convergence_message(self._solution, self.model.exog_names)
+        return [note] if note else []
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the fit as a table for people."""
+        raise NotImplementedError
+
+    def _without_data(self) -> Self:
+        return shallow_copy(self, model=self.model._without_data())
+
+    def remove_data(self) -> None:
+        """Forget the rows, as ``save(remove_data=True)`` does for the file."""
+        self.__dict__ = vars(self._without_data())
+
+    @classmethod
+    def load(cls, fname: File) -> Any:
+        """Open saved results; the same as `crisk.load`."""
+        return load(fname)
+
+
+def convergence_message(solution: Solution, names: Sequence[str]) -> str | None:
+    """Say why an estimate is not a finite maximum, if it is not."""
+    if solution.infinite.any():
+        moving = show((names[k] for k in np.flatnonzero(solution.infinite)), 10)
+        return (
+            f"The estimate is infinite for {moving}: the likelihood keeps rising, as it does when "
+            "a level has no events or a covariate orders them perfectly. Its value and standard "
+            "error mean nothing. Merge sparse levels, or drop the term."
+        )
+    if not solution.converged:
+        return (
+            f"The fit did not converge in {solution.iterations} iterations; do not use it. "
+            "Raise maxiter=, or look for extreme covariate values."
+        )
+    return None
