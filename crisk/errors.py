@@ -57,12 +57,12 @@ def user_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn from the user's line, however deep in crisk the cause was found."""
-    warnings.warn(message, category, stacklevel=user_frame()[1] + 1)
+    warnings.warn(message, category, stacklevel=user_frame()[1])
 
 
 def show(values: Iterable[object], most: int = 5) -> str:
     """List the first few values for a message."""
-    shown = []
+    shown: list[str] = []
     for value in values:
         if len(shown) == most:
             return ", ".join([*shown, "..."])

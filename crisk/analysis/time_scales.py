@@ -10,9 +10,9 @@ from crisk.analysis.comparison import by_term
 from crisk.errors import DataError, check_choice, warn
 from crisk.formula import columns, syntax
 from crisk.formula.causes import Labels
-from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.data import SurvivalData
 from crisk.formula.expressions import Expression
+from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.kernels.arrays import Floats
 from crisk.kernels.follow_up import FollowUp
 from crisk.output.summary import Summarized, Summary, format_ratio
@@ -43,7 +43,7 @@ class TimeScaleResults(Summarized, SavedResults):
     >>> data = crisk.datasets.load_mgus2().assign(years=lambda d: d["futime"] / 12)
     >>> models = crisk.compare_time_scales("Surv(years, death) ~ sex", data, entry_age="age")
     >>> models[5].params.round(2).to_dict()
-    {'sex[T.M]': 0.35}
+    {'sex[T.M]': 0.38}
     """
 
     _fits: list[HazardResults]
@@ -77,7 +77,8 @@ class TimeScaleResults(Summarized, SavedResults):
             note=np.where(frame["appropriate"], "", "inappropriate"),
         )
         notes = [
-            f"Intervals are {100 * (1 - alpha):g}%. Model 0 ignores age. Model 4 counts people as at "
+            f"Intervals are {100 * (1 - alpha):g}%. Model 0 ignores age. "
+            "Model 4 counts people as at "
             "risk before they entered, when they could not have been seen to fail."
         ]
         notes += [note for fit in self._fits for note in fit._convergence_notes()]
@@ -140,7 +141,7 @@ def compare_time_scales(
     ...     "Surv(years, death) ~ sex", data, entry_age="age", cohort="born"
     ... )
     >>> models.summary_frame()["hazard_ratio"].round(2).tolist()
-    [1.22, 1.43, 1.43, 1.41, 1.55, 1.42, 1.44]
+    [1.22, 1.43, 1.43, 1.41, 1.49, 1.46, 1.46]
     """
     check_choice("model", model, ("cox", "fine-gray"))
     if censoring is not None and model == "cox":
@@ -189,7 +190,8 @@ def _entry_ages(data: SurvivalData, age: Expression) -> Floats:
     entry = columns.numbers(age.name, values, data.index)
     if entry.max() < 120 and (entry + data.time).max() > 130:
         warn(
-            f"{age.name!r} looks like years, but adding {data.outline.names['time']!r} gives ages up "
+            f"{age.name!r} looks like years, but adding {data.outline.names['time']!r} "
+            "gives ages up "
             f"to {(entry + data.time).max():g}. Both must be in the same unit."
         )
     return entry

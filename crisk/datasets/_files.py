@@ -111,5 +111,6 @@ def _store(table: pd.DataFrame, target: Path) -> None:
             os.replace(Path(folder) / target.name, target)
     except OSError as error:
         warn(
-            f"The download could not be kept at {target} ({error}). Set CRISK_DATA to a writable folder."
+            f"The download could not be kept at {target} ({error}). "
+            "Set CRISK_DATA to a writable folder."
         )

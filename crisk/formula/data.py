@@ -9,11 +9,12 @@ import pandas as pd
 
 from crisk.errors import DataError
 from crisk.formula import causes, columns
+from crisk.formula.causes import Labels
 from crisk.formula.design import Design
 from crisk.formula.expressions import Expression
 from crisk.formula.factors import Grouping
 from crisk.formula.scope import Rows
-from crisk.kernels.arrays import Array, Floats, Ints
+from crisk.kernels.arrays import Array, Floats, Ints, pick
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.sandwich import Units
 from crisk.saving import Saved, shallow_copy
@@ -50,11 +51,8 @@ class Predictors(Saved):
 
     def take(self, rows: Ints) -> "Predictors":
         """Select rows; the columns and the strata keep their meaning."""
-        *values, stratum, offset = (
-            None if each is None else each[rows]
-            for each in (*self.values, self.stratum, self.offset)
-        )
-        return Predictors(self.recipe, values, stratum, offset)
+        values = [pick(each, rows) for each in self.values]
+        return Predictors(self.recipe, values, pick(self.stratum, rows), pick(self.offset, rows))
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ class Outline(Saved):
         """The title of a time axis."""
         return self.names["time"] + " (days)" * self.in_days
 
-    def choose(self, cause: causes.Labels | None) -> list[int]:
+    def choose(self, cause: Labels | None) -> list[int]:
         """The status codes that `cause` names."""
         return causes.choose(self.names["status"], self.causes, cause)
 

@@ -119,7 +119,8 @@ def fit_design(
     event_times: Floats,
 ) -> tuple[Design, list[Array | None]]:
     """Fit the factors and lay out the columns. Returns the design and its factors' values."""
-    factors, values, stand_ins = [], [], {}
+    factors: list[Factor] = []
+    values, stand_ins = [], {}
     for code in dict.fromkeys(code for term in terms for code in term):
         expression = expressions[code]
         if TIME in expression.columns:

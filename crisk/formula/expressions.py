@@ -16,6 +16,7 @@ from crisk.errors import DataError
 from crisk.formula.columns import factorize, reads_as_numbers, text_fault
 from crisk.formula.scope import Rows, Scope
 from crisk.formula.syntax import TIME, parse_code
+from crisk.kernels.arrays import Ints
 from crisk.saving import Saved
 
 
@@ -155,11 +156,11 @@ class Expression(Saved):
             return " A B-spline cannot extrapolate: set lower_bound= and upper_bound=, or use cr()."
         return ""
 
-    def check_text(self, rows: Rows) -> None:
-        """Refuse a number column that was read as text."""
+    def check_text(self, rows: Rows, known: tuple[Ints, list[Hashable]] | None = None) -> None:
+        """Refuse a number column that was read as text; `known` is a lone column, factorized."""
         for name in self.columns:
             if rows.columns[name].dtype == object:
-                codes, labels = factorize(rows.columns[name])
+                codes, labels = known or factorize(rows.columns[name])
                 if reads_as_numbers(codes, labels):
                     raise DataError(f"{text_fault(name, labels)} For categories, write C({name}).")
 

@@ -82,8 +82,8 @@ def fit_factor(
             "Widen its categories, or drop those rows."
         )
     if any(isinstance(level, str) for level in levels):
-        if not (explicit or grouping) and columns.reads_as_numbers(codes, levels):
-            raise DataError(f"{columns.text_fault(name, levels)} For categories, write C({name}).")
+        if not (explicit or grouping):
+            expression.check_text(rows, None if expression.source else (codes, levels))
         _check_labels(name, levels, explicit)
     if declared.levels is not None:
         _recode(name, data, list(declared.levels), "that are not in levels=")
@@ -152,7 +152,8 @@ class Grouping(Saved):
 
 def fit_grouping(expressions: list[Expression], rows: Rows) -> tuple[Grouping, Ints]:
     """Cross the variables. Returns the grouping and the group of each row."""
-    factors, codes = [], np.zeros(len(rows), dtype=np.intp)
+    factors: list[Factor] = []
+    codes = np.zeros(len(rows), dtype=np.intp)
     cells = np.zeros((1, 0), dtype=np.intp)
     for expression in expressions:
         factor, values, _ = fit_factor(expression, rows, grouping=True)

@@ -20,7 +20,6 @@ from crisk.formula.subjects import read_units
 from crisk.kernels.arrays import Bools, Floats
 from crisk.kernels.follow_up import FollowUp
 
-
 _OPTIONS_DOC = """\
 **options
     How to read the data. Each variable may be a column name, code, or one value per row.
@@ -116,6 +115,7 @@ class Reader:
         self.grouping: list[Expression] = []
         self.others: dict[str, _Side] = {}
         self.extras: list[Expression] = []
+        self.in_days = False
         self.dropped: dict[str, int] = {}
 
     @classmethod
@@ -158,7 +158,8 @@ class Reader:
             roles[role] = bind_option(role, value, self.scope)
         if "status" not in roles:
             raise DataError(
-                f"{left!r} does not say who had the event. Write Surv({left}, event), or pass status=."
+                f"{left!r} does not say who had the event. "
+                f"Write Surv({left}, event), or pass status=."
             )
         return roles
 
@@ -305,7 +306,8 @@ class Reader:
             follow = self._drop(follow, follow.weight == 0, "zero weight")
         if follow.entry is not None and (empty := follow.entry == follow.exit).any():
             warn(
-                f"Dropped {columns.rows(empty, self.rows.index)} where {self.roles['entry'].name!r} "
+                f"Dropped {columns.rows(empty, self.rows.index)} where "
+                f"{self.roles['entry'].name!r} "
                 f"equals {self.roles['time'].name!r}: such a row is never at risk. "
                 "To keep them, move their entry slightly earlier."
             )

@@ -42,14 +42,16 @@ class Subdistribution(Saved):
         check_constant(data, group, grouping.name)
         if len(grouping) > _MAX_GROUPS:
             raise DataError(
-                f"censoring= makes {len(grouping):,} groups of {grouping.name!r}, each with its own "
+                f"censoring= makes {len(grouping):,} groups of {grouping.name!r}, each "
+                "with its own "
                 f"Kaplan-Meier curve (the limit is {_MAX_GROUPS:,}). Use a few large groups."
             )
         follow = data.follow.focus(codes)
         competing = follow.exit[follow.status == 2]
         if not len(competing):
             warn(
-                f"{data.outline.names['status']!r} has no competing events, so this is a Cox model. "
+                f"{data.outline.names['status']!r} has no competing events, so this is "
+                "a Cox model. "
                 "Give the column of causes, and choose one with cause=.",
                 InterpretationWarning,
             )

@@ -1,19 +1,15 @@
 """Subjects with several rows, clusters, and the risk sets that delayed entry can thin out."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, show, warn
 from crisk.formula.columns import check_no_missing_marks
+from crisk.formula.data import SurvivalData
 from crisk.formula.expressions import Categories, Expression
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Array, Bools, Floats, Ints
 from crisk.kernels.follow_up import FollowUp
-
-if TYPE_CHECKING:
-    from crisk.formula.data import SurvivalData
 
 _FEW_AT_RISK = 10
 
@@ -63,17 +59,20 @@ def read_units(
     )
     for role, values in (("freq_weights", follow.count), ("cluster", cluster)):
         if values is not None:
-            fault = f"change their {roles[role].name!r}. It must be the same in all of a subject's rows."
+            fault = (
+                f"change their {roles[role].name!r}. "
+                "It must be the same in all of a subject's rows."
+            )
             _refuse(name, rows, this[values[this] != values[following]], fault)
     return subject, cluster
 
 
-def refuse_subjects(data: "SurvivalData", bad: Ints, fault: str) -> None:
+def refuse_subjects(data: SurvivalData, bad: Ints, fault: str) -> None:
     """Refuse the subjects that own the rows `bad`, by id."""
     _refuse(data.outline.names["id"], data.rows, bad, fault)
 
 
-def check_first_events(data: "SurvivalData") -> None:
+def check_first_events(data: SurvivalData) -> None:
     """For analyses of the first event: no subject may have a row after failing."""
     if data.subject is not None:
         this, _ = successive(data.subject, data.follow)
@@ -81,7 +80,7 @@ def check_first_events(data: "SurvivalData") -> None:
         refuse_subjects(data, this[data.status[this] > 0], fault)
 
 
-def check_constant(data: "SurvivalData", values: Array, name: str) -> None:
+def check_constant(data: SurvivalData, values: Array, name: str) -> None:
     """Refuse a variable that changes within a subject."""
     if data.subject is not None:
         this, following = successive(data.subject, data.follow)
@@ -109,7 +108,8 @@ def warn_if_thin(time: Floats, at_risk: Floats, failing: Bools, where: str = "")
     if len(thin):
         worst = thin[at_risk[thin].argmin()]
         warn(
-            f"Only {at_risk[worst]:g} at risk{where} at the failure at {time[worst]:g}, before most "
+            f"Only {at_risk[worst]:g} at risk{where} at the failure at {time[worst]:g}, "
+            "before most "
             f"have entered; that step carries into every later risk. Consider "
             f"start={time[thin[-1]]:.10g} or later."
         )

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-Floats: TypeAlias = NDArray[np.float64]
+# Always float64, but NumPy's stubs lose the width in arithmetic.
+Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
@@ -22,6 +23,11 @@ def blocks(rows: int, width: int, cells: int = _CACHE_CELLS) -> Iterator[slice]:
     """Cut `rows` rows of `width` cells into slices of about `cells` cells."""
     step = max(cells // max(width, 1), 1)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def pick(values: Array | None, rows: Ints | Bools | slice) -> Array | None:
+    """Select rows of an array that may be absent."""
+    return None if values is None else values[rows]
 
 
 def total_by(group: Ints, size: int, weight: Floats | None = None) -> Floats:

@@ -12,11 +12,13 @@ from typing import Protocol
 
 import numpy as np
 
+from crisk.errors import DataError
 from crisk.kernels.arrays import CHUNK_CELLS, Floats, Ints, blocks, cross, distinct_rows
 from crisk.kernels.risk_sets import Band, RiskSets
 
 # Up to this many steps in time, or patterns of covariates, each costs one linear pass.
 _MAX_LAYERS = 64
+_MAX_CELLS = 2e9
 
 
 class Exposure(Protocol):
@@ -100,6 +102,13 @@ class RowExposure:
         self.linear = covariates.values @ constant
         if covariates.offset is not None:
             self.linear += covariates.offset
+        if self._dense and (cells := sum(band.cells for band in bands)) > _MAX_CELLS:
+            raise DataError(
+                f"A smooth function of _t times a continuous covariate needs {cells / 1e9:,.1f} "
+                "billion risk scores at each iteration (the limit is "
+                f"{_MAX_CELLS / 1e9:g} billion). "
+                "Use steps, as in x:pd.cut(_t, [0, 1, 5, 99]), or round the times or the covariate."
+            )
 
     @cached_property
     def _risk(self) -> Floats:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from crisk.kernels.arrays import Array, Bools, Floats, Ints, ratio, suffix_sums, total_by
+from crisk.kernels.arrays import Bools, Floats, Ints, pick, ratio, suffix_sums, total_by
 
 
 def _noise(times: Floats, grid: Floats) -> Floats:
@@ -78,18 +78,8 @@ class FollowUp:
 
     def take(self, rows: Ints | Bools | slice) -> Self:
         """Select rows, on the same grid."""
-
-        def pick(values: Array | None) -> Array | None:
-            return None if values is None else values[rows]
-
-        return type(self)(
-            self.grid,
-            self.exit[rows],
-            pick(self.entry),
-            self.status[rows],
-            pick(self.weight),
-            pick(self.count),
-        )
+        entry, weight, count = (pick(each, rows) for each in (self.entry, self.weight, self.count))
+        return type(self)(self.grid, self.exit[rows], entry, self.status[rows], weight, count)
 
     def after(self, start: float) -> tuple[Bools, Self]:
         """Which rows go on after `start`, and their follow-up from then."""

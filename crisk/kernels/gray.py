@@ -60,6 +60,8 @@ def gray_scores(counts: GroupCounts, rho: float, units: Units | None = None) -> 
     keep[keep < 1e-12] = 0.0
     survival = np.array([strata.scan(each, op=np.multiply) for each in keep])
     before = np.array([strata.shift(each, 1.0) for each in survival])
+    # Entrants to a group in which everyone has already failed carry no probability.
+    own, other = own * (before > 0), other * (before > 0)
     mass, size = ratio(before, n), ratio(n, before)
     incidence = np.array([strata.shift(strata.scan(each), 0.0) for each in mass * own])
     pooled, failed = size.sum(axis=0), own.sum(axis=0)

@@ -103,7 +103,7 @@ def maximize(
     converged, infinite = False, np.zeros(len(params), dtype=bool)
     for iteration in range(maxiter + 1):
         step = inverse @ current.score
-        decrement = step @ current.score / unit
+        decrement = float(step @ current.score) / unit
         # Near a true maximum the decrement falls quadratically. If it falls slowly, it is
         # either rounding or a coefficient on its way to infinity.
         if decrement < _TOLERANCE**2 or (0.05 * previous < decrement < _TOLERANCE):

@@ -35,7 +35,7 @@ def _area(curve: Incidence, weight: Floats, conditional: bool) -> tuple[float, f
     if conditional:
         spared = np.nan_to_num(curve.spared)
         reach = suffix_sums(weight * curve.survival * spared**2)
-        return weight @ (curve.incidence * spared), reach**2 @ curve.pepe_mori_steps
+        return float(weight @ (curve.incidence * spared)), float(reach**2 @ curve.pepe_mori_steps)
     span, area = suffix_sums(weight), suffix_sums(weight * curve.incidence)
     spread = curve.own * ((1 - curve.competing) * span - area) ** 2 + curve.other * area**2
     return area[0], ratio(spread, curve.at_risk * (curve.at_risk - 1)).sum()

@@ -24,6 +24,11 @@ class Band:
     row_factor: Floats | None = None
     slot_factor: Floats | None = None
 
+    @property
+    def cells(self) -> float:
+        """The number of pairs of a row and a slot at which it is at risk."""
+        return float((self.spans.hi - self.spans.lo).sum())
+
     def to_slots(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
         """As `Spans.to_slots`, for the band's own rows, with the band's weights."""
         if self.row_factor is not None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crisk.kernels.arrays import Bools, Floats, Ints, sum_by
+from crisk.kernels.arrays import Bools, Floats, Ints, pick, sum_by
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,7 @@ class Units:
 
     def take(self, rows: Ints | Bools | slice) -> "Units":
         """Select rows."""
-        scale = None if self.scale is None else self.scale[rows]
-        return Units(scale, None if self.group is None else self.group[rows], self.count)
+        return Units(pick(self.scale, rows), pick(self.group, rows), self.count)
 
     def collapse(self, influence: Floats) -> Floats:
         """Turn influences by row (n, q) into a matrix whose cross product is their variance."""

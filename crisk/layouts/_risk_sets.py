@@ -57,7 +57,7 @@ def risk_sets(
     sets = RiskSets.observed(read.follow.focus(codes), read.predictors.stratum)
     if subdistribution:
         sets, _ = Subdistribution.of(read, codes, None).extend(sets, read)
-    total = sum(float((band.spans.hi - band.spans.lo).sum()) for band in sets.bands)
+    total = sum(band.cells for band in sets.bands)
     check_size(
         12 * total,
         f"Listing {total:,.0f} places in risk sets",

@@ -59,9 +59,9 @@ def gray_test(
     check_comparable(read, "Gray's test")
     check_first_events(read)
     check_fixed_groups(read)
-    cov_type = choose_variance(read.outline.robust_reason, cov_type, use_correction)
+    variance = choose_variance(read.outline.robust_reason, cov_type, use_correction)
     return compare_incidence(
-        read, read.outline.choose(cause), rho, cov_type == "robust", use_correction
+        read, read.outline.choose(cause), rho, variance == "robust", use_correction
     )
 
 

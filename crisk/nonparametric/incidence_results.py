@@ -8,10 +8,10 @@ import pandas as pd
 
 from crisk.errors import check_choice
 from crisk.formula.causes import Labels
-from crisk.kernels.arrays import Ints, prepend, ratio
+from crisk.kernels.arrays import Ints, ratio
 from crisk.kernels.incidence import Incidence
 from crisk.nonparametric.curve_results import CurveResults
-from crisk.nonparametric.curves import Counts, Curve, repeated
+from crisk.nonparametric.curves import Counts, Curve
 from crisk.nonparametric.gray import compare_incidence
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
@@ -126,7 +126,7 @@ class CumulativeIncidenceResults(CurveResults):
         >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
         >>> fit.incidence(120, cause="death").round(3)
           group  cause   time  n_risk  n_event  estimate     se  lower  upper
-        0   all  death  120.0     424      693     0.532  0.014  0.504  0.559
+        0   all  death  120.0     424      698     0.532  0.014  0.504  0.559
         """
         return self._frame("incidence", times, cause, start, alpha)
 

@@ -12,6 +12,7 @@ from crisk.kernels.pepe_mori import weighted_areas
 from crisk.nonparametric.groups import check_comparable, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
 
+_CURVES = {"incidence": "cumulative incidence", "conditional": "conditional probability"}
 _WHO = "The Pepe-Mori test"
 _INDEPENDENT = "its variance is for independent, unweighted subjects. Use gray_test."
 
@@ -56,7 +57,7 @@ def pepe_mori_test(
     >>> round(crisk.pepe_mori_test("Surv(time, cause) ~ age65", data, cause=1).statistic, 4)
     2.6174
     """
-    check_choice("curve", curve, ("incidence", "conditional"))
+    check_choice("curve", curve, _CURVES)
     check_choice("weighting", weighting, ("pintilie", "censoring"))
     read = read_groups(Reader(formula, data, **options), None, {}, _WHO)
     late = "its weights assume that everyone is followed from the start. Use gray_test."
@@ -71,7 +72,8 @@ def pepe_mori_test(
     for label, rows in zip(strata.labels, members(stratum, len(strata)), strict=True):
         if len(np.unique(read.group[rows])) < size:
             raise DataError(
-                f"Stratum {label!r} of {strata.name!r} lacks a group of {read.groups.name!r}. Merge strata."
+                f"Stratum {label!r} of {strata.name!r} lacks a group of "
+                f"{read.groups.name!r}. Merge strata."
             )
         area, variance, sizes = weighted_areas(
             follow.take(rows), read.group[rows], curve == "conditional", weighting == "pintilie"
@@ -85,7 +87,7 @@ def pepe_mori_test(
     contrast = np.column_stack([np.eye(size - 1), -np.ones(size - 1)])
     extended = size > 2 or len(strata) > 1
     return group_test(
-        f"Pepe-Mori test of {'cumulative incidence' if curve == 'incidence' else 'conditional probability'}",
+        f"Pepe-Mori test of {_CURVES[curve]}",
         read,
         contrast @ areas,
         contrast * variances @ contrast.T,

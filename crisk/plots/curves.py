@@ -16,6 +16,14 @@ if TYPE_CHECKING:
 _MAX_CURVES = 42
 
 
+def thin(times: Floats) -> Floats:
+    """At most 400 of some ascending times: dense where they are, and sparing the lone late ones."""
+    if len(times) <= 400:
+        return times
+    by_rank = np.linspace(0, len(times) - 1, 200).astype(int)
+    return times[np.union1d(by_rank, times.searchsorted(np.linspace(times[0], times[-1], 200)))]
+
+
 def curves(
     frame: pd.DataFrame,
     by: list[str],
@@ -68,7 +76,9 @@ def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: "Axes | 
     """Draw the curves of a long frame, which share their times, on top of each other."""
     from matplotlib.colors import to_rgba
 
-    ax, floor, handles, labels = style.axes(ax, xlabel, ylabel), 0.0, [], []
+    ax, floor = style.axes(ax, xlabel, ylabel), 0.0
+    handles: list[Any] = []
+    labels: list[object] = []
     for number, (label, part) in enumerate(frame.groupby(by, sort=False)):
         top = floor + part["estimate"].to_numpy()
         look: dict[str, Any] = {

@@ -128,7 +128,7 @@ class CauseSpecificCox(HazardModel[CauseSpecificCoxResults]):
         ...     "Surv(time, cause) ~ age", data, by_cause={"progression": "mspike"}
         ... )
         >>> model.fit().params.round(3).to_dict()
-        {'cause[progression]:mspike': 0.869, 'cause[death]:age': 0.062}
+        {'cause[progression]:mspike': 0.861, 'cause[death]:age': 0.063}
         """
         return cls(Reader(formula, data, **options), by_cause=by_cause, ties=ties)
 
@@ -191,7 +191,7 @@ def read_by_cause(
 def join_names(models: list[Any], prefixes: list[str]) -> tuple[list[str], dict[str, list[int]]]:
     """The coefficients and the terms of several models, each under its prefix."""
     names: list[str] = []
-    terms = {}
+    terms: dict[str, list[int]] = {}
     for model, start in zip(models, prefixes, strict=True):
         terms |= {
             f"{start}:{term}": [len(names) + k for k in at] for term, at in model._terms.items()

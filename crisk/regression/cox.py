@@ -32,7 +32,8 @@ class CoxPHResults(HazardResults):
         competing = len(self.model._outline.causes) > len(self.model._codes)
         if competing and request.which in ("risk", "survival"):
             warn(
-                f"This model censors the competing events, so its {request.which} is that of a world "
+                f"This model censors the competing events, so its {request.which} is "
+                "that of a world "
                 "without them and overstates the absolute risk. For that, use CauseSpecificCox.",
                 InterpretationWarning,
             )
@@ -78,7 +79,7 @@ class CoxPH(OneCauseModel[CoxPHResults]):
     >>> data = crisk.datasets.load_mgus2()
     >>> fit = crisk.CoxPH(data["futime"], data[["age"]], status=data["death"]).fit()
     >>> fit.params.round(4).to_dict()
-    {'age': 0.0591}
+    {'age': 0.059}
     """
 
     _results_class = CoxPHResults
@@ -122,7 +123,7 @@ class CoxPH(OneCauseModel[CoxPHResults]):
         >>> formula = "Surv(time, cause) ~ age + mspike"
         >>> crisk.CoxPH.from_formula(formula, data, cause="progression").fit().params.round(3)
         age       0.016
-        mspike    0.883
+        mspike    0.884
         dtype: float64
         """
         return cls(Reader(formula, data, **options), cause=cause, ties=ties)

@@ -28,7 +28,7 @@ class FineGrayResults(HazardResults):
     >>> data = crisk.datasets.load_mgus2()
     >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
     >>> fit.predict({"age": 70}, times=120).round(3).to_numpy()
-    array([[0.506]])
+    array([[0.499]])
     """
 
     _title = "Fine-Gray subdistribution hazards"
@@ -63,7 +63,8 @@ class FineGrayResults(HazardResults):
             )
         if request.which == "survival" and np.isfinite(self.model._risk.first_competing):
             warn(
-                "Survival from a Fine-Gray fit is one minus this cause's incidence: it counts those "
+                "Survival from a Fine-Gray fit is one minus this cause's incidence: "
+                "it counts those "
                 "who failed from other causes. For freedom from all, use CauseSpecificCox.",
                 InterpretationWarning,
             )
@@ -99,7 +100,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
     >>> data = crisk.datasets.load_mgus2()
     >>> model = crisk.FineGray(data["time"], data[["age"]], status=data["cause"], cause="death")
     >>> model.fit().params.round(4).to_dict()
-    {'age': 0.0563}
+    {'age': 0.0564}
     """
 
     _results_class = FineGrayResults
@@ -175,7 +176,8 @@ class FineGray(OneCauseModel[FineGrayResults]):
         each = [*data.predictors.values, data.predictors.offset, data.predictors.stratum]
         if any(v is not None and (v[this] != v[following]).any() for v in each):
             warn(
-                "Covariates change within subjects. After a competing event they stay at their last "
+                "Covariates change within subjects. "
+                "After a competing event they stay at their last "
                 "value, so the hazard ratios no longer describe an effect on the cumulative "
                 "incidence. Cause-specific or landmark models do not have this fault.",
                 InterpretationWarning,

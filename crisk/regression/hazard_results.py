@@ -149,7 +149,7 @@ class HazardResults(Diagnostics):
         >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age * sex", data).fit()
         >>> ratios = fit.hazard_ratios({"sex": "M", "age": 70}, {"sex": "F", "age": 70})
         >>> ratios["hazard_ratio"].round(2).tolist()
-        [1.45]
+        [1.43]
         """
         if (exposed is None) != (reference is None):
             raise TypeError("Give both exposed and reference, or neither.")
@@ -317,8 +317,8 @@ class HazardResults(Diagnostics):
         >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
         >>> fit.predict({"age": [60, 80]}, times=[60, 120], cause="progression").round(3)
         time  60.0   120.0
-        0     0.033  0.069
-        1     0.037  0.064
+        0     0.034  0.071
+        1     0.035  0.060
         """
         request = self._request(times, cause, start, which, method)
         return evaluate(self._fitted, request, self._new_rows(new), errors=False)[0]
@@ -347,7 +347,7 @@ class HazardResults(Diagnostics):
         >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
         >>> fit.get_prediction({"age": 70}, times=120).summary_frame().round(3)
            row   time  estimate     se  lower  upper
-        0    0  120.0     0.506  0.015  0.477  0.536
+        0    0  120.0     0.499  0.015   0.47  0.529
         """
         request = self._request(times, cause, start, which, method)
         predicted, se = evaluate(self._fitted, request, self._new_rows(new), errors=True)
@@ -368,7 +368,7 @@ class HazardResults(Diagnostics):
     ) -> "Axes":
         """Plot a predicted curve for each row of `new`; the arguments are those of `predict`.
 
-        By default the curves are drawn at up to 200 event times, with pointwise bands.
+        By default the curves are drawn at up to 400 event times, with pointwise bands.
 
         Returns
         -------
@@ -389,7 +389,7 @@ class HazardResults(Diagnostics):
                 else start
             )
             times = np.append(0.0 if np.isinf(origin) else origin, times[times > origin])
-            times = times[np.linspace(0, len(times) - 1, min(len(times), 200)).astype(int)]
+            times = plots.thin(times)
         request, rows = (
             self._request(np.unique(times), cause, start, which, method),
             self._new_rows(new),

@@ -76,7 +76,8 @@ class LunnMcNeilResults(HazardResults):
             self.model._design.terms
         ):
             notes.append(
-                "In a cause[...] row it is relative to the reference cause; hazard_ratios() gives each cause's own."
+                "In a cause[...] row it is relative to the reference cause; "
+                "hazard_ratios() gives each cause's own."
             )
         return notes
 
@@ -109,13 +110,15 @@ class LunnMcNeilResults(HazardResults):
         check_choice("method", method, ("lr", "wald"))
         if method == "lr" and model._outline.robust_reason:
             raise DataError(
-                "With weights or clusters a likelihood-ratio test is not valid. Use the Wald test: method='wald'."
+                "With weights or clusters a likelihood-ratio test is not valid. "
+                "Use the Wald test: method='wald'."
             )
         free = [term for term in model._design.terms if term not in model._common]
         chosen = free if terms is None else find_terms(model._design, terms)
         if not chosen or set(chosen) - set(free):
             raise DataError(
-                f"Only terms whose effects differ by cause can be tested: {show(free, 30) or 'none do'}."
+                "Only terms whose effects differ by cause can be tested: "
+                f"{show(free, 30) or 'none do'}."
             )
         test = self._likelihood_ratio if method == "lr" else self._wald
         tests = {term: test([term]) for term in chosen}
@@ -195,7 +198,8 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         check_first_events(data)
         if len(data.outline.causes) < 2:
             raise DataError(
-                f"{data.outline.names['status']!r} has one cause, so there is nothing to compare. Use CoxPH."
+                f"{data.outline.names['status']!r} has one cause, so there is nothing to "
+                "compare. Use CoxPH."
             )
         self.form, self._design = form, data.predictors.recipe.design
         self._reference = 0 if reference is None else data.outline.choose([reference])[0] - 1

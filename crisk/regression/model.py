@@ -128,7 +128,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         >>> data = crisk.datasets.load_mgus2()
         >>> model = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data)
         >>> model.fit(cov_type="robust").bse.round(4).to_dict()
-        {'age': 0.0037}
+        {'age': 0.0033}
         """
         variance = self._choose_variance(cov_type, use_correction)
         self._check_risk_sets()
@@ -169,7 +169,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         def function(params: Floats) -> Derivatives:
             return self._derivatives(params, basis)
 
-        params = np.zeros(len(self.exog_names))
+        params: Floats = np.zeros(len(self.exog_names))
         with np.errstate(all="ignore"):
             current = null = function(params)
             self._check_identified(null)

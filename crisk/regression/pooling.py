@@ -36,7 +36,7 @@ def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
     >>> filled = [data.fillna({"hgb": value}) for value in (11, 13, 15)]
     >>> fits = [crisk.CoxPH.from_formula("Surv(futime, death) ~ hgb", d).fit() for d in filled]
     >>> crisk.pool(fits)["hazard_ratio"].round(2).to_dict()
-    {'hgb': 0.83}
+    {'hgb': 0.84}
     """
     critical_value(alpha)
     if len(fits) < 2 or any(not fit.params.index.equals(fits[0].params.index) for fit in fits):

@@ -30,7 +30,7 @@ class PredictionResults(SavedResults):
     >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data).fit()
     >>> fit.get_prediction({"age": [60]}, times=[120]).summary_frame().round(3)
        row   time  estimate     se  lower  upper
-    0    0  120.0     0.379  0.018  0.345  0.416
+    0    0  120.0     0.362  0.018  0.328  0.398
     """
 
     predicted: pd.DataFrame

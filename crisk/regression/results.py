@@ -182,7 +182,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         >>> data = crisk.datasets.load_mgus2()
         >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
         >>> fit.t_test("10 * age + sex[T.M]").effect.round(3)
-        array([0.971])
+        array([0.97])
         """
         return self._results.t_test(self._constraint(r_matrix), cov_p=cov_p, use_t=use_t)
 
@@ -330,7 +330,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
 
     def remove_data(self) -> None:
         """Forget the rows, as ``save(remove_data=True)`` does for the file."""
-        self.__dict__ = vars(self._without_data())
+        self.__dict__ = dict(vars(self._without_data()))
 
     @classmethod
     def load(cls, fname: File) -> Any:
@@ -341,7 +341,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
 def convergence_message(solution: Solution, names: Sequence[str]) -> str | None:
     """Say why an estimate is not a finite maximum, if it is not."""
     if solution.infinite.any():
-        moving = show((names[k] for k in np.flatnonzero(solution.infinite)), 10)
+        moving = show((names[k] for k in np.flatnonzero(solution.infinite).tolist()), 10)
         return (
             f"The estimate is infinite for {moving}: the likelihood keeps rising, as it does when "
             "a level has no events or a covariate orders them perfectly. Its value and standard "

@@ -1,0 +1,72 @@
+"""What the test modules share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import crisk
+
+R_FOLDER = Path(__file__).parent / "r"
+REGRESSIONS = ["CoxPH", "CauseSpecificCox", "LunnMcNeil", "FineGray"]
+TIMES = [3, 8, 15]
+
+
+def read_sample(name):
+    return pd.read_csv(R_FOLDER / f"{name}.csv", float_precision="round_trip")
+
+
+@cache
+def from_r(script):
+    return json.loads((R_FOLDER / f"{script}.json").read_text())
+
+
+def close(actual, expected, rtol=1e-8):
+    """Compare flat arrays. A value near zero is held to the scale of its neighbours."""
+    actual, expected = (np.asarray(x, dtype=float).ravel() for x in (actual, expected))
+    assert actual.shape == expected.shape
+    atol = rtol * np.nanmax(np.abs(expected), initial=0)
+    np.testing.assert_allclose(actual, expected, rtol=rtol, atol=atol)
+
+
+def build(model, formula, data, **options):
+    """Any regression model, for cause 1 if it takes one cause."""
+    if model in ("CoxPH", "FineGray"):
+        options = {"cause": 1, **options}
+    elif model in ("alternative", "unstratified"):
+        model, options = "LunnMcNeil", {"form": model, **options}
+    return getattr(crisk, model).from_formula(formula, data, **options)
+
+
+def risk(fit, new, times=TIMES, **options):
+    """The long frame of predictions for cause 1; for a lone Cox fit, of its cumulative hazard."""
+    which = "cumhaz" if isinstance(fit, crisk.CoxPHResults) else "risk"
+    return fit.get_prediction(new, times, cause=1, which=which, **options).summary_frame()
+
+
+def same_fit(first, second, new, rtol=1e-7):
+    close(first.params, second.params, rtol)
+    close(first.cov_params(), second.cov_params(), rtol)
+    for column in ("estimate", "se"):
+        close(risk(first, new)[column], risk(second, new)[column], rtol)
+
+
+def split_rows(data, cuts):
+    """Cut each (entry, time] row at `cuts`; only its last piece keeps the cause."""
+    data = data.assign(subject=np.arange(len(data)))
+    for cut in cuts:
+        crossing = (data["entry"] < cut) & (data["time"] > cut)
+        early, late = data[crossing].assign(time=cut, cause=0), data[crossing].assign(entry=cut)
+        data = pd.concat([data[~crossing], early, late], ignore_index=True)
+    return data
+
+
+def external(name):
+    """A data set that is not bundled, or a skip if $CRISK_DATA does not hold it."""
+    try:
+        return getattr(crisk.datasets, f"load_{name}")()
+    except FileNotFoundError as error:
+        pytest.skip(str(error))

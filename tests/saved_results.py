@@ -1,0 +1,79 @@
+"""One of each kind of result, and numbers that exercise all that it holds.
+
+`python tests/saved_results.py` adds any missing file to saved/format-<N>. Files that are
+there stand for users' files: never rewrite one.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from helpers import TIMES, build, read_sample, risk
+
+import crisk
+from crisk.saving import FORMAT
+
+FOLDER = Path(__file__).parent / "saved"
+DATA = read_sample("tied").head(120).assign(age=lambda d: 50 + d["k"])
+NEW = DATA.head(2)
+RICH = (
+    "Surv(time, cause) ~ bs(center(x), df=3) + C(z, Sum) + pd.cut(w, [0, 1.5, 3]) + "
+    "o:np.log(_t) + strata(s)"
+)
+SIMPLE = "Surv(time, cause) ~ z"
+
+MAKERS = {
+    "CoxPH": lambda: build("CoxPH", RICH, DATA, ties="efron", entry="entry").fit(),
+    "FineGray": lambda: build(
+        "FineGray", RICH, DATA, censoring="z", cluster="cl", weights="w"
+    ).fit(),
+    "CauseSpecificCox": lambda: build(
+        "CauseSpecificCox", SIMPLE, DATA, by_cause={2: "g + offset(o)"}
+    ).fit(),
+    "LunnMcNeil": lambda: build("unstratified", SIMPLE + " + x", DATA, common=["x"]).fit(),
+    "CumulativeIncidence": lambda: crisk.CumulativeIncidence.from_formula(
+        SIMPLE, DATA, entry="entry"
+    ).fit(),
+    "gray_test": lambda: crisk.gray_test(SIMPLE, DATA, cause=1),
+    "worst_case": lambda: crisk.worst_case(SIMPLE, DATA, cause=1),
+    "compare_time_scales": lambda: crisk.compare_time_scales(
+        SIMPLE, DATA, entry_age="age", cause=1
+    ),
+    "get_prediction": lambda: build("FineGray", SIMPLE, DATA).fit().get_prediction(NEW, TIMES),
+}
+
+
+def numbers(results, with_data):
+    found = []
+    if hasattr(results, "summary_frame"):
+        found.append(results.summary_frame())
+    if hasattr(results, "summary"):
+        found += results.summary().tables
+    if isinstance(results, crisk.HazardResults):
+        found += [
+            results.predict(NEW, TIMES, cause=1, which="cumhaz"),
+            results.wald_test_terms().table,
+        ]
+        found += [results.baseline_cumulative_hazard().tail(), results.hazard_ratios(times=2)]
+        if with_data or results.cov_type == "nonrobust":
+            found.append(risk(results, NEW))
+        if with_data:
+            found += [results.test_ph().table, results.dfbeta.head(), results.model.fit().bse]
+    if isinstance(results, crisk.CumulativeIncidenceResults):
+        found += [results.conditional_probability(TIMES, 1, start=2), results.life_table(1).head()]
+    tables = [pd.DataFrame(table).select_dtypes("number") for table in found]
+    return np.concatenate([table.to_numpy(float).ravel() for table in tables])
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"format-{FORMAT}"
+    folder.mkdir(exist_ok=True)
+    for name, make in MAKERS.items():
+        for stem, with_data in ((name, True), (f"{name}-bare", False)):
+            if not (folder / f"{stem}.pickle").exists():
+                results = make()
+                results.save(folder / f"{stem}.pickle", remove_data=not with_data)
+                (folder / f"{stem}.json").write_text(
+                    json.dumps(numbers(results, with_data).tolist())
+                )

@@ -1,0 +1,84 @@
+"""What the plots draw is what the tables say."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from helpers import build, close
+
+import crisk
+
+FORMULA = "Surv(time, cause) ~ x + z"
+
+
+def legend(ax):
+    ax.figure.canvas.draw()
+    return [entry.get_text() for entry in ax.get_legend().get_texts()]
+
+
+@pytest.fixture
+def curves(data):
+    return crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ z", data).fit()
+
+
+@pytest.mark.parametrize("start", [None, 3])
+def test_incidence(data, curves, start):
+    ax = plt.subplots()[1]
+    assert curves.plot(1, start=start, ax=ax) is ax
+    for line, (_, curve) in zip(
+        ax.lines, curves.incidence(cause=1, start=start).groupby("group"), strict=True
+    ):
+        close(line.get_xydata(), [(start or 0, 0), *curve[["time", "estimate"]].to_numpy()])
+    assert ax.lines[0].get_linestyle() != ax.lines[1].get_linestyle()
+    test = crisk.gray_test("Surv(time, cause) ~ z", data, cause=1, start=start)
+    assert f"{test.pvalue:.4f}" in ax.get_title("left")
+
+
+def test_numbers_at_risk_follow_the_ticks(data, curves):
+    ax = curves.plot(1)
+    ax.set_xticks([0, 7, 22])
+    ax.figure.canvas.draw()
+    for z, row in enumerate(ax.child_axes):
+        expected = [((data["time"] >= t) & (data["z"] == z)).sum() for t in (0, 7, 22)]
+        assert [int(label.get_text()) for label in row.get_xticklabels()] == expected
+
+
+def test_other_curves(curves):
+    close(
+        curves.plot(1, curve="conditional").lines[1].get_ydata()[-1],
+        curves.conditional_probability(cause=1)["estimate"].iloc[-1],
+    )
+    close(
+        curves.plot_against_km(1).lines[3].get_ydata()[-1],
+        curves.one_minus_km(cause=1)["estimate"].iloc[-1],
+    )
+    ax = curves.plot_stacked(0)
+    top = curves.incidence().query("group == 0").groupby("cause")["estimate"].last().sum()
+    close(ax.collections[-1].get_paths()[0].vertices[:, 1].max(), top)
+    assert legend(ax) == ["3", "2", "1"] and len(curves.plot().lines) == 6
+    with pytest.raises(crisk.DataError, match="group="):
+        curves.plot_stacked()
+
+
+def test_regression_plots(data):
+    specific, fine_gray = (
+        build(model, FORMULA, data).fit() for model in ("CauseSpecificCox", "FineGray")
+    )
+    ax = fine_gray.plot_prediction({"x": [0, 1], "z": 1}, [2, 9])
+    close([line.get_ydata() for line in ax.lines], fine_gray.predict({"x": [0, 1], "z": 1}, [2, 9]))
+    assert legend(ax) == ["x=0", "x=1"]
+    ax = crisk.plot_forest({"Cause-specific": specific, "Subdistribution": fine_gray}, cause=1)
+    close(
+        [line.get_xdata() for line in ax.lines[1:]], np.exp([specific[1].params, fine_gray.params])
+    )
+    close(
+        fine_gray.plot_schoenfeld("x").lines[0].get_ydata(),
+        fine_gray.scaled_schoenfeld_residuals["x"],
+    )
+    cases = crisk.worst_case(FORMULA, data, cause=1)
+    close(cases.plot().lines[2].get_xdata(), np.exp(cases.all_fail.params))
+
+
+def test_labels_stay_text(data):
+    data = data.assign(g=data["g"].map({"a": "_a", "b": "<b>", "c": r"$\nope$"}))
+    ax = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ g", data).fit().plot(1)
+    assert legend(ax) == [r"\$\nope\$", "<b>", "_a"]

@@ -1,0 +1,86 @@
+"""Results survive pickle, deepcopy, save and later releases."""
+
+import copy
+import io
+import json
+import pickle
+import pickletools
+
+import numpy as np
+import pytest
+from helpers import build, close
+from saved_results import DATA, FOLDER, MAKERS, NEW, numbers
+
+import crisk
+from crisk import saving
+
+
+def saved(results, **options):
+    file = io.BytesIO()
+    results.save(file, **options)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_round_trips(name):
+    results = MAKERS[name]()
+    bare = saved(results, remove_data=True)
+    for twin in (
+        copy.deepcopy(results),
+        pickle.loads(pickle.dumps(results)),
+        crisk.load(io.BytesIO(saved(results))),
+    ):
+        assert type(twin) is type(results) and repr(twin) == repr(results)
+        close(numbers(twin, True), numbers(results, True), 1e-12)
+    close(numbers(pickle.loads(bare), False), numbers(results, False), 1e-12)
+    assert DATA["x"].to_numpy()[:3].tobytes() not in bare and b"SurvivalData" not in bare
+    modules = {arg for _, arg, _ in pickletools.genops(saved(results)) if isinstance(arg, str)}
+    assert {m for m in modules if m.startswith(("crisk.", "pandas.", "patsy."))} == {"crisk.saving"}
+
+
+@pytest.mark.parametrize(
+    "file", sorted(FOLDER.glob("*/*.pickle")), ids=lambda f: f"{f.parent.name}/{f.stem}"
+)
+def test_files_from_every_format_still_open(file):
+    expected = json.loads(file.with_suffix(".json").read_text())
+    close(
+        numbers(crisk.load(file), not file.stem.endswith("-bare")), np.array(expected, float), 1e-7
+    )
+
+
+def test_every_kind_of_result_has_a_file():
+    found = {
+        type(crisk.load(file)) for file in (FOLDER / f"format-{saving.FORMAT}").glob("*.pickle")
+    }
+    public = {
+        item for item in vars(crisk).values() if isinstance(item, type) and hasattr(item, "save")
+    }
+    assert {cls for cls in public if not any(issubclass(each, cls) for each in found)} == set()
+
+
+def test_formats_are_migrated_or_refused(monkeypatch):
+    old = saved(MAKERS["gray_test"]())
+    monkeypatch.setattr(saving, "FORMAT", saving.FORMAT + 1)
+    monkeypatch.setitem(
+        saving._MIGRATIONS, saving.FORMAT - 1, lambda state: {**state, "name": "migrated"}
+    )
+    new = saved(pickle.loads(old))
+    assert pickle.loads(new).name == "migrated"
+    monkeypatch.undo()
+    with pytest.raises(ValueError, match="Upgrade"):
+        pickle.loads(new)
+
+
+def test_what_needs_the_rows_says_so():
+    fit = MAKERS["FineGray"]()
+    fit.remove_data()
+    for call in (lambda: fit.martingale_residuals, fit.test_ph, lambda: fit.get_prediction(NEW, 5)):
+        with pytest.raises(crisk.DataError, match="remove_data"):
+            call()
+
+
+def test_a_lambda_can_be_copied_but_not_saved():
+    fit = build("CoxPH", "Surv(time, cause) ~ f(x)", DATA, eval_env={"f": lambda x: x**2}).fit()
+    close(copy.deepcopy(fit).predict(NEW, which="linear"), NEW["x"] ** 2 * fit.params.item())
+    with pytest.raises(pickle.PicklingError, match="top level"):
+        saved(fit)
