@@ -114,12 +114,30 @@ def curves(rng: np.random.Generator) -> Checks:
             ("g", "3 groups"),
             ("g + strata(s)", "3 groups, 2 strata"),
         ):
-            test = crisk.pepe_mori_test(f"Surv(time, cause) ~ {right}", data, cause=1, curve=curve)
+            # The published two-group test of incidence has a reference: it equals compCIF.
+            variance = "aalen" if (curve, right) == ("incidence", "s") else None
+            formula = f"Surv(time, cause) ~ {right}"
+            test = crisk.pepe_mori_test(formula, data, cause=1, curve=curve, variance=variance)
+            name += ", Aalen variance" * bool(variance)
             yield f"`pepe_mori_test`, {curve}, {name}", "ties", *rejects(test)
 
 
+def classic(rng: np.random.Generator) -> Checks:
+    """Single-event methods with a robust variance."""
+    setting = list(SETTINGS)[-1]
+    design, options = SETTINGS[setting]
+    data, options = cohort(rng, effect=False, **design), {"cause": 1, **options}
+    fit = crisk.KaplanMeier.from_formula("Surv(time, cause) ~ z", data, **options).fit()
+    yield "`KaplanMeier` survival", setting, *covers(fit.survival(1), np.exp(-0.5))
+    yield "`rate_ratios`", setting, *covers(fit.rate_ratios(), 1.0)
+    test = crisk.logrank_test("Surv(time, cause) ~ z", data, weighting="peto", **options)
+    yield "`logrank_test`, Peto", setting, *rejects(test)
+    fit = crisk.CoxPH.from_formula("Surv(time, cause) ~ z + strata(g)", data, **options).fit()
+    yield "`test_no_interaction`", setting, *rejects(fit.test_no_interaction())
+
+
 FAMILIES: dict[str, Callable[[np.random.Generator], Checks]] = {
-    family.__name__: family for family in (cox, fine_gray, curves)
+    family.__name__: family for family in (cox, fine_gray, curves, classic)
 }
 
 

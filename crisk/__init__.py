@@ -12,13 +12,15 @@ Examples
 """
 
 from crisk import datasets, layouts
-from crisk.analysis.comparison import plot_forest
+from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
 from crisk.analysis.worst_case import WorstCaseResults, worst_case
 from crisk.errors import DataError, DataWarning, InterpretationWarning
 from crisk.nonparametric.gray import gray_test
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
+from crisk.nonparametric.kaplan_meier import KaplanMeier, KaplanMeierResults
+from crisk.nonparametric.logrank import logrank_test
 from crisk.nonparametric.pepe_mori import pepe_mori_test
 from crisk.output.hypothesis import HypothesisTest
 from crisk.output.summary import Summary
@@ -29,6 +31,7 @@ from crisk.regression.hazard_results import HazardResults
 from crisk.regression.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
 from crisk.regression.pooling import pool
 from crisk.regression.prediction import PredictionResults
+from crisk.regression.recurrent import RecurrentCox, RecurrentCoxResults, recurrent_curves
 from crisk.saving import load
 
 __version__ = "0.1.0"
@@ -36,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "CauseSpecificCox",
     "CauseSpecificCoxResults",
+    "Comparison",
     "CoxPH",
     "CoxPHResults",
     "CumulativeIncidence",
@@ -47,19 +51,25 @@ __all__ = [
     "HazardResults",
     "HypothesisTest",
     "InterpretationWarning",
+    "KaplanMeier",
+    "KaplanMeierResults",
     "LunnMcNeil",
     "LunnMcNeilResults",
     "PredictionResults",
+    "RecurrentCox",
+    "RecurrentCoxResults",
     "Summary",
     "TimeScaleResults",
     "WorstCaseResults",
+    "compare",
     "compare_time_scales",
     "datasets",
     "gray_test",
     "layouts",
     "load",
+    "logrank_test",
     "pepe_mori_test",
-    "plot_forest",
     "pool",
+    "recurrent_curves",
     "worst_case",
 ]

@@ -26,6 +26,17 @@ def _incidence(formula, data, cause, **options):
     return fit.incidence(cause=cause)[["n_risk", "estimate", "se"]]
 
 
+def _kaplan_meier(formula, data, cause, **options):
+    fit = crisk.KaplanMeier.from_formula(formula, data, cause=cause, **options).fit()
+    return fit.survival()[["n_risk", "estimate", "se"]]
+
+
+def _split_rows(layout):
+    return lambda formula, data, cause, **options: np.sort(
+        layout(formula, data, [3, 8], **options)["period"]
+    )
+
+
 def _worst_case(formula, data, cause, **options):
     return crisk.worst_case(formula, data, cause=cause, **options).summary_frame()
 
@@ -49,9 +60,17 @@ FITS = {
     "LunnMcNeil": _regression(crisk.LunnMcNeil),
     "worst_case": _worst_case,
 }
-LAYOUTS = {"lunn_mcneil": _lunn_mcneil_rows, "fine_gray": _fine_gray_rows, "risk_sets": _risk_sets}
+LAYOUTS = {
+    "lunn_mcneil": _lunn_mcneil_rows,
+    "fine_gray": _fine_gray_rows,
+    "risk_sets": _risk_sets,
+    "split": _split_rows(crisk.layouts.split),
+    "person_period": _split_rows(crisk.layouts.person_period),
+}
 GROUPED = {
     "CumulativeIncidence": _incidence,
+    "KaplanMeier": _kaplan_meier,
+    "logrank_test": _test(crisk.logrank_test),
     "gray_test": _test(crisk.gray_test),
     "pepe_mori_test": _test(crisk.pepe_mori_test),
 }

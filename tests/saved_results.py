@@ -35,6 +35,12 @@ MAKERS = {
     "CumulativeIncidence": lambda: crisk.CumulativeIncidence.from_formula(
         SIMPLE, DATA, entry="entry"
     ).fit(),
+    "KaplanMeier": lambda: crisk.KaplanMeier.from_formula(SIMPLE, DATA, cause=1).fit(),
+    "RecurrentCox": lambda: crisk.RecurrentCox.from_formula(
+        "Surv(entry, time, cause) ~ z", DATA.reset_index(), id="index", cause=1
+    ).fit(),
+    "compare": lambda: crisk.compare({"a": build("CoxPH", SIMPLE, DATA).fit()}),
+    "logrank_test": lambda: crisk.logrank_test(SIMPLE, DATA, cause=1),
     "gray_test": lambda: crisk.gray_test(SIMPLE, DATA, cause=1),
     "worst_case": lambda: crisk.worst_case(SIMPLE, DATA, cause=1),
     "compare_time_scales": lambda: crisk.compare_time_scales(

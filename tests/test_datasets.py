@@ -142,6 +142,31 @@ def test_local_copies_with_labels_or_codes(publisher, tmp_path):
     assert publisher.requests == 0
 
 
+def test_the_authors_addicts_file_is_downloaded_and_parsed(publisher, monkeypatch):
+    table = pd.DataFrame(
+        [[1, 2, 1, 30, 0, 55], [2, 1, 0, 400, 1, 60]], columns=list(_external._ADDICTS.sums)
+    )
+    source = replace(
+        _external._ADDICTS, url=_external._BYAR.url, rows=2, sums=table.sum().to_dict()
+    )
+    monkeypatch.setattr(_external, "_ADDICTS", source)
+    publisher.content = (
+        b"! a note of just six words\r\n/nr=2\r\n  1 2 1  30 0 55\r\n  2 1 0 400 1 60\r\n"
+    )
+    for _ in range(2):
+        pd.testing.assert_frame_equal(crisk.datasets.load_addicts(), table)
+    with pytest.raises(FileNotFoundError, match="no address"):
+        crisk.datasets.load_myeloma()
+    assert publisher.requests == 1
+
+
+def test_the_authors_addicts_file():
+    addicts, raw = external("addicts"), _files.data_folder() / "addicts.dat"
+    assert addicts["status"].sum() == 150
+    if raw.exists():
+        pd.testing.assert_frame_equal(crisk.datasets.load_addicts(raw), addicts)
+
+
 def test_the_published_file_gives_the_textbooks_table():
     byar, raw = external("byar"), _files.data_folder() / "prostate_raw.csv"
     assert byar["cause"].value_counts().to_dict() == {0: 139, 1: 149, 2: 139, 3: 56}

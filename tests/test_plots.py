@@ -66,7 +66,7 @@ def test_regression_plots(data):
     ax = fine_gray.plot_prediction({"x": [0, 1], "z": 1}, [2, 9])
     close([line.get_ydata() for line in ax.lines], fine_gray.predict({"x": [0, 1], "z": 1}, [2, 9]))
     assert legend(ax) == ["x=0", "x=1"]
-    ax = crisk.plot_forest({"Cause-specific": specific, "Subdistribution": fine_gray}, cause=1)
+    ax = crisk.compare({"Cause-specific": specific, "Subdistribution": fine_gray}, cause=1).plot()
     close(
         [line.get_xdata() for line in ax.lines[1:]], np.exp([specific[1].params, fine_gray.params])
     )

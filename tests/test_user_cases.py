@@ -221,7 +221,7 @@ def test_entry_at_or_after_the_exit(analyse, data):
     close(found, analyse(data.drop(5), left=LATE))
 
 
-@over(FITS, GROUPED, but=["FineGray", "pepe_mori_test"])
+@over(FITS, GROUPED, but=["FineGray", "pepe_mori_test", "logrank_test"])
 def test_a_risk_set_that_empties_warns(analyse, data):
     both = pd.concat([data, data.assign(entry=data["entry"] + 50, time=data["time"] + 50)])
     with pytest.warns(crisk.DataWarning, match="No one is at risk.* to 50.*start=50"):

@@ -1,6 +1,7 @@
 """Several fits side by side."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import pandas as pd
 
 from crisk.errors import DataError
 from crisk.formula.causes import Labels
-from crisk.output.summary import format_ratio
+from crisk.output.hypothesis import chi2_table
+from crisk.output.summary import Summarized, Summary, format_ratio
 from crisk.plots import regression as plots
+from crisk.regression.results import RegressionResults
+from crisk.saving import SavedResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,49 +36,116 @@ def side_by_side(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(columns, axis=1).fillna("").rename_axis(None)
 
 
-def ratio_tables(
-    fits: Mapping[str, Any], cause: Labels | None, alpha: float
-) -> dict[str, pd.DataFrame]:
-    """Each fit's hazard ratios; a fit of several causes gives a table for each."""
-    if not isinstance(fits, Mapping) or not fits:
-        raise TypeError("Give the fits as a dict of names and results.")
-    tables = {}
-    for name, fit in fits.items():
-        table = fit.hazard_ratios(cause=cause, alpha=alpha)
-        if table.index.nlevels == 1:
-            tables[str(name)] = table
-        else:
-            tables |= {
-                f"{name}, {label}": part.droplevel(0)
-                for label, part in table.groupby(level=0, sort=False)
-            }
-    if not any(map(len, tables.values())):
-        raise DataError("The fits have no covariates, so there are no hazard ratios to compare.")
-    return tables
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Summarized, SavedResults):
+    """Fits side by side, from `compare`. ``summary()`` gives text, HTML or LaTeX.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_anderson()
+    >>> fits = {
+    ...     r: crisk.CoxPH.from_formula(f"Surv(survt, status) ~ {r}", data).fit()
+    ...     for r in ("rx", "rx + logwbc")
+    ... }
+    >>> crisk.compare(fits).test_nested().round(3)
+                 statistic  df  pvalue
+    rx + logwbc     28.201   1     0.0
+    """
+
+    _fits: dict[str, Any]
+    _cause: Labels | None
+
+    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
+        """Each fit's ratios; a fit of several causes gives a table for each."""
+        tables = {}
+        for name, fit in self._fits.items():
+            table = fit._ratio_table(self._cause, alpha).rename(columns={fit._ratio: "ratio"})
+            if table.index.nlevels == 1:
+                tables[name] = table
+            else:
+                parts = table.groupby(level=0, sort=False)
+                tables |= {f"{name}, {label}": part.droplevel(0) for label, part in parts}
+        return tables
+
+    @property
+    def _kinds(self) -> list[str]:
+        return list(dict.fromkeys(fit._ratio.replace("_", " ") for fit in self._fits.values()))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the ratios by term and then fit, to judge confounding and precision.
+
+        Returns
+        -------
+        DataFrame
+            ``ratio, lower, upper, pvalue, coef, se``; ``width`` of the interval; and ``change``,
+            the relative change of the ratio from the first fit that has the term.
+        """
+        frame = by_term(self._tables(alpha), "fit")
+        first = frame["ratio"].groupby(level=0, sort=False).transform("first")
+        return frame.assign(
+            width=frame["upper"] - frame["lower"], change=frame["ratio"] / first - 1
+        )
+
+    def fit_statistics(self) -> pd.DataFrame:
+        """Return each fit's ``nobs``, ``df`` (its parameters), ``llf``, ``aic`` and ``delta_aic``.
+
+        ``delta_aic`` is from the lowest AIC, and is NaN unless all the likelihoods are of the
+        same kind on the same rows.
+        """
+        fits = list(self._fits.values())
+        rows = [(fit.nobs, len(fit.params), fit.llf, fit.aic) for fit in fits]
+        frame = pd.DataFrame(rows, list(self._fits), ["nobs", "df", "llf", "aic"])
+        alike = all(fits[0]._comparable(fit) and not fit._not_a_likelihood for fit in fits)
+        return frame.assign(delta_aic=frame["aic"] - frame["aic"].min() if alike else np.nan)
+
+    def test_nested(self) -> pd.DataFrame:
+        """Return the likelihood-ratio test of each fit against the one before it."""
+        tests = {}
+        for small, (name, large) in zip(
+            self._fits.values(), list(self._fits.items())[1:], strict=False
+        ):
+            statistic, _, df = large.compare_lr_test(small)
+            tests[name] = statistic, df
+        return chi2_table(tests)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a column of ratios with their intervals for each fit, then the fits' sizes."""
+        statistics = self.fit_statistics()
+        if statistics["delta_aic"].isna().any():
+            statistics = statistics[["nobs", "df"]]
+        notes = [
+            f"Each cell is a {' or '.join(self._kinds)} with its {100 * (1 - alpha):g}% interval."
+        ]
+        notes += [
+            f"{name}: {note}"
+            for name, fit in self._fits.items()
+            for note in fit._convergence_notes()
+        ]
+        return Summary("Fits compared", {}, [side_by_side(self._tables(alpha)), statistics], notes)
+
+    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot: the fits' ratios together, term by term."""
+        return plots.forest(self._tables(alpha), " or ".join(self._kinds).capitalize(), ax)
+
+    def _without_data(self) -> "Comparison":
+        return Comparison(
+            {name: fit._without_data() for name, fit in self._fits.items()}, self._cause
+        )
 
 
-def plot_forest(
-    fits: Mapping[str, Any],
-    *,
-    cause: Labels | None = None,
-    alpha: float = 0.05,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Plot the hazard ratios of several fits together, term by term.
+def compare(fits: Mapping[str, Any], *, cause: Labels | None = None) -> Comparison:
+    """Set fits side by side: crude and adjusted, nested, or cause-specific and Fine-Gray.
 
     Parameters
     ----------
     fits : dict
-        The name to show, and the results.
+        The name to show, and the results of a regression.
     cause : label, optional
         The cause to show from fits of several; by default all.
-    alpha : float
-        The intervals cover 100(1 - alpha)%.
-    ax : matplotlib Axes, optional
 
     Returns
     -------
-    Axes
+    Comparison
 
     Examples
     --------
@@ -82,6 +153,15 @@ def plot_forest(
     >>> specific = crisk.CauseSpecificCox.from_formula(formula, data).fit()
     >>> subdistribution = crisk.FineGray.from_formula(formula, data, cause="death").fit()
     >>> fits = {"Cause-specific": specific, "Subdistribution": subdistribution}
-    >>> ax = crisk.plot_forest(fits, cause="death")
+    >>> ax = crisk.compare(fits, cause="death").plot()
     """
-    return plots.forest(ratio_tables(fits, cause, alpha), "Hazard ratio", ax)
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(f, RegressionResults) for f in fits.values())
+    ):
+        raise TypeError("Give the fits as a dict of names and fitted regression results.")
+    comparison = Comparison({str(name): fit for name, fit in fits.items()}, cause)
+    if not any(map(len, comparison._tables(0.05).values())):
+        raise DataError("The fits have no covariates, so there are no ratios to compare.")
+    return comparison

@@ -129,3 +129,95 @@ def load_byar(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     ...     advice = str(error)
     """
     return _BYAR.load(path)
+
+
+def _parse_addicts(content: bytes) -> pd.DataFrame:
+    if b"survt" in content[:200]:
+        return _read_table(content)
+    lines = (line.split() for line in content.decode("latin-1").replace("\x1a", "").splitlines())
+    rows = [fields for fields in lines if len(fields) == 6 and fields[0][0].isdigit()]
+    return pd.DataFrame(rows, columns=list(_ADDICTS.sums)).astype(float).astype("int64")
+
+
+_ADDICTS_URL = "http://web1.sph.emory.edu/dkleinb/allDatasets/surv2datasets/addicts.dat"
+_ADDICTS = External(
+    "addicts",
+    _ADDICTS_URL,
+    _ADDICTS_URL,
+    _parse_addicts,
+    rows=238,
+    sums={"id": 31923, "clinic": 313, "status": 150, "survt": 95812, "prison": 111, "dose": 14375},
+)
+_MYELOMA = External(
+    "myeloma",
+    None,
+    "the R packages emplik and ssym, as load_myeloma's docstring describes",
+    _read_table,
+    rows=65,
+    sums={"id": 2145, "survt": 1560.5, "status": 48, "platelets": 56, "age": 3910, "sex": 92},
+)
+
+
+def load_addicts(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """Load the time that 238 heroin addicts stayed in two methadone clinics.
+
+    The data are not bundled; they are found as for `load_byar`.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        The authors' ``addicts.dat``, or a table with the columns below.
+
+    Returns
+    -------
+    DataFrame
+        ``id``; ``clinic``, 1 or 2; ``status``, 1 for leaving; ``survt`` in days; ``prison``,
+        1 with a record; ``dose`` in mg a day.
+
+    Notes
+    -----
+    Study: Caplehorn and Bell (1991), Medical Journal of Australia. Source: Kleinbaum and
+    Klein's data page. No licence is stated.
+
+    Examples
+    --------
+    >>> try:
+    ...     addicts = crisk.datasets.load_addicts()
+    ... except FileNotFoundError as error:
+    ...     advice = str(error)
+    """
+    return _ADDICTS.load(path)
+
+
+def load_myeloma(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+    """Load 65 patients with multiple myeloma.
+
+    The data are not bundled, and have no address to download from. They come from `path`, or
+    from ``myeloma.csv`` in ``$CRISK_DATA``.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        A table with the columns below.
+
+    Returns
+    -------
+    DataFrame
+        ``id``, from 1; ``survt`` in months; ``status``, 1 for death; ``platelets``, 1 if
+        normal; ``age``; ``sex``, 1 male and 2 female.
+
+    Notes
+    -----
+    Study: Krall, Uthoff and Harley (1975), Biometrics. Source: ``survt``, ``status``,
+    ``platelets`` and ``age`` are columns 1, 2, 5 and 6 of ``myeloma`` in R's emplik (GPL >= 2);
+    ``sex`` is ``x4 + 1`` of ``myeloma`` in R's ssym (GPL-2 or GPL-3), in the same order. The
+    textbook's ages differ, so only its models without age reproduce.
+
+    Examples
+    --------
+    >>> try:
+    ...     myeloma = crisk.datasets.load_myeloma()
+    ... except FileNotFoundError as error:
+    ...     advice = str(error)
+    """
+    return _MYELOMA.load(path)

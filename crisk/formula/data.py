@@ -212,7 +212,10 @@ class SurvivalData(Saved):
 
     def without_strata(self) -> "SurvivalData":
         """The same rows in one stratum."""
-        return replace(self, predictors=replace(self.predictors, stratum=None))
+        recipe = replace(self.predictors.recipe, strata=Grouping((), np.zeros((1, 0), np.intp)))
+        names = {role: name for role, name in self.outline.names.items() if role != "strata"}
+        predictors = replace(self.predictors, recipe=recipe, stratum=None)
+        return replace(self, predictors=predictors, outline=replace(self.outline, names=names))
 
     def refuse(self, who: str, **reasons: str) -> None:
         """Refuse the options named in `reasons`, if they are in use."""
@@ -259,12 +262,11 @@ def tally(
     totals = np.bincount(follow.status, count, n_causes + 1).astype(int)
     censored, subjects = int(totals[0]), None
     if subject is not None:
+        # A subject counts as censored if the row that ends last is.
         last = np.zeros(subject.max() + 1, dtype=np.intp)
-        np.maximum.at(last, subject, follow.exit)
-        final = np.bincount(
-            follow.status, follow.unweighted().weights * (follow.exit == last[subject])
-        )
-        censored, subjects = int(final[0]), int(final.sum())
+        np.maximum.at(last, subject, follow.exit * len(follow) + np.arange(len(follow)))
+        final = follow.unweighted().take(last % len(follow))
+        censored, subjects = int(final.weights @ (final.status == 0)), int(final.weights.sum())
     return {
         "events": totals[1:].tolist(),
         "nobs": int(totals.sum()),

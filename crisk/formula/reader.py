@@ -17,7 +17,7 @@ from crisk.formula.expressions import Expression, bind
 from crisk.formula.factors import fit_grouping
 from crisk.formula.scope import Rows, Scope, caller_variables
 from crisk.formula.subjects import read_units
-from crisk.kernels.arrays import Bools, Floats
+from crisk.kernels.arrays import Array, Bools, Floats
 from crisk.kernels.follow_up import FollowUp
 
 _OPTIONS_DOC = """\
@@ -138,7 +138,9 @@ class Reader:
         time = scope.add("time", endog)
         frame = frame.assign(**{time: scope.added[time].array})
         reader = cls(f"{time} ~ 1", frame, **{"eval_env": {}, **options})  # type: ignore[arg-type]
-        reader.formula = f"{time} ~ {' + '.join(names) or 1}"
+        codes = [Expression.of_column(name).code for name in names]
+        reader.formula = f"{time} ~ {' + '.join(codes) or 1}"
+        reader.right = syntax.RightSide(tuple((code,) for code in codes))
         reader.side.terms = tuple((name,) for name in names)
         reader.side.factors = {name: Expression.of_column(name) for name in names}
         return reader
@@ -225,6 +227,13 @@ class Reader:
         outline = replace(data.outline, formula=formula, names=self._names(side))
         predictors = side.fit(self.rows, self.event_times, design=True)
         return replace(data, outline=outline, predictors=predictors)
+
+    def adopt(self, data: SurvivalData, name: str, values: Array) -> Rows:
+        """Take the rows of `data`, which were laid out from those read, and add a column."""
+        self.scope.added[name] = pd.Series(values)
+        self.rows = Rows({**data.rows.columns, name: values}, data.index)
+        self.event_times = data.time[data.status > 0]
+        return self.rows
 
     def _names(self, side: _Side) -> dict[str, str]:
         names = {role: expression.name for role, expression in self.roles.items()}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crisk.kernels.arrays import Floats, Ints, ranges
+from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.risk_sets import Band, RiskSets
 
 
@@ -17,6 +18,13 @@ class Episodes:
     stop: Floats
     status: Ints
     weight: Floats
+
+
+def starts(follow: FollowUp) -> Floats:
+    """Entry times. Without any, 0, or -1 if a row ends at 0 and must be at risk then."""
+    if follow.entry is not None:
+        return follow.grid[follow.entry]
+    return np.full(len(follow), 0.0 if follow.grid[follow.exit.min()] > 0 else -1.0)
 
 
 def _runs(band: Band) -> tuple[Ints, Ints, Ints]:
@@ -35,11 +43,11 @@ def count_episodes(sets: RiskSets) -> float:
     )
 
 
-def episodes(sets: RiskSets, start: Floats) -> Episodes:
-    """Each row as observed from `start`, then one more row per change of its weight."""
+def episodes(sets: RiskSets) -> Episodes:
+    """Each row as observed, then one more row per change of its weight."""
     follow = sets.follow
     time, index = follow.grid[follow.exit], np.arange(len(follow))
-    pieces = [(index, start, time, (follow.status == 1).astype(np.intp), follow.weights)]
+    pieces = [(index, starts(follow), time, (follow.status == 1).astype(np.intp), follow.weights)]
     for band in sets.bands[1:]:
         assert band.row_factor is not None and band.slot_factor is not None
         last, lo, hi = _runs(band)

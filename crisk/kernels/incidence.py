@@ -14,7 +14,7 @@ from typing import Self
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Segments, prefix_sums, prepend, ratio, sum_by
+from crisk.kernels.arrays import Floats, Segments, prefix_sums, prepend, ratio, suffix_sums, sum_by
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.sandwich import Units
 
@@ -26,6 +26,12 @@ class Linearization:
     own: list[Floats]
     other: list[Floats]
     at: list[Floats]
+
+    def area(self, weight: Floats) -> "Linearization":
+        """The same for the weighted sum of the curve over time, to be read at the last time."""
+        reach = [suffix_sums(weight * np.nan_to_num(each)) for each in self.at]
+        own, other = (np.sum(np.multiply(each, reach), axis=0) for each in (self.own, self.other))
+        return Linearization([own], [other], [np.ones(len(weight))])
 
 
 @dataclass(frozen=True)

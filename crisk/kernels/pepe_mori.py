@@ -8,7 +8,7 @@ from crisk.kernels.incidence import Incidence
 
 
 def weighted_areas(
-    follow: FollowUp, group: Ints, conditional: bool, competing_in_weight: bool
+    follow: FollowUp, group: Ints, conditional: bool, competing_in_weight: bool, aalen: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Each group's area up to the first group's end of follow-up, its variance, and its size.
 
@@ -27,15 +27,20 @@ def weighted_areas(
         scarcity += (1 - size / sizes.sum()) / observed
     weight = np.zeros(len(follow.grid))
     weight[:end] = (len(parts) - 1) / scarcity * np.diff(follow.grid)[:end]
-    areas, variances = zip(*(_area(curve, weight, conditional) for curve in curves), strict=True)
+    areas = [weight @ np.nan_to_num(c.conditional if conditional else c.incidence) for c in curves]
+    variances = [(_aalen if aalen else _published)(curve, weight, conditional) for curve in curves]
     return np.array(areas), np.array(variances), sizes
 
 
-def _area(curve: Incidence, weight: Floats, conditional: bool) -> tuple[float, float]:
+def _aalen(curve: Incidence, weight: Floats, conditional: bool) -> float:
+    return float(curve.variance(curve.linearize(conditional).area(weight), aalen=True)[-1])
+
+
+def _published(curve: Incidence, weight: Floats, conditional: bool) -> float:
+    """The variance of compCIF and stpepemori. For incidence it is too large."""
     if conditional:
-        spared = np.nan_to_num(curve.spared)
-        reach = suffix_sums(weight * curve.survival * spared**2)
-        return float(weight @ (curve.incidence * spared)), float(reach**2 @ curve.pepe_mori_steps)
+        reach = suffix_sums(weight * curve.survival * np.nan_to_num(curve.spared) ** 2)
+        return float(reach**2 @ curve.pepe_mori_steps)
     span, area = suffix_sums(weight), suffix_sums(weight * curve.incidence)
     spread = curve.own * ((1 - curve.competing) * span - area) ** 2 + curve.other * area**2
-    return area[0], ratio(spread, curve.at_risk * (curve.at_risk - 1)).sum()
+    return float(ratio(spread, curve.at_risk * (curve.at_risk - 1)).sum())

@@ -1,6 +1,17 @@
 """Frames in, frames out: the row layouts that other fitters and the textbook use."""
 
 from crisk.layouts._competing import fine_gray, lunn_mcneil
+from crisk.layouts._episodes import merge_covariate, person_period, split, wide_to_start_stop
+from crisk.layouts._recurrent import recurrent
 from crisk.layouts._risk_sets import risk_sets
 
-__all__ = ["fine_gray", "lunn_mcneil", "risk_sets"]
+__all__ = [
+    "fine_gray",
+    "lunn_mcneil",
+    "merge_covariate",
+    "person_period",
+    "recurrent",
+    "risk_sets",
+    "split",
+    "wide_to_start_stop",
+]

@@ -11,7 +11,7 @@ from crisk.formula.subdistribution import Convention, Subdistribution
 from crisk.formula.subjects import check_first_events
 from crisk.kernels.episodes import count_episodes, episodes
 from crisk.kernels.risk_sets import RiskSets
-from crisk.layouts._rows import check_rows, lay_out, starts, subjects
+from crisk.layouts._rows import check_rows, lay_out, subjects
 
 
 @documents_options
@@ -110,7 +110,7 @@ def fine_gray(
     observed = RiskSets.observed(read.follow.focus(codes), read.predictors.stratum)
     sets, _ = Subdistribution.of(read, codes, convention).extend(observed, read)
     check_rows(reader, count_episodes(sets), "crisk.FineGray fits the model without them.")
-    rows = episodes(sets, starts(read))
+    rows = episodes(sets)
     new = {
         "start": rows.start,
         "stop": rows.stop,

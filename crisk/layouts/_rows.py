@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, check_size, show
 from crisk.formula.data import SurvivalData
 from crisk.formula.reader import Reader
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.arrays import Ints
 
 
 def check_rows(reader: Reader, count: float, remedy: str) -> None:
@@ -16,11 +15,15 @@ def check_rows(reader: Reader, count: float, remedy: str) -> None:
     check_size(count * (reader.scope.frame.shape[1] + 8), f"A layout of {count:,.0f} rows", remedy)
 
 
-def starts(data: SurvivalData) -> Floats:
-    """Entry times. Without any, 0, or -1 if a row ends at 0 and must be at risk then."""
-    if data.entry is not None:
-        return data.entry
-    return np.full(len(data), 0.0 if data.time.min() > 0 else -1.0)
+def outcome_labels(data: SurvivalData, status: Ints) -> "pd.Index[Any]":
+    """Status codes as the causes' labels, with censoring as a label that needs no censored=."""
+    causes = [int(label) if isinstance(label, bool) else label for label in data.outline.causes]
+    plain = all(isinstance(label, int) and label != 0 for label in causes)
+    return pd.Index(
+        [0, *causes]
+        if plain
+        else ["censored", *(f"cause {x}" if isinstance(x, int) else x for x in causes)]
+    )[status]
 
 
 def subjects(data: SurvivalData) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, show
-from crisk.formula.data import HoldsData, read_times
+from crisk.formula.data import read_times
 from crisk.formula.subjects import check_risk_sets, warn_if_unobserved
 from crisk.kernels.arrays import Floats, Ints, members
 from crisk.kernels.follow_up import FollowUp
@@ -28,7 +28,7 @@ class CurveResults(Summarized, SavedResults):
         The labels of the groups; ``["all"]`` if there are none.
     """
 
-    def __init__(self, model: HoldsData, variance: str, use_correction: bool) -> None:
+    def __init__(self, model: Any, variance: str, use_correction: bool) -> None:
         data = model.data
         self.model, self.groups, self._variance = model, data.groups.labels, variance
         self._grouping, self._outline = data.groups, data.outline
@@ -62,12 +62,15 @@ class CurveResults(Summarized, SavedResults):
         step *= next(k for k in (1, 2, 5, 10) if (high - low) / (step * k) < 6)
         return step * np.arange(np.floor(low / step) + 1, np.floor(high / step) + 1)
 
-    def _after(self, start: float | None) -> list[Counts]:
-        """Each group's table, among those event-free at `start`."""
+    def _each(self, start: float | None) -> list[tuple[Hashable, Counts, Ints | slice]]:
+        """Each group, its table from `start`, and its rows if they are needed."""
         for label, table in zip(self.groups, self._tables, strict=True):
             if len(table.entry):
                 warn_if_unobserved(start, table.origin, where(self._grouping, label))
-        return [table.after(start) for table in self._tables]
+        rows = self._members() if self._variance == "robust" else [slice(None)] * len(self.groups)
+        return list(
+            zip(self.groups, (table.after(start) for table in self._tables), rows, strict=True)
+        )
 
     def _robust_variance(
         self, rows: Ints | slice, status: Ints, curve: Incidence, linear: Linearization

@@ -7,8 +7,18 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from crisk.kernels.arrays import Bools, Floats, Ints, prefix_sums, prepend, suffix_sums, total_by
+from crisk.kernels.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    prefix_sums,
+    prepend,
+    ratio,
+    suffix_sums,
+    total_by,
+)
 from crisk.kernels.follow_up import FollowUp, snap
+from crisk.kernels.incidence import Incidence
 from crisk.kernels.intervals import limits
 from crisk.saving import Saved
 
@@ -152,3 +162,20 @@ def stack(frames: list[pd.DataFrame], weighted: bool) -> pd.DataFrame:
         if str(name).startswith("n_") and not weighted:
             frame[name] = np.rint(frame[name].to_numpy()).astype(int)
     return frame
+
+
+def recoding(table: Counts, codes: list[int], censor_others: bool) -> Ints:
+    """For each status code: 1 for the cause, 2 for a competing one, 0 for censoring."""
+    status = np.full(len(table.ending), 0 if censor_others else 2)
+    status[0], status[codes] = 0, 1
+    return status
+
+
+def estimator(table: Counts, status: Ints) -> Incidence:
+    """The Aalen-Johansen estimator of one group, with the causes recoded by `status`."""
+    own, other = (table.ending[status == code].sum(axis=0) for code in (1, 2))
+    # Scaling the stored share keeps it at exactly 1 where everyone fails.
+    hazard = table.hazard
+    if not status[1:].all():
+        hazard = hazard * ratio(own, table.ending[1:].sum(axis=0))
+    return Incidence(table.at_risk, own, other, hazard)

@@ -3,38 +3,19 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from crisk.errors import check_choice
 from crisk.formula.causes import Labels
 from crisk.kernels.arrays import Ints, ratio
-from crisk.kernels.incidence import Incidence
 from crisk.nonparametric.curve_results import CurveResults
-from crisk.nonparametric.curves import Counts, Curve
+from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.gray import compare_incidence
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def _status(table: Counts, codes: list[int], censor_others: bool) -> Ints:
-    """For each status code: 1 for the cause, 2 for a competing one, 0 for censoring."""
-    status = np.full(len(table.ending), 0 if censor_others else 2)
-    status[0], status[codes] = 0, 1
-    return status
-
-
-def estimator(table: Counts, status: Ints) -> Incidence:
-    """The Aalen-Johansen estimator of one group, with the causes recoded by `status`."""
-    own, other = (table.ending[status == code].sum(axis=0) for code in (1, 2))
-    # Scaling the stored share keeps it at exactly 1 where everyone fails.
-    hazard = table.hazard
-    if not status[1:].all():
-        hazard = hazard * ratio(own, table.ending[1:].sum(axis=0))
-    return Incidence(table.at_risk, own, other, hazard)
 
 
 class CumulativeIncidenceResults(CurveResults):
@@ -68,7 +49,7 @@ class CumulativeIncidenceResults(CurveResults):
         return every if cause is None else [self._outline.choose(cause)]
 
     def _curve(self, table: Counts, rows: Ints | slice, codes: list[int], kind: str) -> Curve:
-        status = _status(table, codes, censor_others=kind == "one_minus_km")
+        status = recoding(table, codes, censor_others=kind == "one_minus_km")
         curve, conditional = estimator(table, status), kind == "conditional"
         linear = curve.linearize(conditional)
         if self._variance == "robust":
@@ -83,14 +64,13 @@ class CumulativeIncidenceResults(CurveResults):
     def _frame(
         self, kind: str, times: Any, cause: Labels | None, start: float | None, alpha: float
     ) -> pd.DataFrame:
-        asked, tables = self._times(times, start), self._after(start)
-        rows = self._members() if self._variance == "robust" else [slice(None)] * len(tables)
+        asked = self._times(times, start)
         return self._stack(
             [
                 self._curve(table, own, codes, kind).frame(
                     group, self._outline.label(codes), asked, alpha, "log-log"
                 )
-                for group, table, own in zip(self.groups, tables, rows, strict=True)
+                for group, table, own in self._each(start)
                 for codes in self._codes(cause)
             ]
         )
@@ -205,8 +185,8 @@ class CumulativeIncidenceResults(CurveResults):
         """
         codes, frames = self._outline.choose(cause), []
         self._times(None, start)
-        for group, table in zip(self.groups, self._after(start), strict=True):
-            curve = estimator(table, _status(table, codes, censor_others=False))
+        for group, table, _ in self._each(start):
+            curve = estimator(table, recoding(table, codes, censor_others=False))
             columns = {
                 "n_event": curve.own,
                 "n_competing": curve.other,

@@ -25,6 +25,7 @@ def pepe_mori_test(
     cause: Labels | None = None,
     curve: Literal["incidence", "conditional"] = "incidence",
     weighting: Literal["pintilie", "censoring"] = "pintilie",
+    variance: Literal["pepe-mori", "aalen"] | None = None,
     **options: Unpack[DataOptions],
 ) -> HypothesisTest:
     """Test the weighted area between groups' curves (Pepe and Mori 1993).
@@ -44,6 +45,11 @@ def pepe_mori_test(
     weighting : {"pintilie", "censoring"}
         Late times count less as people leave. "pintilie" counts competing failures as leaving,
         as Pintilie's compCIF and Stata's stpepemori do; "censoring" counts only censoring.
+    variance : {"pepe-mori", "aalen"}, optional
+        The variance of those two programs, or Aalen's. For incidence the first is too large, so
+        the test rejects less often than it should. It is the default all the same, so that results
+        agree with theirs, except in the extension for incidence, where there are none to agree
+        with.
     **options
 
     Returns
@@ -68,6 +74,12 @@ def pepe_mori_test(
     stratum = (
         np.zeros_like(read.group) if read.predictors.stratum is None else read.predictors.stratum
     )
+    extended = size > 2 or len(strata) > 1
+    variance = variance or ("aalen" if extended and curve == "incidence" else "pepe-mori")
+    check_choice("variance", variance, ("pepe-mori", "aalen"))
+    notes = ("The extension to several groups or strata is crisk's own.",) * extended
+    if (variance, curve) == ("pepe-mori", "incidence"):
+        notes += ("This variance is conservative; variance='aalen' gives the nominal size.",)
     areas, variances, total = np.zeros(size), np.zeros(size), 0.0
     for label, rows in zip(strata.labels, members(stratum, len(strata)), strict=True):
         if len(np.unique(read.group[rows])) < size:
@@ -75,23 +87,26 @@ def pepe_mori_test(
                 f"Stratum {label!r} of {strata.name!r} lacks a group of "
                 f"{read.groups.name!r}. Merge strata."
             )
-        area, variance, sizes = weighted_areas(
-            follow.take(rows), read.group[rows], curve == "conditional", weighting == "pintilie"
+        area, spread, sizes = weighted_areas(
+            follow.take(rows),
+            read.group[rows],
+            curve == "conditional",
+            weighting == "pintilie",
+            variance == "aalen",
         )
         share = 1 / np.sum(1 / sizes)
         areas, variances, total = (
             areas + share * area,
-            variances + share**2 * variance,
+            variances + share**2 * spread,
             total + share,
         )
     contrast = np.column_stack([np.eye(size - 1), -np.ones(size - 1)])
-    extended = size > 2 or len(strata) > 1
     return group_test(
         f"Pepe-Mori test of {_CURVES[curve]}",
         read,
         contrast @ areas,
         contrast * variances @ contrast.T,
         {"area": areas / total, "se": np.sqrt(variances) / total},
-        read.outline.facts(codes) | {"Weighting": weighting},
-        ("The extension to several groups or strata is crisk's own.",) * extended,
+        read.outline.facts(codes) | {"Weighting": weighting, "Variance": variance},
+        notes,
     )

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
+from crisk.kernels.arrays import Floats
+from crisk.kernels.intervals import limits
 from crisk.output.summary import Summarized, Summary, describe_test
 from crisk.saving import SavedResults
 
@@ -27,6 +30,8 @@ class HypothesisTest(Summarized, SavedResults):
     pvalue : float
     table : DataFrame
         The parts of the test, by group or by term.
+    by_time : DataFrame or None
+        For the log-rank test, its parts at each event time.
 
     Examples
     --------
@@ -43,6 +48,7 @@ class HypothesisTest(Summarized, SavedResults):
     table: pd.DataFrame
     _facts: dict[str, str] = field(default_factory=dict)
     _notes: tuple[str, ...] = ()
+    by_time: pd.DataFrame | None = None
 
     def summary(self) -> Summary:
         """Return the test as a table for people."""
@@ -57,3 +63,13 @@ def chi2_table(tests: dict[str, tuple[float, int]]) -> pd.DataFrame:
     """A table of named chi-square tests."""
     rows = [(statistic, df, chi2_pvalue(statistic, df)) for statistic, df in tests.values()]
     return pd.DataFrame(rows, index=list(tests), columns=["statistic", "df", "pvalue"])
+
+
+def wald_table(estimate: Floats, se: Floats, alpha: float, ratio: str) -> pd.DataFrame:
+    """Estimates on the log scale with their tests, then as ratios with their limits."""
+    with np.errstate(all="ignore"):
+        z = estimate / se
+        scaled = np.exp([estimate, *limits(estimate, se, alpha, "plain")])
+    columns = [estimate, se, z, 2 * special.ndtr(-np.abs(z)), *scaled]
+    names = ["coef", "se", "z", "pvalue", ratio, "lower", "upper"]
+    return pd.DataFrame(dict(zip(names, columns, strict=True)))

@@ -1,19 +1,31 @@
 """Step curves, overlaid or stacked, and the numbers at risk beneath them."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError
+from crisk.errors import DataError, check_choice
 from crisk.kernels.arrays import Floats
 from crisk.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+SurvivalScale: TypeAlias = Literal[
+    "survival", "failure", "cumhaz", "log-log", "minus-log-log", "log-odds"
+]
+
 _MAX_CURVES = 42
+_SCALES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
+    "survival": ("Survival", lambda s: s),
+    "failure": ("1 - survival", lambda s: 1 - s),
+    "cumhaz": ("Cumulative hazard", lambda s: -np.log(s)),
+    "log-log": ("log(-log S)", lambda s: np.log(-np.log(s))),
+    "minus-log-log": ("-log(-log S)", lambda s: -np.log(-np.log(s))),
+    "log-odds": ("Log odds of failure", lambda s: np.log((1 - s) / s)),
+}
 
 
 def thin(times: Floats) -> Floats:
@@ -33,6 +45,7 @@ def curves(
     ax: "Axes | None",
     legend: str | None = None,
     notes: Sequence[str] = (),
+    smooth: bool = False,
 ) -> "Axes":
     """Draw a long frame, one curve per combination of the columns `by`.
 
@@ -52,7 +65,7 @@ def curves(
                 part["time"],
                 part["lower"],
                 part["upper"],
-                step="post",
+                step=None if smooth else "post",
                 color=colour,
                 alpha=0.16,
                 lw=0,
@@ -60,7 +73,9 @@ def curves(
         look = {"color": colour, "linestyle": style.dash(code[0]), "linewidth": 1.7}
         if len(by) > 1:
             look |= {"marker": style.marker(code[-1]), "markevery": 0.15, "markersize": 4}
-        handles += ax.plot(part["time"], part["estimate"], drawstyle="steps-post", **look)
+        handles += ax.plot(
+            part["time"], part["estimate"], drawstyle="default" if smooth else "steps-post", **look
+        )
         labels.append(", ".join(str(part[name].iloc[0]) for name in by))
     ax.set_xlim(left=frame["time"].min())
     if frame["estimate"].min() >= 0:
@@ -69,6 +84,40 @@ def curves(
         style.legend(ax, handles, labels, legend)
     if notes:
         ax.set_title(style.text("; ".join(notes)), loc="left", fontsize="medium")
+    return ax
+
+
+def survival(
+    frame: pd.DataFrame,
+    by: list[str],
+    scale: SurvivalScale,
+    log_time: bool,
+    xlabel: str,
+    bands: bool,
+    ax: "Axes | None",
+    legend: str | None = None,
+    notes: Sequence[str] = (),
+    smooth: bool = False,
+) -> "Axes":
+    """As `curves`, for survival probabilities that are to be shown on some scale."""
+    check_choice("curve", scale, _SCALES)
+    (ylabel, transform), values = _SCALES[scale], ["estimate", "lower", "upper"]
+    with np.errstate(all="ignore"):
+        shown = transform(frame[values].to_numpy())
+    frame = frame.assign(
+        **dict(zip(values, np.where(np.isfinite(shown), shown, np.nan).T, strict=True))
+    )
+    # The last finite step is drawn up to the time at which the curve leaves the scale.
+    frame["estimate"] = (frame.groupby(by) if by else frame)["estimate"].ffill(limit=1)
+    frame = frame[frame["estimate"].notna() & ((frame["time"] > 0) | (not log_time))]
+    if frame.empty:
+        raise DataError(f"No estimate is finite on the {scale} scale, so there is nothing to draw.")
+    ax = style.axes(ax, xlabel, ylabel)
+    if log_time:
+        ax.set_xscale("log")
+    curves(frame, by, xlabel, ylabel, bands, ax, legend, notes, smooth)
+    if log_time:
+        style.plain_log_ticks(ax.xaxis)
     return ax
 
 

@@ -1,6 +1,6 @@
 """Hazard ratios side by side, and residuals against time."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,27 +13,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def ratio_axis(axis: Any) -> None:
-    """Label a log axis with plain ratios."""
-    from matplotlib import ticker
-
-    low, high = axis.get_view_interval()
-    subs = (1, 1.5, 2, 3, 5, 7) if high / low < 15 else (1, 2, 5) if high / low < 1000 else (1,)
-    if high / low < 4:
-        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
-    else:
-        axis.set_major_locator(ticker.LogLocator(subs=subs))
-    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    axis.set_minor_locator(ticker.NullLocator())
-
-
 def forest(
     tables: dict[str, pd.DataFrame], xlabel: str, ax: "Axes | None", ranges: bool = False
 ) -> "Axes":
-    """Draw ``hazard_ratio, lower, upper`` for each term of each table.
+    """Draw the first three columns, a ratio and its limits, for each term of each table.
 
     With `ranges`, shade the span of each term's estimates across the tables.
     """
+    tables = {
+        k: t.iloc[:, :3].set_axis(["ratio", "lower", "upper"], axis=1) for k, t in tables.items()
+    }
     joined = pd.concat(tables.values())
     terms = joined.index.unique()
     ax = style.axes(ax, xlabel, "", height=1.5 + 0.24 * len(terms) * (len(tables) + 0.6))
@@ -45,18 +34,16 @@ def forest(
             style.colour(number),
         )
         ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.5)
-        handles += ax.plot(
-            table["hazard_ratio"], y, style.marker(number), color=colour, markersize=5.5
-        )
-        for place, row in zip(y, table[["hazard_ratio", "lower", "upper"]].to_numpy(), strict=True):
+        handles += ax.plot(table["ratio"], y, style.marker(number), color=colour, markersize=5.5)
+        for place, row in zip(y, table[["ratio", "lower", "upper"]].to_numpy(), strict=True):
             where = ax.get_yaxis_transform()
             ax.text(1.02, place, format_ratio(*row), transform=where, va="center", fontsize="small")
     for place, term in enumerate(terms if ranges else []):
-        ratios = joined["hazard_ratio"][joined.index == term]
+        ratios = joined["ratio"][joined.index == term]
         ax.fill_betweenx(
             [place - 0.42, place + 0.42], ratios.min(), ratios.max(), color="0.88", lw=0, zorder=0
         )
-    values = joined[["lower", "hazard_ratio", "upper"]].to_numpy()
+    values = joined[["lower", "ratio", "upper"]].to_numpy()
     logs = np.log(np.append(values[(values > 1e-6) & (values < 1e6)], 1.0))
     margin = 0.06 * np.ptp(logs) or 0.1
     ax.set(
@@ -64,7 +51,7 @@ def forest(
         xlim=np.exp([logs.min() - margin, logs.max() + margin]),
         ylim=(len(terms) - 0.5, -0.5),
     )
-    ratio_axis(ax.xaxis)
+    style.plain_log_ticks(ax.xaxis)
     ax.set_yticks(range(len(terms)), [style.text(term) for term in terms])
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

@@ -72,3 +72,17 @@ def legend(
         entry.set_text(text(label))
     if title:
         box.set_title(text(title))
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a log axis with plain numbers."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    subs = (1, 1.5, 2, 3, 5, 7) if high / low < 15 else (1, 2, 5) if high / low < 1000 else (1,)
+    if high / low < 4:
+        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=subs))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_locator(ticker.NullLocator())

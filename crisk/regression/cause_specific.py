@@ -2,21 +2,16 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self, Unpack
-
-import numpy as np
-from scipy.linalg import block_diag
 
 from crisk.errors import DataError
 from crisk.formula.data import SurvivalData
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
 from crisk.formula.subjects import check_first_events
-from crisk.kernels.newton import Solution
 from crisk.regression.cox import CoxPH, CoxPHResults
 from crisk.regression.hazard_results import HazardResults
-from crisk.regression.model import HazardModel, Ties
-from crisk.regression.parts import Structure
+from crisk.regression.joint import JointModel, join_solutions
+from crisk.regression.model import Solver, Ties
 from crisk.saving import shallow_copy
 
 
@@ -48,13 +43,19 @@ class CauseSpecificCoxResults(HazardResults):
     # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
     __iter__ = None
 
+    def to_lifelines(self) -> dict[Hashable, Any]:
+        """Return a fitted lifelines Cox model for each cause."""
+        return {
+            h.label: fit.to_lifelines() for h, fit in zip(self._hazards, self._fits, strict=True)
+        }
+
     def _without_data(self) -> Self:
         fits = [fit._without_data() for fit in self._fits]
         return shallow_copy(super()._without_data(), _fits=fits)
 
 
 @documents_options
-class CauseSpecificCox(HazardModel[CauseSpecificCoxResults]):
+class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
     """A Cox model for each cause, on the same rows; usually made with `from_formula`.
 
     Parameters
@@ -94,10 +95,8 @@ class CauseSpecificCox(HazardModel[CauseSpecificCoxResults]):
         super().__init__(data, ties)
         check_first_events(data)
         causes = data.outline.causes
-        self._models = [
-            CoxPH(each, cause=c, ties=ties) for c, each in zip(causes, own, strict=True)
-        ]
-        self.exog_names, self._terms = join_names(self._models, [prefix(cause) for cause in causes])
+        models = [CoxPH(each, cause=c, ties=ties) for c, each in zip(causes, own, strict=True)]
+        self._join(models, [prefix(cause) for cause in causes])
 
     @classmethod
     @documents_options
@@ -132,46 +131,22 @@ class CauseSpecificCox(HazardModel[CauseSpecificCoxResults]):
         """
         return cls(Reader(formula, data, **options), by_cause=by_cause, ties=ties)
 
-    @property
-    def _blocks(self) -> list[slice]:
-        ends = np.cumsum([0, *(len(model.exog_names) for model in self._models)])
-        return [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
-
-    @cached_property
-    def _structure(self) -> Structure:
-        eye, parts, hazards = np.eye(len(self.exog_names)), [], []
-        zero = np.zeros(len(eye))
-        for number, (model, block) in enumerate(zip(self._models, self._blocks, strict=True)):
-            (part,), (hazard,) = model._structure.parts, model._structure.hazards
-            parts.append(replace(part, mapping=eye[block]))
-            hazards.append(
-                replace(hazard, part=number, mapping=eye[block], intercept=zero, shift=zero)
-            )
-        return Structure(parts, hazards)
-
-    def _fit(
-        self, cov_type: str, use_correction: bool, start: Any, maxiter: int
-    ) -> CauseSpecificCoxResults:
+    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CauseSpecificCoxResults:
         fits = []
-        for cause, model, block in zip(
-            self._outline.causes, self._models, self._blocks, strict=True
+        for cause, model, places in zip(
+            self._outline.causes, self._models, self._places, strict=True
         ):
-            own = None if start is None else self._vector(start)[block]
+            start = None if solver.start is None else self._vector(solver.start)[places]
+            penalty = solver.penalty and (solver.penalty[0][places], solver.penalty[1])
+            own = replace(solver, start=start, penalty=penalty) if places else Solver()
             try:
-                fits.append(model._fit(cov_type, use_correction, own, maxiter))
+                fits.append(model._fit(cov_type, use_correction, own))
             except DataError as error:
                 raise DataError(f"For cause {cause!r}: {error}") from None
-        solution, llnull = (
-            join_solutions([fit._solution for fit in fits]),
-            sum(f.llnull for f in fits),
-        )
+        solution, llnull = join_solutions([f._solution for f in fits]), sum(f.llnull for f in fits)
         results = CauseSpecificCoxResults(self, solution, llnull, cov_type, use_correction)
-        results._fits = fits
+        results._fits, results._penalty = fits, solver.penalty
         return results
-
-    def _without_data(self) -> Self:
-        models = [model._without_data() for model in self._models]
-        return shallow_copy(super()._without_data(), _models=models)
 
 
 def read_by_cause(
@@ -186,27 +161,3 @@ def read_by_cause(
         for code in data.outline.choose(cause):
             own[code - 1] = reader.with_side(data, right)
     return data, own
-
-
-def join_names(models: list[Any], prefixes: list[str]) -> tuple[list[str], dict[str, list[int]]]:
-    """The coefficients and the terms of several models, each under its prefix."""
-    names: list[str] = []
-    terms: dict[str, list[int]] = {}
-    for model, start in zip(models, prefixes, strict=True):
-        terms |= {
-            f"{start}:{term}": [len(names) + k for k in at] for term, at in model._terms.items()
-        }
-        names += [f"{start}:{name}" for name in model.exog_names]
-    return names, terms
-
-
-def join_solutions(solutions: list[Solution]) -> Solution:
-    """The joint maximum of likelihoods that share no parameter."""
-    return Solution(
-        np.concatenate([each.params for each in solutions]),
-        sum(each.loglike for each in solutions),
-        block_diag(*(each.inverse for each in solutions)),
-        max(each.iterations for each in solutions),
-        all(each.converged for each in solutions),
-        np.concatenate([each.infinite for each in solutions]),
-    )

@@ -1,7 +1,7 @@
 """The Cox model for one kind of event."""
 
 from functools import cached_property
-from typing import Any, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 
@@ -9,13 +9,15 @@ from crisk.errors import InterpretationWarning, warn
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options, read_input
 from crisk.kernels.risk_sets import RiskSets
-from crisk.regression.hazard_results import HazardResults
+from crisk.output.hypothesis import HypothesisTest
+from crisk.regression.adjusted import AdjustedCurves
+from crisk.regression.interaction import compare_strata
 from crisk.regression.model import HazardModel, Results, Ties
 from crisk.regression.parts import Centred, Structure
 from crisk.regression.prediction import Request
 
 
-class CoxPHResults(HazardResults):
+class CoxPHResults(AdjustedCurves):
     """The results of `CoxPH`; see `HazardResults`.
 
     Examples
@@ -27,6 +29,29 @@ class CoxPHResults(HazardResults):
     """
 
     _title = "Cox proportional hazards"
+
+    def test_no_interaction(self, method: Literal["lr", "wald"] | None = None) -> HypothesisTest:
+        """Test whether the effects are the same in every stratum.
+
+        Parameters
+        ----------
+        method : {"lr", "wald"}, optional
+            By default the likelihood ratio, or Wald if the fit's variance is robust.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``table`` has each stratum's own coefficients.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> formula = "Surv(survt, status) ~ logwbc + rx + strata(sex)"
+        >>> test = crisk.CoxPH.from_formula(formula, data).fit().test_no_interaction()
+        >>> round(test.statistic, 2), test.df
+        (3.45, 2)
+        """
+        return compare_strata(self, self._test_method(method), CoxPH)
 
     def _check_request(self, request: Request) -> None:
         competing = len(self.model._outline.causes) > len(self.model._codes)
@@ -47,6 +72,11 @@ class OneCauseModel(HazardModel[Results]):
         self._codes = data.outline.choose(cause)
         design = data.predictors.recipe.design
         self.exog_names, self._terms = design.names, design.terms
+
+    @property
+    def _cause(self) -> list[Any]:
+        """The labels of the cause modelled."""
+        return [self._outline.causes[code - 1] for code in self._codes]
 
     @cached_property
     def _structure(self) -> Structure:

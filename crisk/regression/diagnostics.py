@@ -10,10 +10,15 @@ from scipy import special
 from crisk.errors import DataError, check_choice, show
 from crisk.kernels import influence
 from crisk.kernels.arrays import Floats
+from crisk.kernels.chi_square import quadratic_form
+from crisk.kernels.concordance import concordance
 from crisk.kernels.exposure import StackedCovariates
 from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.intervals import limits
 from crisk.kernels.likelihood import Evaluation
-from crisk.output.hypothesis import HypothesisTest
+from crisk.kernels.newton import invert
+from crisk.kernels.risk_sets import RiskSets
+from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.plots import regression as plots
 from crisk.regression import proportionality
 from crisk.regression.parts import Part
@@ -120,6 +125,103 @@ class Diagnostics(RegressionResults):
         scaled = residuals.to_numpy() @ self._solution.inverse * events + self._solution.params
         return pd.DataFrame(scaled, residuals.index, residuals.columns)
 
+    def _score_statistic(self, params: Floats, tested: list[int]) -> float:
+        """The score test of the `tested` coefficients at `params`, where the others are fitted."""
+        at = self.model._derivatives(params)
+        inverse = invert(at.information)
+        covariance = inverse
+        if self.cov_type == "robust":
+            scores = np.zeros_like(self._scores)
+            for part in self.model._structure.parts:
+                scores[part.rows] += (
+                    part.scores(part.likelihood.at(part.mapping @ params)) @ part.mapping
+                )
+            covariance = (
+                inverse @ self.model.data.units.covariance(scores) @ inverse * self._correction
+            )
+        return quadratic_form((inverse @ at.score)[tested], covariance[np.ix_(tested, tested)])[0]
+
+    def compare_lm_test(self, restricted: "Diagnostics") -> tuple[float, float, int]:
+        """Test this fit against a smaller one by the score test, robust if this fit is.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit to the same rows, whose coefficients are some of this one's.
+
+        Returns
+        -------
+        statistic, pvalue, df
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> full = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx + logwbc", data).fit()
+        >>> small = crisk.CoxPH.from_formula("Surv(survt, status) ~ logwbc", data).fit()
+        >>> round(full.compare_lm_test(small)[0], 2)
+        10.43
+        """
+        self._require_variance()
+        params = restricted.params.reindex(self.model.exog_names)
+        tested = np.flatnonzero(params.isna()).tolist()
+        point = params.fillna(0.0).to_numpy()
+        if not tested or not np.isclose(self.model.loglike(point), restricted.llf, rtol=1e-10):
+            raise DataError(
+                "The smaller fit must be this model, on the same rows, less some coefficients."
+            )
+        statistic = self._score_statistic(point, tested)
+        return statistic, chi2_pvalue(statistic, len(tested)), len(tested)
+
+    def concordance(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Harrell's concordance, as R's ``concordance``, for each cause modelled.
+
+        It is the share of pairs, of an event and someone who outlasts it in its risk set, in
+        which the event has the higher linear predictor. Ties count a half. It is measured on
+        the rows of the fit; `crisk.score` can use others.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper``, by cause.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> crisk.CoxPH.from_formula(
+        ...     "Surv(survt, status) ~ rx + logwbc", data
+        ... ).fit().concordance().round(3)
+               estimate     se  lower  upper
+        cause
+        1         0.853  0.039  0.776  0.931
+        """
+        data, structure, rows = self.model.data, self.model._structure, []
+        for number, hazard in enumerate(structure.hazards):
+            if any(hazard.recipe.design.varying):
+                raise DataError(
+                    "With _t the order of the subjects changes with time. Use crisk.score."
+                )
+            part = structure.parts[hazard.part]
+            sets, covariates = part.likelihood.sets, part.likelihood.covariates
+            if isinstance(covariates, StackedCovariates):
+                sets, covariates = (
+                    RiskSets.observed(data.follow.focus([number + 1]), sets.stratum),
+                    covariates.base,
+                )
+            linear = covariates.values[:, : len(hazard.mapping)] @ (
+                hazard.mapping @ self._solution.params
+            )
+            estimate, moves = concordance(
+                sets, linear if covariates.offset is None else linear + covariates.offset
+            )
+            se = np.sqrt(data.units.take(part.rows).variance(moves[:, None])[0] * self._correction)
+            rows.append(
+                [estimate, se, *np.clip(limits(np.array(estimate), se, alpha, "plain"), 0, 1)]
+            )
+        index = pd.Index(
+            [hazard.label for hazard in structure.hazards], name="cause", tupleize_cols=False
+        )
+        return pd.DataFrame(rows, index, ["estimate", "se", "lower", "upper"])
+
     def _shared_clock(self) -> tuple[FollowUp, int] | None:
         """The rows and number of copies that define one time transform for all parts."""
         return None
@@ -157,6 +259,7 @@ class Diagnostics(RegressionResults):
         """
         check_choice("method", method, ("score", "correlation", "scaled"))
         robust, data, names = self.cov_type == "robust", self.model.data, self.model.exog_names
+        self._require_variance()
         if not names or not self.converged:
             raise DataError("test_ph needs a fit that has covariates and has converged.")
         if method != "score" and (robust or len(self.model._structure.hazards) > 1):

@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_choice
+from crisk.errors import DataError, InterpretationWarning, check_choice, warn
 from crisk.formula.causes import Labels
 from crisk.formula.data import read_times
 from crisk.kernels.arrays import Floats
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.influence import hazard_influence
 from crisk.kernels.newton import Solution
+from crisk.output.hypothesis import wald_table
 from crisk.output.summary import Summary
 from crisk.plots import curves as plots
-from crisk.regression import contrasts
+from crisk.regression import contrasts, engine
 from crisk.regression.diagnostics import Diagnostics
 from crisk.regression.forecast import Fitted, StepGradients
 from crisk.regression.parts import Hazard
 from crisk.regression.prediction import NewRows, PredictionResults, Request, evaluate
-from crisk.regression.results import wald_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +44,7 @@ class HazardResults(Diagnostics):
     """
 
     _title = "Proportional hazards"
+    _penalty: tuple[Floats, float] | None = None
     _kept = ("_hazards", "_baselines", "_mappings", "_signature")
 
     def __init__(
@@ -160,6 +161,9 @@ class HazardResults(Diagnostics):
             return tables[0]
         labels = pd.Index([hazard.label for hazard in hazards], tupleize_cols=False)
         return pd.concat(tables, keys=labels, names=["cause"])
+
+    def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
+        return self.hazard_ratios(cause=cause, alpha=alpha)
 
     def _ratios(
         self, hazard: Hazard, exposed: Any, reference: Any, times: Floats | None, alpha: float
@@ -350,6 +354,7 @@ class HazardResults(Diagnostics):
         0    0  120.0     0.499  0.015   0.47  0.529
         """
         request = self._request(times, cause, start, which, method)
+        self._require_variance()
         predicted, se = evaluate(self._fitted, request, self._new_rows(new), errors=True)
         return PredictionResults(predicted, se, request.scale)
 
@@ -403,6 +408,32 @@ class HazardResults(Diagnostics):
             long, ["group"], self.model._outline.time_label, title[which], bands, ax
         )
 
+    def to_lifelines(self) -> Any:
+        """Return lifelines' own fit of this model, for its plots and tools.
+
+        It is a ``CoxPHFitter``, or with delayed entry or Fine-Gray's rows a
+        ``CoxTimeVaryingFitter``, whose columns are the coefficients' names.
+
+        Warns
+        -----
+        InterpretationWarning
+            Where its numbers differ from this fit's.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_follic().drop_duplicates("time")
+        >>> fit = crisk.CoxPH.from_formula("Surv(time, cause) ~ age", data, cause=1).fit()
+        >>> fit.to_lifelines().params_.round(4).to_dict() == fit.params.round(4).to_dict()
+        True
+        """
+        fitter = engine.fit_with_lifelines(self.model, *(self._penalty or ()))
+        if found := engine.differences(self.model, self.cov_type == "robust"):
+            warn(
+                f"The lifelines object differs from this fit: {'; '.join(found)}.",
+                InterpretationWarning,
+            )
+        return fitter
+
     def _facts(self) -> dict[str, str]:
         outline, facts = self.model._outline, self.model._outline.facts(self._codes)
         if "strata" in outline.names:
@@ -411,7 +442,7 @@ class HazardResults(Diagnostics):
         facts["Log pseudo-likelihood" if self._not_a_likelihood else "Log likelihood"] = (
             f"{self.llf:.3f}"
         )
-        return facts | self._overall_test(list(range(self.df_model)))
+        return facts | self._overall_test()
 
     def _notes(self, alpha: float) -> list[str]:
         return [f"HR is the hazard ratio, with its {100 * (1 - alpha):g}% interval."]

@@ -106,13 +106,7 @@ class LunnMcNeilResults(HazardResults):
         1
         """
         model = self.model
-        method = method or ("wald" if self.cov_type == "robust" else "lr")
-        check_choice("method", method, ("lr", "wald"))
-        if method == "lr" and model._outline.robust_reason:
-            raise DataError(
-                "With weights or clusters a likelihood-ratio test is not valid. "
-                "Use the Wald test: method='wald'."
-            )
+        method_used = self._test_method(method)
         free = [term for term in model._design.terms if term not in model._common]
         chosen = free if terms is None else find_terms(model._design, terms)
         if not chosen or set(chosen) - set(free):
@@ -120,12 +114,12 @@ class LunnMcNeilResults(HazardResults):
                 "Only terms whose effects differ by cause can be tested: "
                 f"{show(free, 30) or 'none do'}."
             )
-        test = self._likelihood_ratio if method == "lr" else self._wald
+        test = self._likelihood_ratio if method_used == "lr" else self._wald
         tests = {term: test([term]) for term in chosen}
         tests["global"] = test(chosen) if len(chosen) > 1 else tests[chosen[0]]
         table = chi2_table(tests)
         statistic, df, pvalue = table.iloc[-1]
-        facts = {"Method": "likelihood ratio" if method == "lr" else "Wald"}
+        facts = {"Method": "likelihood ratio" if method_used == "lr" else "Wald"}
         return HypothesisTest(
             "Test of equal effects across causes", statistic, int(df), pvalue, table, facts
         )

@@ -1,6 +1,6 @@
 """The base of the models that maximise a partial likelihood."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
@@ -18,6 +18,7 @@ from crisk.kernels.exact_ties import ExactLikelihood
 from crisk.kernels.likelihood import PartialLikelihood
 from crisk.kernels.newton import Derivatives, Solution
 from crisk.kernels.risk_sets import RiskSets
+from crisk.regression.engine import fit_with_lifelines
 from crisk.regression.hazard_results import HazardResults
 from crisk.regression.parts import Centred, Part, Structure
 from crisk.regression.results import RegressionModel, convergence_message
@@ -27,6 +28,16 @@ CovType: TypeAlias = Literal["nonrobust", "robust"]
 Results = TypeVar("Results", bound=HazardResults)
 
 _EXACT_IS_UNWEIGHTED = "it has no weighted form and no score residuals. Use ties='efron'."
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How to find the coefficients. `penalty` is each one's alpha, and L1_wt."""
+
+    start: Any = None
+    maxiter: int = 100
+    engine: str = "crisk"
+    penalty: tuple[Floats, float] | None = None
 
 
 class HazardModel(RegressionModel, Generic[Results]):
@@ -99,6 +110,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         use_correction: bool = False,
         start_params: Any = None,
         maxiter: int = 100,
+        engine: Literal["crisk", "lifelines"] = "crisk",
     ) -> Results:
         """Estimate the coefficients and their covariance.
 
@@ -113,6 +125,9 @@ class HazardModel(RegressionModel, Generic[Results]):
             Where to start; zeros by default.
         maxiter : int
             The most Newton steps to take.
+        engine : {"crisk", "lifelines"}
+            Who finds the coefficients. lifelines needs ``ties="efron"``, no offset and no ``_t``.
+            Variances, residuals and baselines are crisk's either way.
 
         Returns
         -------
@@ -131,15 +146,74 @@ class HazardModel(RegressionModel, Generic[Results]):
         {'age': 0.0033}
         """
         variance = self._choose_variance(cov_type, use_correction)
+        check_choice("engine", engine, ("crisk", "lifelines"))
+        if engine == "lifelines" and (start_params is not None or maxiter != 100):
+            raise DataError("start_params= and maxiter= steer crisk's own solver. Omit them.")
         self._check_risk_sets()
-        results = self._fit(variance, use_correction, start_params, maxiter)
+        results = self._fit(variance, use_correction, Solver(start_params, maxiter, engine))
         if message := convergence_message(results._solution, self.exog_names):
             warn(message, ConvergenceWarning)
         return results
 
-    def _fit(self, cov_type: str, use_correction: bool, start: Any, maxiter: int) -> Results:
-        solution, llnull = self._solve(start, maxiter)
-        return self._results_class(self, solution, llnull, cov_type, use_correction)
+    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> Results:
+        solution, llnull = self._find(solver)
+        results = self._results_class(self, solution, llnull, cov_type, use_correction)
+        results._penalty = solver.penalty
+        return results
+
+    def _find(self, solver: Solver) -> tuple[Solution, float]:
+        """Return the estimate, and the log likelihood at zero."""
+        if solver.engine == "crisk":
+            return self._solve(solver.start, solver.maxiter)
+        if self.ties != "efron":
+            raise DataError(
+                f"lifelines has only Efron's rule for ties, not {self.ties!r}. Pass ties='efron'."
+            )
+        if solver.penalty is not None:
+            params = fit_with_lifelines(self, *solver.penalty).params_.to_numpy()
+            unknown, none = np.full((len(params),) * 2, np.nan), np.zeros(len(params), dtype=bool)
+            return Solution(params, self.loglike(params), unknown, 0, True, none), self.loglike(
+                0 * params
+            )
+        self._solve(None, 0)  # This names a column that lifelines would only fail on.
+        params = fit_with_lifelines(self).params_.to_numpy()
+        # lifelines can stop short, or stop on its way to infinity: see where Newton's method goes
+        # next.
+        (there, llnull), (onward, _) = self._solve(params, 0), self._solve(params, 100)
+        near = (np.abs(onward.params - params) < 1e-4 * np.sqrt(np.diag(there.inverse))).all()
+        return replace(
+            there, converged=onward.converged and bool(near), infinite=onward.infinite
+        ), llnull
+
+    def fit_regularized(self, *, alpha: Any, L1_wt: float = 1.0) -> Results:
+        """Estimate the coefficients with lifelines' elastic-net penalty; needs ``ties="efron"``.
+
+        It maximises llf / n - alpha * sum(L1_wt * |b| + (1 - L1_wt) * b**2 / 2), for n subjects,
+        with b the coefficients of columns scaled to unit variance over the rows that lifelines
+        fits. lifelines smooths |b|, so a coefficient that the lasso removes is tiny but not 0.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            The strength of the penalty, for all coefficients or for each.
+        L1_wt : float
+            From 0, ridge, to 1, lasso.
+
+        Returns
+        -------
+        Results that predict, but have no standard errors or tests.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> model = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx + sex", data, ties="efron")
+        >>> model.fit_regularized(alpha=0.1).params.round(2).to_dict()
+        {'rx': 1.23, 'sex': 0.0}
+        """
+        strength = self._vector(alpha if np.ndim(alpha) else np.full(len(self.exog_names), alpha))
+        if not ((strength >= 0).all() and 0 <= L1_wt <= 1):
+            raise ValueError("alpha must be 0 or more, and L1_wt between 0 and 1.")
+        return self._fit("none", False, Solver(engine="lifelines", penalty=(strength, L1_wt)))
 
     def _why_robust(self) -> str | None:
         return self._outline.robust_reason

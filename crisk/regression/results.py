@@ -1,8 +1,9 @@
 """What every regression result shares: statsmodels' interface, with labels."""
 
+import warnings
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,16 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults
 
-from crisk.errors import DataError, InterpretationWarning, show, warn
+from crisk.errors import DataError, InterpretationWarning, check_choice, show, warn
 from crisk.formula.data import HoldsData
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import Solution
-from crisk.output.hypothesis import chi2_pvalue
+from crisk.output.hypothesis import HypothesisTest, chi2_pvalue, chi2_table, wald_table
 from crisk.output.summary import Summarized, Summary, describe_test
 from crisk.saving import File, SavedResults, load, shallow_copy
+
+_TESTS = {"lr": "Likelihood ratio", "wald": "Wald test", "score": "Score test"}
 
 
 class RegressionModel(HoldsData):
@@ -39,23 +42,13 @@ class RegressionModel(HoldsData):
         return self._outline.names["time"]
 
 
-def wald_table(estimate: Floats, se: Floats, alpha: float, ratio: str) -> pd.DataFrame:
-    """Estimates on the log scale with their tests, then as ratios with their limits."""
-    with np.errstate(all="ignore"):
-        z = estimate / se
-        scaled = np.exp([estimate, *limits(estimate, se, alpha, "plain")])
-    columns = [estimate, se, z, 2 * special.ndtr(-np.abs(z)), *scaled]
-    names = ["coef", "se", "z", "pvalue", ratio, "lower", "upper"]
-    return pd.DataFrame(dict(zip(names, columns, strict=True)))
-
-
 class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     """Estimates, their covariance and their tests, as in statsmodels.
 
     Attributes
     ----------
     model : the model that was fitted.
-    cov_type : "nonrobust" or "robust".
+    cov_type : "nonrobust" or "robust"; "none" for a penalised fit.
     llnull : float
         The log likelihood without covariates.
     """
@@ -165,6 +158,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         return pd.DataFrame(np.column_stack(bounds), index=self.model.exog_names)
 
     def _constraint(self, hypotheses: Any) -> tuple[Floats, Floats]:
+        self._require_variance()
         names = self.model.exog_names
         try:
             parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
@@ -244,7 +238,27 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     @property
     def _not_a_likelihood(self) -> str | None:
         """Why `llf` cannot be used for a likelihood-ratio test, if it cannot."""
+        if self.cov_type == "none":
+            return "a penalised fit"
         return "a fit with sampling weights" if "weights" in self.model._outline.names else None
+
+    def _require_variance(self) -> None:
+        if self.cov_type == "none":
+            raise DataError("A penalised fit has no standard errors or tests. Use fit() for those.")
+
+    def _test_method(self, method: str | None, choices: Sequence[str] = ("lr", "wald")) -> str:
+        """The test asked for; by default the likelihood ratio, or Wald with a robust variance."""
+        self._require_variance()
+        method = method or ("wald" if self.cov_type == "robust" else "lr")
+        check_choice("method", method, choices)
+        if method == "lr" and (
+            reason := self._not_a_likelihood or self.model._outline.robust_reason
+        ):
+            raise DataError(
+                f"A likelihood-ratio test is not valid for {reason}. Use the Wald test: "
+                "method='wald'."
+            )
+        return method
 
     def _comparable(self, other: Any) -> bool:
         raise NotImplementedError
@@ -306,16 +320,66 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     def _variance_used(self) -> str:
         if self.cov_type == "nonrobust":
             return "model-based"
+        if self.cov_type == "none":
+            return "none (penalised)"
         return self.model._outline.describe_robust(self._correction != 1)
 
-    def _overall_test(self, columns: Sequence[int]) -> dict[str, str]:
-        if not len(columns):
-            return {}
-        if self.cov_type == "nonrobust":
-            name, statistic = "Likelihood ratio", 2 * (self.llf - self.llnull)
+    @property
+    def _effects(self) -> list[int]:
+        """The coefficients that are 0 in the model without covariates."""
+        return list(range(len(self._cov)))
+
+    def _score_statistic(self, params: Floats, tested: list[int]) -> float:
+        raise DataError("This model has no score test. Use the likelihood ratio or the Wald test.")
+
+    def test_overall(self, method: Literal["lr", "wald", "score"] | None = None) -> HypothesisTest:
+        """Test that no covariate has an effect.
+
+        Parameters
+        ----------
+        method : {"lr", "wald", "score"}, optional
+            By default the likelihood ratio, or Wald if the fit's variance is robust.
+            The Wald and score tests are robust if the fit is.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> [round(fit.test_overall(method).statistic, 2) for method in ("lr", "wald", "score")]
+        [15.21, 13.58, 15.93]
+        """
+        chosen, tested = self._test_method(method, list(_TESTS)), self._effects
+        if not tested:
+            raise DataError("The model has no covariates to test.")
+        if chosen == "lr":
+            statistic = max(2 * (self.llf - self.llnull), 0.0)
+        elif chosen == "wald":
+            statistic = self.wald_test(np.eye(len(self._cov))[tested]).statistic
         else:
-            name, statistic = "Wald test", self.wald_test(np.eye(len(self._cov))[columns]).statistic
-        return {name: describe_test(statistic, len(columns), chi2_pvalue(statistic, len(columns)))}
+            statistic = self._score_statistic(np.zeros(len(self._cov)), tested)
+        table = chi2_table({"global": (statistic, len(tested))})
+        return HypothesisTest(
+            f"{_TESTS[chosen]} of all covariates",
+            statistic,
+            len(tested),
+            table["pvalue"].item(),
+            table,
+        )
+
+    def _overall_test(self) -> dict[str, str]:
+        if not self._effects or self.cov_type == "none" or not np.isfinite(self._cov).all():
+            return {}
+        with warnings.catch_warnings():
+            # A singular robust variance was reported by the fit.
+            warnings.filterwarnings("ignore", "covariance of constraints")
+            test = self.test_overall()
+        return {
+            _TESTS[self._test_method(None)]: describe_test(test.statistic, test.df, test.pvalue)
+        }
 
     def _convergence_notes(self) -> list[str]:
         note = convergence_message(self._solution, self.model.exog_names)

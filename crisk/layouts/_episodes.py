@@ -1,0 +1,374 @@
+"""Cut follow-up into episodes: at fixed times, or where a covariate changes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError, check_choice, show
+from crisk.formula import columns
+from crisk.formula.causes import as_list
+from crisk.formula.data import SurvivalData, read_times
+from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.formula.scope import Scope
+from crisk.kernels.arrays import Floats, Ints, ranges
+from crisk.kernels.episodes import starts
+from crisk.kernels.follow_up import snap
+from crisk.layouts._rows import check_rows, lay_out, outcome_labels, subjects
+
+
+def _cut(
+    reader: Reader, data: SurvivalData, cuts: Floats, lo: Ints, hi: Ints
+) -> tuple[Ints, Ints, dict[str, Any]]:
+    """Cut row i at cuts[lo[i]:hi[i]]. Returns each piece's row, its next cut, and its columns."""
+    check_rows(reader, float((hi - lo + 1).sum()), "Use fewer cuts, or _t in the model's formula.")
+    source, place = ranges(lo, hi + 1)
+    padded, last = np.append(cuts, np.inf), place == hi[source]
+    new = {
+        "subject": subjects(data)[source],
+        "start": np.where(place == lo[source], starts(data.follow)[source], padded[place - 1]),
+        "stop": np.where(last, data.time[source], padded[place]),
+        "status": outcome_labels(data, data.status[source] * last),
+    }
+    return source, place, new
+
+
+def _split(reader: Reader, data: SurvivalData, cuts: Floats) -> tuple[Ints, Ints, dict[str, Any]]:
+    return _cut(
+        reader,
+        data,
+        cuts,
+        cuts.searchsorted(starts(data.follow), "right"),
+        cuts.searchsorted(data.time),
+    )
+
+
+def _read_cuts(data: SurvivalData, cuts: Any) -> Floats:
+    if isinstance(cuts, str):
+        check_choice("cuts", cuts, ["events"])
+        return np.unique(data.time[data.status > 0])
+    return np.unique(snap(read_times(cuts, None, data.outline), data.follow.grid))
+
+
+@documents_options
+def split(formula: str, data: Any, cuts: Any, **options: Unpack[DataOptions]) -> pd.DataFrame:
+    """Cut each row's follow-up at given times, as R's ``survSplit`` does.
+
+    An event on a cut stays in the earlier piece, since a row is at risk on (start, stop].
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, event) ~ 1"``. Rows that lack one of its variables are left out,
+        and counted in the result's ``attrs["dropped"]``.
+    data : DataFrame
+    cuts : array_like or "events"
+        The times, or every event time.
+    **options
+
+    Returns
+    -------
+    DataFrame
+        ``subject, start, stop``; ``status``, the cause's label or else 0 or "censored";
+        ``period``, from 1; then the frame's other columns. First rows start at 0, or at -1
+        if any row ends at 0.
+
+    Examples
+    --------
+    >>> crisk.layouts.split("Surv(t, e) ~ 1", {"t": [3, 8], "e": [0, 1]}, cuts=[5])
+       subject  start  stop  status  period
+    0        0    0.0   3.0       0       1
+    1        1    0.0   5.0       0       1
+    2        1    5.0   8.0       1       2
+    """
+    reader = Reader(formula, data, **options)
+    read = reader.read()
+    source, place, new = _split(reader, read, _read_cuts(read, cuts))
+    return lay_out(reader, read, source, {**new, "period": place + 1})
+
+
+@documents_options
+def person_period(
+    formula: str,
+    data: Any,
+    cuts: Any,
+    *,
+    partial: Literal["survived", "drop"] = "survived",
+    **options: Unpack[DataOptions],
+) -> pd.DataFrame:
+    """Give each subject one row per period at risk, for logit or cloglog fits in statsmodels.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, event) ~ x"``, with one row per subject.
+    data : DataFrame
+    cuts : array_like
+        The ends of the periods (a, b], which may be uneven. The last period is open.
+    partial : {"survived", "drop"}
+        What to do with a period that censoring cuts short, or that a subject enters midway:
+        count it as a whole one, or leave it out and count it in ``attrs["dropped"]``.
+    **options
+
+    Returns
+    -------
+    DataFrame
+        As `split`, with ``exposure``, the time at risk in the period.
+
+    Examples
+    --------
+    >>> import statsmodels.api as sm
+    >>> data = crisk.datasets.load_anderson()
+    >>> rows = crisk.layouts.person_period("Surv(survt, status) ~ rx", data, cuts=[5, 10, 20])
+    >>> family = sm.families.Binomial(sm.families.links.CLogLog())
+    >>> sm.GLM.from_formula("status ~ 0 + C(period) + rx", rows, family=family).fit().params[
+    ...     "rx"
+    ... ].round(2).item()
+    1.74
+    """
+    check_choice("partial", partial, ("survived", "drop"))
+    reader = Reader(formula, data, **options)
+    read = reader.read()
+    if read.subject is not None and read.subject.max() + 1 < len(read):
+        raise DataError("person_period needs one row per subject. For several rows, use split.")
+    edges = _read_cuts(read, cuts)
+    edges = edges[edges > (0.0 if read.entry is None else read.entry.min())]
+    source, place, new = _split(reader, read, edges)
+    origin = 0.0 if read.entry is None else read.entry.min()
+    new |= {"period": place + 1, "exposure": new["stop"] - np.maximum(new["start"], origin)}
+    frame = lay_out(reader, read, source, new)
+    if partial == "drop":
+        failed = (read.status[source] > 0) & (new["stop"] == read.time[source])
+        finished = failed | (new["stop"] == np.append(edges, np.inf)[place])
+        whole = finished & (new["start"] <= np.append(origin, edges)[place])
+        frame = frame[whole].reset_index(drop=True)
+        frame.attrs["dropped"]["partial period"] = int((~whole).sum())
+    return frame
+
+
+@documents_options
+def merge_covariate(
+    formula: str,
+    data: Any,
+    changes: Any,
+    *,
+    switch: Literal["at", "after"],
+    time: str = "time",
+    lag: float = 0.0,
+    initial: Mapping[str, Any] | None = None,
+    **options: Unpack[DataOptions],
+) -> pd.DataFrame:
+    """Add covariates that change at each subject's own times; ``id=`` is required.
+
+    Parameters
+    ----------
+    formula : str
+        The outcome in `data`, such as ``"Surv(time, event) ~ 1"``.
+    data : DataFrame
+        One row per subject, or start-stop rows from an earlier merge.
+    changes : DataFrame
+        The id column, the time, and the new values. A missing value leaves the last one in
+        force. A row with no time is a change that never happened.
+    switch : {"at", "after"}
+        Whether an event at the very time of a change sees the new value or the old. With "at",
+        the row is cut halfway back to the previous time in the data, which gives those risk sets.
+    time : str
+        The column of `changes` that holds the time.
+    lag : float
+        Let each change take effect this much later.
+    initial : dict, optional
+        The values before a subject's first change; by default missing.
+    **options
+
+    Returns
+    -------
+    DataFrame
+        ``subject, start, stop, status``, as in `split`; the new covariates, which replace any
+        columns of those names; then the frame's other columns.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_stanford()
+    >>> changes = data[["id", "wait"]].assign(transplanted=1)
+    >>> rows = crisk.layouts.merge_covariate(
+    ...     "Surv(survt, status) ~ 1", data, changes,
+    ...     id="id", time="wait", switch="at", initial={"transplanted": 0},
+    ... )
+    >>> crisk.CoxPH.from_formula(
+    ...     "Surv(start, stop, status) ~ transplanted", rows
+    ... ).fit().params.round(3).item()
+    0.066
+    """
+    reader = Reader(formula, data, **options)
+    read, scope = reader.read(), Scope(changes)
+    name = read.outline.names.get("id")
+    if read.subject is None or name not in read.rows.columns:
+        raise DataError("Name the column that links the data to the changes, with id=.")
+    ids, when = scope.series(name), scope.series(time)
+    if len(unknown := ids[~ids.isin(reader.scope.series(name))].unique()):
+        raise DataError(
+            f"The changes have a {name!r} that the data lack: {show(unknown)}. "
+            "Correct or drop them."
+        )
+    known = pd.Series(read.subject, np.asarray(read.rows.columns[name])).drop_duplicates()
+    subject = known.reindex(ids.to_numpy()).to_numpy()
+    used = when.notna().to_numpy() & ~np.isnan(subject)
+    values = scope.frame.drop(columns=[name, time])[used]
+    return _merge(
+        reader,
+        read,
+        read.subject,
+        subject[used].astype(np.intp),
+        when[used],
+        values,
+        switch,
+        lag,
+        initial,
+    )
+
+
+@documents_options
+def wide_to_start_stop(
+    formula: str,
+    data: Any,
+    *,
+    times: Sequence[str],
+    values: Mapping[str, Sequence[str]],
+    switch: Literal["at", "after"],
+    lag: float = 0.0,
+    initial: Mapping[str, Any] | None = None,
+    **options: Unpack[DataOptions],
+) -> pd.DataFrame:
+    """Turn pairs of columns, a time and the value from then on, into start-stop rows.
+
+    Parameters
+    ----------
+    formula : str
+        The outcome, such as ``"Surv(time, event) ~ 1"``.
+    data : DataFrame
+        One row per subject.
+    times : list of str
+        The columns that hold the times of the measurements.
+    values : dict
+        For each new covariate, its column for each of `times`.
+    switch, lag, initial
+        See `merge_covariate`.
+    **options
+
+    Returns
+    -------
+    DataFrame
+        As `merge_covariate`, without the wide columns.
+
+    Examples
+    --------
+    >>> jane = {
+    ...     "months": 49,
+    ...     "event": 1,
+    ...     "t1": 0,
+    ...     "d1": 60,
+    ...     "t2": 12,
+    ...     "d2": 120,
+    ...     "t3": 30,
+    ...     "d3": 150,
+    ... }
+    >>> crisk.layouts.wide_to_start_stop(
+    ...     "Surv(months, event) ~ 1", jane, censored=[],
+    ...     times=["t1", "t2", "t3"], values={"dose": ["d1", "d2", "d3"]}, switch="after",
+    ... )
+       subject  start  stop  status  dose
+    0        0    0.0  12.0       0    60
+    1        0   12.0  30.0       0   120
+    2        0   30.0  49.0       1   150
+    """
+    reader = Reader(formula, data, **options)
+    read, times = reader.read(), as_list(times)
+    if any(len(as_list(names)) != len(times) for names in values.values()):
+        raise DataError(
+            f"Each entry of values= needs {len(times)} columns, one for each of times=."
+        )
+
+    def stacked(names: Sequence[str]) -> "pd.Series[Any]":
+        return pd.concat([reader.scope.series(name).take(read.position) for name in names])
+
+    when, owner = stacked(times), np.arange(len(read))
+    long = pd.DataFrame({name: stacked(as_list(names)).array for name, names in values.items()})
+    used = when.notna().to_numpy()
+    if (orphan := long.notna().any(axis=1).to_numpy() & ~used).any():
+        raise DataError(
+            f"A value has no time in {columns.rows(orphan, when.index)}. Fill in {show(times)}."
+        )
+    frame = _merge(
+        reader,
+        read,
+        owner,
+        np.tile(owner, len(times))[used],
+        when[used],
+        long[used],
+        switch,
+        lag,
+        initial,
+    )
+    wide = {*times, *(name for names in values.values() for name in as_list(names))} - set(values)
+    return frame.drop(columns=list(wide & set(frame.columns)))
+
+
+def _merge(
+    reader: Reader,
+    data: SurvivalData,
+    owner: Ints,
+    subject: Ints,
+    when: "pd.Series[Any]",
+    values: pd.DataFrame,
+    switch: str,
+    lag: float,
+    initial: Mapping[str, Any] | None,
+) -> pd.DataFrame:
+    """Cut the rows of each `owner` at the changes of the same `subject`."""
+    check_choice("switch", switch, ("at", "after"))
+    if not lag >= 0:
+        raise ValueError("lag must be 0 or more: a covariate cannot act before it is known.")
+    if unknown := set(initial or {}) - set(values.columns):
+        raise DataError(
+            f"initial= names {show(unknown)}, but the covariates are {show(values.columns)}."
+        )
+    if (when.dtype.kind == "m") != data.outline.in_days:
+        raise DataError(
+            "The times of the changes and of the outcome must both be timedeltas, or both numbers."
+        )
+    begin = starts(data.follow)
+    cuts = snap(
+        columns.numbers(str(when.name or "times"), when.to_numpy(), when.index) + lag,
+        data.follow.grid,
+    )
+    grid = np.unique(np.concatenate([cuts, begin, data.time]))
+    order = np.lexsort((cuts, subject))
+    subject, cuts, values = subject[order], cuts[order], values.iloc[order]
+    keys, base = subject * len(grid) + grid.searchsorted(cuts), owner * len(grid)
+    if (twice := np.flatnonzero(np.diff(keys) == 0)).size:
+        first = np.argmax(owner == subject[twice[0]])
+        who = (
+            data.rows.columns[data.outline.names["id"]][first]
+            if data.subject is not None
+            else data.index[first]
+        )
+        raise DataError(
+            f"Subject {show([who])} has two changes at {cuts[twice[0]] - lag:g}. Keep one."
+        )
+    lo = keys.searchsorted(base + grid.searchsorted(begin), "right")
+    if switch == "at":
+        hi = keys.searchsorted(base + grid.searchsorted(data.time), "right")
+        cuts = (cuts + grid[grid.searchsorted(cuts) - 1]) / 2
+    else:
+        hi = keys.searchsorted(base + grid.searchsorted(data.time))
+    source, place, new = _cut(reader, data, cuts, lo, hi)
+    # The change in force is the one before the piece's next cut, if it is the subject's own.
+    latest = np.where(np.append(subject, -1)[place - 1] == owner[source], place - 1, -1)
+    carried = values.reset_index(drop=True).groupby(subject).ffill().reindex(latest)
+    for name, column in carried.items():
+        if name in new:
+            raise DataError(f"The layout writes its own {name!r}. Rename that covariate.")
+        filled = column.astype(object).where(column.notna(), (initial or {}).get(str(name), np.nan))
+        new[str(name)] = filled.infer_objects().array
+    return lay_out(reader, data, source, new)

@@ -1,0 +1,450 @@
+"""Kaplan-Meier and Nelson-Aalen curves, fitted by lifelines."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+
+import numpy as np
+import pandas as pd
+
+from crisk.backends import curves as backend
+from crisk.errors import DataError, InterpretationWarning, check_choice, warn
+from crisk.formula.causes import Labels, as_list
+from crisk.formula.data import HoldsData
+from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.formula.variance import choose_variance
+from crisk.kernels.arrays import Ints, ratio
+from crisk.kernels.incidence import Linearization
+from crisk.nonparametric import life_tables
+from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
+from crisk.nonparametric.groups import read_groups, strata_as_groups
+from crisk.nonparametric.logrank import compare_hazards
+from crisk.nonparametric.rates import Rates
+from crisk.output.summary import Summary, describe_p
+from crisk.plots import curves as plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class KaplanMeierResults(Rates):
+    """The results of `KaplanMeier`.
+
+    Curves come in the long layout of `CumulativeIncidenceResults`.
+
+    Attributes
+    ----------
+    groups : list
+        The labels of the groups.
+    conf_type : str
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_anderson()
+    >>> fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit()
+    >>> fit.quantile(0.5)["estimate"].tolist()
+    [23.0, 8.0]
+    """
+
+    def __init__(
+        self, model: "KaplanMeier", variance: str, use_correction: bool, conf_type: str
+    ) -> None:
+        super().__init__(model, variance, use_correction)
+        self.conf_type, self._codes = conf_type, model._codes
+
+    def _curve(self, table: Counts, rows: Ints | slice, cumulative: bool) -> Curve:
+        status = recoding(table, self._codes, censor_others=True)
+        counted = estimator(table, status)
+        if cumulative:
+            estimate, steps = (
+                backend.nelson_aalen(counted.hazard),
+                ratio(counted.hazard, counted.at_risk),
+            )
+            variance, one = np.cumsum(steps), np.ones(len(steps))
+            # With no survival to discount it, a failure's mass is the step of the hazard.
+            linear, weighed = (
+                Linearization([one], [0 * one], [one]),
+                replace(counted, hazard=0 * one),
+            )
+        else:
+            estimate, linear, weighed = (
+                backend.kaplan_meier(counted.hazard),
+                counted.linearize(),
+                counted,
+            )
+            variance = estimate**2 * life_tables.greenwood(counted.own, counted.at_risk)
+        if self._variance == "robust":
+            variance = self._robust_variance(rows, status, weighed, linear) * (estimate > 0)
+        exhausted = not cumulative and 0 in estimate[-1:]
+        return Curve(
+            table, counted.own, estimate, variance, exhausted, initial=float(not cumulative)
+        )
+
+    def _curves(self, start: float | None, cumulative: bool = False) -> list[tuple[Any, Curve]]:
+        return [
+            (group, self._curve(table, rows, cumulative))
+            for group, table, rows in self._each(start)
+        ]
+
+    def _frame(
+        self, cumulative: bool, times: Any, start: float | None, alpha: float
+    ) -> pd.DataFrame:
+        asked, cause = self._times(times, start), self._outline.label(self._codes)
+        scale = "log" if cumulative and self.conf_type != "plain" else self.conf_type
+        frame = self._stack(
+            [c.frame(g, cause, asked, alpha, scale) for g, c in self._curves(start, cumulative)]
+        )
+        frame[["lower", "upper"]] = frame[["lower", "upper"]].clip(0, None if cumulative else 1)
+        return frame
+
+    def survival(
+        self, times: Any = None, *, start: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the Kaplan-Meier estimate, with Greenwood's standard error.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default every time at which someone in the group fails or is censored.
+        start : float, optional
+            Condition on being event-free at this time.
+        alpha : float
+            The intervals cover 100(1 - alpha)%, and are cut to [0, 1].
+
+        Returns
+        -------
+        DataFrame
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit().survival(
+        ...     10
+        ... ).round(3)
+           group  cause  time  n_risk  n_event  estimate     se  lower  upper
+        0      0      1  10.0      15        5     0.753  0.096  0.503  0.889
+        1      1      1  10.0       8       13     0.381  0.106  0.183  0.578
+        """
+        return self._frame(False, times, start, alpha)
+
+    def cumulative_hazard(
+        self, times: Any = None, *, start: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the Nelson-Aalen estimate, the sum of d / n, with the arguments of `survival`.
+
+        Its limits are symmetric in its log, unless ``conf_type="plain"``.
+
+        Examples
+        --------
+        >>> crisk.KaplanMeier([1, 2, 2, 3], status=[1, 1, 1, 0]).fit().cumulative_hazard(2)[
+        ...     "estimate"
+        ... ].round(4).item()
+        0.9167
+        """
+        return self._frame(True, times, start, alpha)
+
+    def quantile(
+        self, q: Any = 0.5, *, start: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the first time by which a share `q` has failed, with Brookmeyer-Crowley limits.
+
+        The limits are the first times at which those of `survival` reach 1 - q. Where the curve
+        stays at exactly 1 - q, this gives the start of that stretch; R gives its middle.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Between 0 and 1; the default is the median.
+        start, alpha
+            See `survival`.
+
+        Returns
+        -------
+        DataFrame
+            ``group, q, estimate, lower, upper``; NaN for a time that is not reached.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson().query("rx == 1")
+        >>> crisk.KaplanMeier.from_formula("Surv(survt, status) ~ 1", data).fit(
+        ...     conf_type="plain"
+        ... ).quantile()
+          group    q  estimate  lower  upper
+        0   all  0.5       8.0    4.0   11.0
+        """
+        shares = [float(share) for share in as_list(q)]
+        if not all(0 < share < 1 for share in shares):
+            raise ValueError("q must lie between 0 and 1: the median is 0.5.")
+        frame, rows = self.survival(start=start, alpha=alpha), []
+        frame["upper"] = frame["upper"].where(frame["estimate"] > 0)
+        for group in self.groups:
+            curve = frame[frame["group"] == group]
+            for share in shares:
+                reached = curve[["estimate", "lower", "upper"]] <= 1 - share + 1e-12
+                rows.append(
+                    [group, share, *(curve["time"][mask].min() for _, mask in reached.items())]
+                )
+        return pd.DataFrame(rows, columns=["group", "q", "estimate", "lower", "upper"])
+
+    def life_table(self, *, start: float | None = None) -> pd.DataFrame:
+        """Return Kleinbaum and Klein's table of ordered failure times.
+
+        Returns
+        -------
+        DataFrame
+            A row per group for the origin, then one for each failure time: ``n_risk``,
+            ``n_event``, ``n_censored`` from this time until the next, ``survival``, its ``se``,
+            and ``greenwood``, the running sum of d / (n (n - d)).
+
+        Examples
+        --------
+        >>> crisk.KaplanMeier([1, 1, 2, 3], status=[1, 0, 0, 1]).fit().life_table().round(3)
+          group  time  n_risk  n_event  n_censored  survival     se  greenwood
+        0   all   0.0       4        0           0      1.00  0.000      0.000
+        1   all   1.0       4        1           2      0.75  0.217      0.083
+        2   all   3.0       1        1           0      0.00  0.000        NaN
+        """
+        self._times(None, start)
+        return self._stack(
+            [life_tables.ordered_failures(g, c, start) for g, c in self._curves(start)]
+        )
+
+    def actuarial_table(self, breaks: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the actuarial life table, in which the censored are at risk for half an interval.
+
+        Parameters
+        ----------
+        breaks : array_like
+            The ends of the intervals [a, b). They are extended to cover all follow-up.
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        DataFrame
+            ``group, start, stop, n_risk, n_event, n_censored``, the effective number
+            ``exposed``, and the survival to ``stop``: ``estimate, se, lower, upper``.
+
+        Examples
+        --------
+        >>> fit = crisk.KaplanMeier([1, 1, 2, 3], status=[1, 0, 0, 1]).fit()
+        >>> fit.actuarial_table([0, 2, 4])["estimate"].round(3).tolist()
+        [0.714, 0.238]
+        """
+        if self._variance == "robust" or len(self._tables[0].entry):
+            raise DataError(
+                "The actuarial table is for independent, unweighted subjects followed "
+                "from time 0. Use survival(times)."
+            )
+        edges = self._times(as_list(breaks), None)
+        assert edges is not None
+        return self._stack(
+            [
+                life_tables.actuarial(g, t, self._codes, edges, alpha, self.conf_type)
+                for g, t in zip(self.groups, self._tables, strict=True)
+            ]
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return each group's counts and median, and its survival at a few round times."""
+        medians = (
+            self.quantile(alpha=alpha).drop(columns="q").rename(columns={"estimate": "median"})
+        )
+        medians.insert(1, "n_event", [table.ending[self._codes].sum() for table in self._tables])
+        curve = self.survival(self._round_times(), alpha=alpha).drop(columns="cause")
+        notes = [f"The limits are {100 * (1 - alpha):g}% pointwise, on the {self.conf_type} scale."]
+        if len(self._codes) < len(self._outline.causes):
+            notes.append(
+                "Competing events are censored, so one minus survival overstates the "
+                "risk: see CumulativeIncidence."
+            )
+        robust = self._outline.describe_robust(self._correction != 1)
+        facts = self._outline.facts(self._codes) | {
+            "Variance": robust if self._variance == "robust" else "Greenwood"
+        }
+        return Summary("Kaplan-Meier survival", facts, [medians, curve], notes)
+
+    def plot(
+        self,
+        *,
+        curve: plots.SurvivalScale = "survival",
+        log_time: bool = False,
+        start: float | None = None,
+        bands: bool = True,
+        at_risk: bool = True,
+        test: bool = True,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot the groups' curves together.
+
+        Parameters
+        ----------
+        curve : {"survival", "failure", "cumhaz", "log-log", "minus-log-log", "log-odds"}
+            S; 1 - S; Nelson-Aalen; log(-log S); its negative; or log((1 - S) / S). Log-log
+            curves are parallel under proportional hazards, and against log time straight for a
+            Weibull. The log odds are straight against log time for a log-logistic.
+        log_time : bool
+            Put time on a log axis.
+        start, alpha
+            See `survival`.
+        bands, at_risk, test : bool
+            Whether to show pointwise bands, the numbers at risk, and the log-rank p-value.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> ax = fit.plot(curve="log-log", log_time=True, bands=False)
+        """
+        cumulative, grouped, notes = curve == "cumhaz", len(self.groups) > 1, []
+        frame = self._from_origin(
+            self._frame(cumulative, None, start, alpha), start, float(not cumulative)
+        )
+        if cumulative:
+            frame[["estimate", "lower", "upper"]] = np.exp(
+                -frame[["estimate", "upper", "lower"]].to_numpy()
+            )
+        if test and grouped and self.model._comparable:
+            data = self.model.data.without_strata().after(start)
+            found = compare_hazards(
+                data, self._codes, self._variance == "robust", self._correction != 1
+            )
+            notes = [f"Log-rank test: {describe_p(found.pvalue)}"]
+        legend = self._grouping.name if len(self._grouping.factors) == 1 else None
+        ax = plots.survival(
+            frame,
+            ["group"] * grouped,
+            curve,
+            log_time,
+            self._outline.time_label,
+            bands,
+            ax,
+            legend,
+            notes,
+        )
+        return plots.numbers_at_risk(ax, self._at_risk) if at_risk else ax
+
+    def to_lifelines(self) -> Any:
+        """Return a fitted lifelines ``KaplanMeierFitter``, or a dict of them by group.
+
+        Examples
+        --------
+        >>> crisk.KaplanMeier(
+        ...     [1, 2, 3], status=[1, 1, 0]
+        ... ).fit().to_lifelines().median_survival_time_
+        np.float64(2.0)
+        """
+        data, fitters = self.model.data, {}
+        faults = ["its intervals are Greenwood's, not robust"] * (self._variance == "robust")
+        faults += ["its event table counts entrants as at risk at their entry time"] * (
+            data.entry is not None
+        )
+        faults += ["its intervals are log-log"] * (self.conf_type != "log-log")
+        if faults:
+            warn(
+                f"The lifelines object differs from this fit: {'; '.join(faults)}.",
+                InterpretationWarning,
+            )
+        for group, rows in zip(self.groups, self._members(), strict=True):
+            follow = data.follow.take(rows).focus(self._codes)
+            entry = None if follow.entry is None else follow.grid[follow.entry]
+            fitters[group] = backend.kaplan_meier_fitter(
+                follow.grid[follow.exit], follow.status == 1, entry, follow.weight, str(group)
+            )
+        return fitters if self._grouping.factors else fitters["all"]
+
+
+@documents_options
+class KaplanMeier(HoldsData):
+    """Survival from one kind of event; usually made with `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The exit times.
+    exog : array_like or DataFrame, optional
+        The groups.
+    cause : label or list, optional
+        The event, if there are several kinds; the others are censored. A list of them all
+        gives event-free survival.
+    **options
+
+    Examples
+    --------
+    >>> crisk.KaplanMeier([1, 2, 2, 3], status=[1, 1, 0, 1]).fit().survival()["estimate"].round(
+    ...     2
+    ... ).tolist()
+    [0.75, 0.5, 0.0]
+    """
+
+    # Whether the groups hold different subjects, so that a plot may test between them.
+    _comparable = True
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        cause: Labels | None = None,
+        **options: Unpack[DataOptions],
+    ) -> None:
+        super().__init__(strata_as_groups(read_groups(endog, exog, options, "KaplanMeier")))
+        self._codes = self._outline.choose(cause)
+
+    @classmethod
+    @documents_options
+    def from_formula(
+        cls, formula: str, data: Any, *, cause: Labels | None = None, **options: Unpack[DataOptions]
+    ) -> Self:
+        """Make the estimator from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+            ``"Surv(time, event) ~ 1"``, or ``"Surv(time, event) ~ arm"`` for a curve per group.
+        data : DataFrame
+        cause
+            See `KaplanMeier`.
+        **options
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit().groups
+        [0, 1]
+        """
+        return cls(Reader(formula, data, **options), cause=cause)
+
+    def fit(
+        self,
+        *,
+        conf_type: Literal["log-log", "log", "plain"] = "log-log",
+        variance: Literal["delta", "robust"] | None = None,
+        use_correction: bool = False,
+    ) -> KaplanMeierResults:
+        """Estimate the curves.
+
+        Parameters
+        ----------
+        conf_type : {"log-log", "log", "plain"}
+            The scale on which intervals are symmetric: that of Stata and SAS, of R, or of
+            Kleinbaum and Klein's chapter 2.
+        variance : {"delta", "robust"}, optional
+            Greenwood's, or the infinitesimal jackknife that ``weights=`` and ``cluster()`` imply.
+        use_correction : bool
+            Multiply a robust variance by G / (G - 1), for G clusters or subjects.
+
+        Returns
+        -------
+        KaplanMeierResults
+        """
+        check_choice("conf_type", conf_type, ("log-log", "log", "plain"))
+        chosen = choose_variance(
+            self._outline.robust_reason, variance, use_correction, "variance", ("delta",)
+        )
+        return KaplanMeierResults(self, chosen, use_correction, conf_type)
