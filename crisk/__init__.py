@@ -1,6 +1,7 @@
 """Competing-risks survival analysis, with patsy formulas and statsmodels results.
 
-The public interface is what this module, `crisk.datasets` and `crisk.layouts` export.
+The public interface is what this module, `crisk.datasets`, `crisk.layouts` and `crisk.planning`
+export.
 The other modules may change.
 
 Examples
@@ -11,7 +12,7 @@ Examples
 {'age': -0.017}
 """
 
-from crisk import datasets, layouts
+from crisk import datasets, layouts, planning
 from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
 from crisk.analysis.worst_case import WorstCaseResults, worst_case
@@ -24,8 +25,12 @@ from crisk.nonparametric.logrank import logrank_test
 from crisk.nonparametric.pepe_mori import pepe_mori_test
 from crisk.output.hypothesis import HypothesisTest
 from crisk.output.summary import Summary
+from crisk.parametric.cause_specific import CauseSpecificParametric, CauseSpecificParametricResults
+from crisk.parametric.distributions import Distribution
+from crisk.parametric.model import ParametricSurvival
+from crisk.parametric.results import ParametricResults
 from crisk.regression.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
-from crisk.regression.cox import CoxPH, CoxPHResults
+from crisk.regression.cox import CoxFrailtyResults, CoxPH, CoxPHResults
 from crisk.regression.fine_gray import FineGray, FineGrayResults
 from crisk.regression.hazard_results import HazardResults
 from crisk.regression.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
@@ -39,13 +44,17 @@ __version__ = "0.1.0"
 __all__ = [
     "CauseSpecificCox",
     "CauseSpecificCoxResults",
+    "CauseSpecificParametric",
+    "CauseSpecificParametricResults",
     "Comparison",
+    "CoxFrailtyResults",
     "CoxPH",
     "CoxPHResults",
     "CumulativeIncidence",
     "CumulativeIncidenceResults",
     "DataError",
     "DataWarning",
+    "Distribution",
     "FineGray",
     "FineGrayResults",
     "HazardResults",
@@ -55,6 +64,8 @@ __all__ = [
     "KaplanMeierResults",
     "LunnMcNeil",
     "LunnMcNeilResults",
+    "ParametricResults",
+    "ParametricSurvival",
     "PredictionResults",
     "RecurrentCox",
     "RecurrentCoxResults",
@@ -69,6 +80,7 @@ __all__ = [
     "load",
     "logrank_test",
     "pepe_mori_test",
+    "planning",
     "pool",
     "recurrent_curves",
     "worst_case",

@@ -16,6 +16,7 @@ from crisk.formula.factors import Grouping
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Array, Floats, Ints, pick
 from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.risk_sets import RiskSets
 from crisk.kernels.sandwich import Units
 from crisk.saving import Saved, shallow_copy
 
@@ -48,6 +49,10 @@ class Predictors(Saved):
     values: list[Array | None]
     stratum: Ints | None
     offset: Floats | None
+
+    def risk_sets(self, follow: FollowUp) -> RiskSets:
+        """The risk sets of the events of status 1, within the strata."""
+        return RiskSets.observed(follow, self.stratum, len(self.recipe.strata))
 
     def take(self, rows: Ints) -> "Predictors":
         """Select rows; the columns and the strata keep their meaning."""
@@ -187,10 +192,14 @@ class SurvivalData(Saved):
         outline = replace(self.outline, causes=labels, **counts)
         return replace(self, outline=outline, follow=follow)
 
-    def take(self, rows: Ints) -> "SurvivalData":
-        """Select rows by position. The design, groups and causes keep their meaning."""
+    def take(self, rows: Ints, draw: Ints | None = None) -> "SurvivalData":
+        """Select rows by position. The design, groups and causes keep their meaning.
+
+        In a resample, `draw` numbers the draws, so that a unit drawn twice becomes two.
+        """
+        apart = 0 if draw is None else draw * len(self)
         cluster, subject = (
-            None if each is None else pd.factorize(each[rows])[0]
+            None if each is None else pd.factorize(each[rows] + apart)[0]
             for each in (self.cluster, self.subject)
         )
         return replace(
@@ -249,6 +258,11 @@ class HoldsData(Saved):
     def formula(self) -> str:
         """The formula."""
         return self._outline.formula
+
+    def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
+        """The same model on some of the rows; see `SurvivalData.take`."""
+        data = self.data.take(rows, draw)
+        return shallow_copy(self, _data=data, _outline=data.outline)
 
     def _without_data(self) -> Self:
         return shallow_copy(self, _data=None)

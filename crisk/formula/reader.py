@@ -15,6 +15,7 @@ from crisk.formula.data import Outline, Predictors, Recipe, SurvivalData, tally
 from crisk.formula.design import fit_design
 from crisk.formula.expressions import Expression, bind
 from crisk.formula.factors import fit_grouping
+from crisk.formula.interval import read_interval
 from crisk.formula.scope import Rows, Scope, caller_variables
 from crisk.formula.subjects import read_units
 from crisk.kernels.arrays import Array, Bools, Floats
@@ -81,6 +82,8 @@ class _Side:
 
 def bind_option(role: str, value: Any, scope: Scope) -> Expression:
     """An option given as a column name, as code, or as one value per row."""
+    if isinstance(value, Expression):
+        return value
     if isinstance(value, str):
         return bind(value, scope)
     return Expression.of_column(scope.add(role, value))
@@ -147,6 +150,8 @@ class Reader:
 
     def _bind_roles(self, left: str) -> dict[str, Expression]:
         given: list[tuple[str, Any]] = list(syntax.parse_left(left).items())
+        if given[0][0] == "lower":
+            given = list(read_interval(self.scope, *(code for _, code in given)).items())
         given += [("cluster", code) for code in self.right.cluster]
         for role in ("status", "entry", "cluster", "id", "weights", "freq_weights"):
             if self.options.get(role) is not None:
@@ -185,11 +190,17 @@ class Reader:
         if value is not None:
             self.grouping = self.add_columns(role, value)
 
-    def read(self, *, grouped: bool = False, cause: Labels | None = None) -> SurvivalData:
+    def read(
+        self, *, grouped: bool = False, cause: Labels | None = None, intervals: bool = False
+    ) -> SurvivalData:
         """Check and drop rows, then fit the right side: as groups, or as a design.
 
         Functions of `_t` are fitted on the event times of `cause`, or of all causes.
         """
+        if "lower" in self.roles and not intervals:
+            raise DataError(
+                "Interval() needs a distribution: use ParametricSurvival, or write Surv()."
+            )
         self._keep_complete(grouped)
         follow = self._read_follow_up()
         event = self.roles["status"]
@@ -349,15 +360,15 @@ def read_input(
     *,
     grouped: bool = False,
     cause: Labels | None = None,
-    censoring: Any = None,
+    groups: tuple[str, Any] = ("", None),
 ) -> SurvivalData:
     """The data for a model's constructor, which takes arrays, a `Reader` or data already read."""
     if isinstance(endog, SurvivalData):
-        if exog is not None or options or censoring is not None:
+        if exog is not None or options or groups[1] is not None:
             raise TypeError("Data that are already read take no exog and no data options.")
         return endog
     reader = as_reader(endog, exog, options)
-    reader.group_by("censoring", censoring)
+    reader.group_by(*groups)
     return reader.read(grouped=grouped, cause=cause)
 
 

@@ -70,8 +70,13 @@ def split(formula: str) -> tuple[str, str]:
 
 
 def parse_left(left: str) -> dict[str, str]:
-    """Name the pieces of the outcome: time, and perhaps entry and status."""
+    """Name the pieces of the outcome: time, and perhaps entry and status; or two bounds."""
     node = parse_code(left)
+    if called(left) == "Interval":
+        assert isinstance(node, ast.Call)
+        if len(node.args) != 2 or node.keywords:
+            raise DataError(f"Cannot read the outcome {left!r}. Write Interval(lower, upper).")
+        return {"lower": ast.unparse(node.args[0]), "upper": ast.unparse(node.args[1])}
     if called(left) != "Surv":
         return {"time": left}
     assert isinstance(node, ast.Call)

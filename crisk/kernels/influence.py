@@ -31,6 +31,19 @@ def schoenfeld_residuals(state: Evaluation) -> Floats:
     return state.likelihood.event_covariates - state.event_mean.take(state.sets.event_slot, axis=0)
 
 
+def _escaped(state: Evaluation) -> Floats:
+    """(e, p) the derivative of what each tied event is spared."""
+    during = state.mix(state.fuu / state.fu, state.ffuu / state.fu)[state.tied.group]
+    return state.spared[:, None] * (state.likelihood.tied_covariates - during)
+
+
+def expected_slopes(state: Evaluation) -> Floats:
+    """(n, p) the derivative of each row's expected events in the coefficients."""
+    out = state.exposure.deviations(state.hazard, state.hazard_mean)
+    out[state.sets.events[state.tied.events]] -= _escaped(state)
+    return out
+
+
 def score_residuals(
     state: Evaluation, observations: Sequence[Observation] = (), emphasis: Floats | None = None
 ) -> Floats:
@@ -41,8 +54,7 @@ def score_residuals(
     sets, tied, likelihood = state.sets, state.tied, state.likelihood
     hazard = state.hazard if emphasis is None else state.hazard * emphasis
     own = schoenfeld_residuals(state)
-    left_during = state.mix(state.fuu / state.fu, state.ffuu / state.fu)[tied.group]
-    own[tied.events] += state.spared[:, None] * (likelihood.tied_covariates - left_during)
+    own[tied.events] += _escaped(state)
     if emphasis is not None:
         own *= emphasis[sets.event_slot, None]
     out = state.exposure.deviations(hazard, state.hazard_mean)

@@ -1,4 +1,4 @@
-"""Newton's method with step halving, for concave log likelihoods."""
+"""Newton's method with step halving."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -54,6 +54,12 @@ def invert(matrix: Floats) -> Floats:
     return root.T @ root * scale
 
 
+def _invert_uphill(matrix: Floats) -> Floats:
+    """Invert a symmetric matrix as if all its eigenvalues were positive."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors / np.maximum(np.abs(values), 1e-15 * np.abs(values).max() + 1e-300) @ vectors.T
+
+
 def first_dependency(matrix: Floats, magnitude: Floats) -> tuple[int, list[int]] | None:
     """Find the first column that adds nothing to earlier ones, and those that make it up."""
     scale = np.sqrt(ratio(1.0, magnitude))
@@ -93,13 +99,16 @@ def maximize(
     spread: Floats,
     unit: float = 1.0,
     maxiter: int = 100,
+    concave: bool = True,
 ) -> Solution:
     """Climb from `params`, where the derivatives are `current`, to within 1e-9 standard errors.
 
     `spread` (p,) is the standard deviation of each column, and `unit` the weight of a
-    typical event: with them no decision depends on the user's units.
+    typical event: with them no decision depends on the user's units. If the function need not
+    be `concave`, steps go uphill all the same, and only a true maximum counts as converged.
     """
-    inverse, previous = invert(current.information), np.inf
+    solve = invert if concave else _invert_uphill
+    inverse, previous = solve(current.information), np.inf
     converged, infinite = False, np.zeros(len(params), dtype=bool)
     for iteration in range(maxiter + 1):
         step = inverse @ current.score
@@ -112,11 +121,13 @@ def maximize(
             break
         if iteration == maxiter:
             break
-        found = _search(function, params, step, current.loglike, unit)
+        found = _search(function, params, step, current.loglike, unit, solve)
         if found is None:
             infinite = np.diag(inverse) * spread**2 * unit > 1e3
             break
         (params, current, inverse), previous = found, decrement
+    if not (concave or np.isfinite(invert(current.information)).all()):
+        converged = False
     return Solution(params, current.loglike, inverse, iteration, converged, infinite)
 
 
@@ -126,6 +137,7 @@ def _search(
     step: Floats,
     loglike: float,
     unit: float,
+    solve: Callable[[Floats], Floats],
 ) -> tuple[Floats, Derivatives, Floats] | None:
     """Halve `step` until it leads uphill, up to rounding, to a point that can be evaluated."""
     floor = loglike - 1e-11 * (abs(loglike) + unit)
@@ -134,7 +146,7 @@ def _search(
         with np.errstate(all="ignore"):
             found = function(trial)
         if found.finite and found.loglike >= floor:
-            inverse = invert(found.information)
+            inverse = solve(found.information)
             if np.isfinite(inverse).all():
                 return trial, found, inverse
     return None

@@ -69,11 +69,14 @@ class RiskSets:
     bands: tuple[Band, ...]
 
     @classmethod
-    def observed(cls, follow: FollowUp, stratum: Ints | None = None) -> Self:
-        """Build the risk sets of a Cox model: the rows with entry < t <= exit."""
+    def observed(cls, follow: FollowUp, stratum: Ints | None = None, count: int = 1) -> Self:
+        """Build the risk sets of a Cox model: the rows with entry < t <= exit.
+
+        There are `count` strata, or as many as `stratum` shows.
+        """
         size = len(follow.grid)
         base = 0 if stratum is None else stratum * size
-        cells = size * (1 if stratum is None else int(stratum.max()) + 1)
+        cells = size * (1 if stratum is None else max(int(stratum.max()) + 1, count))
         ends = follow.exit + base
         if cells <= 8 * len(follow):
             used = np.zeros(cells + 1, dtype=bool)

@@ -10,7 +10,6 @@ from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subdistribution import Convention, Subdistribution
 from crisk.formula.subjects import check_first_events
 from crisk.kernels.episodes import count_episodes, episodes
-from crisk.kernels.risk_sets import RiskSets
 from crisk.layouts._rows import check_rows, lay_out, subjects
 
 
@@ -107,7 +106,7 @@ def fine_gray(
     reader.group_by("censoring", censoring)
     read = reader.read(cause=cause)
     codes = read.outline.choose(cause)
-    observed = RiskSets.observed(read.follow.focus(codes), read.predictors.stratum)
+    observed = read.predictors.risk_sets(read.follow.focus(codes))
     sets, _ = Subdistribution.of(read, codes, convention).extend(observed, read)
     check_rows(reader, count_episodes(sets), "crisk.FineGray fits the model without them.")
     rows = episodes(sets)

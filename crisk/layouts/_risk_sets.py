@@ -10,7 +10,6 @@ from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subdistribution import Subdistribution
 from crisk.kernels.arrays import members, ranges
-from crisk.kernels.risk_sets import RiskSets
 
 
 @documents_options
@@ -54,7 +53,7 @@ def risk_sets(
     reader = Reader(formula, data, **options)
     read = reader.read(cause=cause)
     codes = read.outline.choose(cause)
-    sets = RiskSets.observed(read.follow.focus(codes), read.predictors.stratum)
+    sets = read.predictors.risk_sets(read.follow.focus(codes))
     if subdistribution:
         sets, _ = Subdistribution.of(read, codes, None).extend(sets, read)
     total = sum(band.cells for band in sets.bands)

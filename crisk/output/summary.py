@@ -19,7 +19,12 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
-_HEADINGS = {"pvalue": "p", "hazard_ratio": "HR"}
+_HEADINGS = {
+    "pvalue": "p",
+    "hazard_ratio": "HR",
+    "time_ratio": "time ratio",
+    "odds_ratio": "odds ratio",
+}
 
 
 def format_p(pvalue: float) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from crisk.errors import DataError, show
 from crisk.formula import columns
 from crisk.formula.causes import as_list
-from crisk.formula.data import read_times
+from crisk.formula.data import SurvivalData, read_times
 from crisk.formula.expressions import Expression
 from crisk.formula.factors import Factor, Grouping
 from crisk.formula.scope import Rows
@@ -34,7 +34,10 @@ def levels_of(rows: Rows, column: str, values: Any, known: list[str]) -> list[Ha
         raise DataError(f"The model does not use {column!r}. It uses {show(known, 20)}.")
     levels = columns.factorize(rows.columns[column])[1] if values is None else as_list(values)
     if values is None and len(levels) > _MAX_LEVELS:
-        raise DataError(f"{column!r} has {len(levels):,} values. Choose a few with values=.")
+        raise DataError(
+            f"{column!r} has {len(levels):,} values. "
+            "Choose a few with values=, or cut it into groups."
+        )
     return levels
 
 
@@ -43,6 +46,19 @@ def set_to(rows: Rows, column: str, value: Hashable) -> Rows:
     return replace(
         rows, columns={**rows.columns, column: columns.plain(pd.Series([value] * len(rows)))}
     )
+
+
+def grouped_by(data: SurvivalData, column: str | None, bins: Any, known: list[str]) -> SurvivalData:
+    """The same rows in groups of one of the model's variables, cut at `bins`; or in one group."""
+    if column is None:
+        return replace(data, groups=Grouping((), np.zeros((1, 0), np.intp)), group=0 * data.group)
+    levels_of(data.rows, column, None if bins is None else [], known)
+    values: Any = data.rows.columns[column]
+    if bins is not None:
+        values = pd.cut(values, [-np.inf, *as_list(bins), np.inf]).rename_categories(str)
+    group, levels = columns.factorize(values)
+    factor = Factor(Expression.of_column(column), levels)
+    return replace(data, groups=Grouping((factor,), np.arange(len(levels))[:, None]), group=group)
 
 
 class AdjustedCurves(HazardResults):
@@ -59,6 +75,7 @@ class AdjustedCurves(HazardResults):
         alpha: float,
     ) -> pd.DataFrame:
         """Survival in a stratum at the means of a design and of an offset."""
+        self._require_rows_independent("An adjusted curve")
         baseline = self._baselines[0]
         if times is None:
             origin = max(baseline.first[stratum], -np.inf if start is None else start)
@@ -218,15 +235,9 @@ class AdjustedCurves(HazardResults):
         data.refuse(
             "observed_expected", strata="a group would span several baselines. Refit without."
         )
-        levels_of(data.rows, column, [] if bins is not None else None, self._variables)
-        values: Any = data.rows.columns[column]
-        if bins is not None:
-            values = pd.cut(values, [-np.inf, *as_list(bins), np.inf]).rename_categories(str)
-        group, levels = columns.factorize(values)
-        grouping = Grouping(
-            (Factor(Expression.of_column(column), levels),), np.arange(len(levels))[:, None]
-        )
-        km = KaplanMeier(replace(data, groups=grouping, group=group), cause=self.model._cause).fit()
+        data = grouped_by(data, column, bins, self._variables)
+        group, levels = data.group, data.groups.labels
+        km = KaplanMeier(data, cause=self.model._cause).fit()
         frames = [km._from_origin(km.survival(start=start), start, 1.0).assign(curve="observed")]
         design = data.exog, self._hazards[0].recipe.offset(data.rows)
         for level, rows in zip(levels, members(group, len(levels)), strict=True):

@@ -10,9 +10,8 @@ from crisk.formula.reader import DataOptions, Reader, as_reader, documents_optio
 from crisk.formula.subjects import check_first_events
 from crisk.regression.cox import CoxPH, CoxPHResults
 from crisk.regression.hazard_results import HazardResults
-from crisk.regression.joint import JointModel, join_solutions
+from crisk.regression.joint import ByCause, JointModel, join_solutions
 from crisk.regression.model import Solver, Ties
-from crisk.saving import shallow_copy
 
 
 def prefix(cause: Hashable) -> str:
@@ -20,7 +19,7 @@ def prefix(cause: Hashable) -> str:
     return f"cause[{cause}]"
 
 
-class CauseSpecificCoxResults(HazardResults):
+class CauseSpecificCoxResults(ByCause[CoxPHResults], HazardResults):
     """The results of `CauseSpecificCox`; see `HazardResults`.
 
     ``results[cause]`` is that cause's `CoxPHResults`. ``params`` joins them, with names such as
@@ -35,23 +34,12 @@ class CauseSpecificCoxResults(HazardResults):
     """
 
     _title = "Cause-specific Cox models"
-    _fits: list[CoxPHResults]
-
-    def __getitem__(self, cause: Hashable) -> CoxPHResults:
-        return self._fits[self._target(cause)]
-
-    # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
-    __iter__ = None
 
     def to_lifelines(self) -> dict[Hashable, Any]:
         """Return a fitted lifelines Cox model for each cause."""
         return {
             h.label: fit.to_lifelines() for h, fit in zip(self._hazards, self._fits, strict=True)
         }
-
-    def _without_data(self) -> Self:
-        fits = [fit._without_data() for fit in self._fits]
-        return shallow_copy(super()._without_data(), _fits=fits)
 
 
 @documents_options

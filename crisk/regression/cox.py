@@ -4,15 +4,17 @@ from functools import cached_property
 from typing import Any, Literal, Self, Unpack
 
 import numpy as np
+import pandas as pd
 
-from crisk.errors import InterpretationWarning, warn
+from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options, read_input
-from crisk.kernels.risk_sets import RiskSets
 from crisk.output.hypothesis import HypothesisTest
 from crisk.regression.adjusted import AdjustedCurves
+from crisk.regression.frailty import Frailty, SharedGamma, check_shared_gamma, choose_frailty
+from crisk.regression.hazard_results import HazardResults, Method, Which
 from crisk.regression.interaction import compare_strata
-from crisk.regression.model import HazardModel, Results, Ties
+from crisk.regression.model import HazardModel, Results, Solver, Ties
 from crisk.regression.parts import Centred, Structure
 from crisk.regression.prediction import Request
 
@@ -51,17 +53,59 @@ class CoxPHResults(AdjustedCurves):
         >>> round(test.statistic, 2), test.df
         (3.45, 2)
         """
+        self._require_rows_independent("test_no_interaction")
         return compare_strata(self, self._test_method(method), CoxPH)
 
     def _check_request(self, request: Request) -> None:
-        competing = len(self.model._outline.causes) > len(self.model._codes)
-        if competing and request.which in ("risk", "survival"):
-            warn(
-                f"This model censors the competing events, so its {request.which} is "
-                "that of a world "
-                "without them and overstates the absolute risk. For that, use CauseSpecificCox.",
-                InterpretationWarning,
+        self._warn_if_net(request.which)
+
+
+class CoxFrailtyResults(SharedGamma, CoxPHResults):
+    """The results of `CoxPH` with a shared gamma frailty.
+
+    ``llf`` is integrated over the frailty, as R's I-likelihood is.
+
+    Attributes
+    ----------
+    theta : float
+        The variance of the frailty.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_bladder().query("stop > 0")
+    >>> formula = "Surv(start, stop, event) ~ tx + num + size"
+    >>> round(crisk.CoxPH.from_formula(formula, data, frailty="gamma", shared="id").fit().theta, 3)
+    0.478
+    """
+
+    _title = "Cox model with a shared frailty"
+
+    def predict(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: float | None = None,
+        which: Which = "risk",
+        method: Method = "exponential",
+        frailty: Frailty | None = None,
+    ) -> pd.DataFrame:
+        """As `HazardResults.predict`: averaged over the frailty, or with "conditional" at 1."""
+        own = super().predict(new, times, cause=cause, start=start, which=which, method=method)
+        if choose_frailty(frailty, "gamma") == "conditional" or which == "linear" or not self.theta:
+            return own
+        if method != "exponential":
+            raise DataError("Population curves have no product-limit form. Omit method=.")
+
+        def averaged(at: Any) -> pd.DataFrame:
+            return (
+                np.log1p(self.theta * HazardResults.predict(self, new, at, which="cumhaz"))
+                / self.theta
             )
+
+        total = averaged(own.columns) - (0.0 if start is None else averaged(start).to_numpy())
+        return {"risk": -np.expm1(-total), "survival": np.exp(-total), "cumhaz": total}[which]
 
 
 class OneCauseModel(HazardModel[Results]):
@@ -81,7 +125,7 @@ class OneCauseModel(HazardModel[Results]):
     @cached_property
     def _structure(self) -> Structure:
         data, mapping = self.data, np.eye(len(self.exog_names))
-        sets = RiskSets.observed(data.follow.focus(self._codes), data.predictors.stratum)
+        sets = data.predictors.risk_sets(data.follow.focus(self._codes))
         centred = Centred.of(data.predictors, len(data))
         hazard = centred.hazard(self._outline.label(self._codes), 0, mapping)
         return Structure([self._part(sets, centred, mapping)], [hazard])
@@ -102,6 +146,10 @@ class CoxPH(OneCauseModel[CoxPHResults]):
     ties : {"breslow", "efron", "exact"}
         Breslow's rule is the default of SAS, Stata and statsmodels, and Efron's that of R and
         lifelines. "exact" sums over the orders of tied events, as SAS's TIES=EXACT.
+    frailty : {"gamma"}, optional
+        An unobserved factor on the hazard, of mean 1 among those who enter.
+    shared : column name or array_like, optional
+        The groups that share it.
     **options
 
     Examples
@@ -121,9 +169,21 @@ class CoxPH(OneCauseModel[CoxPHResults]):
         *,
         cause: Labels | None = None,
         ties: Ties = "breslow",
+        frailty: Literal["gamma"] | None = None,
+        shared: Any = None,
         **options: Unpack[DataOptions],
     ) -> None:
-        super().__init__(read_input(endog, exog, options, cause=cause), cause, ties)
+        super().__init__(
+            read_input(endog, exog, options, cause=cause, groups=("shared", shared)), cause, ties
+        )
+        if frailty is not None or shared is not None:
+            check_shared_gamma(self.data, frailty, ties)
+        self._frailty, self._shared = frailty, self.data.groups.name
+
+    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CoxPHResults:
+        if self._frailty is None:
+            return super()._fit(cov_type, use_correction, solver)
+        return CoxFrailtyResults._of(self, solver, cov_type)
 
     @classmethod
     @documents_options
@@ -134,6 +194,8 @@ class CoxPH(OneCauseModel[CoxPHResults]):
         *,
         cause: Labels | None = None,
         ties: Ties = "breslow",
+        frailty: Literal["gamma"] | None = None,
+        shared: Any = None,
         **options: Unpack[DataOptions],
     ) -> Self:
         """Make the model from a formula and a frame.
@@ -143,7 +205,7 @@ class CoxPH(OneCauseModel[CoxPHResults]):
         formula : str
             Such as ``"Surv(time, event) ~ age + C(stage) + strata(site)"``.
         data : DataFrame
-        cause, ties
+        cause, ties, frailty, shared
             See `CoxPH`.
         **options
 
@@ -156,4 +218,6 @@ class CoxPH(OneCauseModel[CoxPHResults]):
         mspike    0.884
         dtype: float64
         """
-        return cls(Reader(formula, data, **options), cause=cause, ties=ties)
+        return cls(
+            Reader(formula, data, **options), cause=cause, ties=ties, frailty=frailty, shared=shared
+        )

@@ -39,9 +39,14 @@ class Diagnostics(RegressionResults):
             for part in self.model._structure.parts
         ]
 
+    def _require_rows_independent(self, what: str) -> None:
+        """Refuse what rests on the partial likelihood's own variance, if the fit's does not."""
+        self._require_variance()
+
     @cached_property
     def _scores(self) -> Floats:
         """(n, p) score residuals, per unit of weight."""
+        self._require_rows_independent("A score residual")
         if len(self._states) == 1 and np.array_equal(
             self._states[0][0].mapping, np.eye(len(self._cov))
         ):
@@ -127,6 +132,7 @@ class Diagnostics(RegressionResults):
 
     def _score_statistic(self, params: Floats, tested: list[int]) -> float:
         """The score test of the `tested` coefficients at `params`, where the others are fitted."""
+        self._require_rows_independent("A score test")
         at = self.model._derivatives(params)
         inverse = invert(at.information)
         covariance = inverse
@@ -259,7 +265,7 @@ class Diagnostics(RegressionResults):
         """
         check_choice("method", method, ("score", "correlation", "scaled"))
         robust, data, names = self.cov_type == "robust", self.model.data, self.model.exog_names
-        self._require_variance()
+        self._require_rows_independent("test_ph")
         if not names or not self.converged:
             raise DataError("test_ph needs a fit that has covariates and has converged.")
         if method != "score" and (robust or len(self.model._structure.hazards) > 1):

@@ -122,7 +122,9 @@ class FineGray(OneCauseModel[FineGrayResults]):
             )
         check_choice("ties", ties, ("breslow", "efron"))
         super().__init__(
-            read_input(endog, exog, options, cause=cause, censoring=censoring), cause, ties
+            read_input(endog, exog, options, cause=cause, groups=("censoring", censoring)),
+            cause,
+            ties,
         )
         self._risk = Subdistribution.of(self.data, self._codes, convention)
         self._warn_if_covariates_change()

@@ -88,7 +88,8 @@ class Forecast:
         own = [each.time[window] for each, window in zip(self.baselines, self.windows, strict=True)]
         self.grid = np.unique(np.concatenate(own))
         last = min(each.last[stratum] for each, stratum in pairs)
-        times = snap(times, np.append(self.grid[self.grid < last], last))
+        if np.isfinite(last):
+            times = snap(times, np.append(self.grid[self.grid < last], last))
         self.reach, self.followed = self.grid.searchsorted(times, side="right"), times <= last
         self.steps = [self._steps(k, own[k], *design) for k, design in enumerate(designs)]
         self.size = len(designs[0][0])

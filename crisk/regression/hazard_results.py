@@ -20,7 +20,7 @@ from crisk.regression import contrasts, engine
 from crisk.regression.diagnostics import Diagnostics
 from crisk.regression.forecast import Fitted, StepGradients
 from crisk.regression.parts import Hazard
-from crisk.regression.prediction import NewRows, PredictionResults, Request, evaluate
+from crisk.regression.prediction import PredictionResults, Request, evaluate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,11 +84,6 @@ class HazardResults(Diagnostics):
         )
 
     @property
-    def _codes(self) -> list[int] | None:
-        """The status codes of the one cause modelled, or None if every cause is."""
-        return getattr(self.model, "_codes", None)
-
-    @property
     def bic(self) -> float:
         """-2 llf + k log(events), as in R and SAS."""
         events = self.model._outline.events
@@ -96,24 +91,6 @@ class HazardResults(Diagnostics):
             sum(events) if self._codes is None else sum(events[code - 1] for code in self._codes)
         )
         return -2 * self.llf + self.df_model * float(np.log(count))
-
-    def _target(self, cause: Labels | None) -> int:
-        """The number of the hazard that `cause` names."""
-        outline = self.model._outline
-        if self._codes is None:
-            codes = outline.choose(cause)
-            if len(codes) > 1:
-                raise DataError("Each cause has its own hazard here: ask for one at a time.")
-            return codes[0] - 1
-        if cause is not None and outline.choose(cause) != self._codes:
-            raise DataError(
-                f"This is a model of {self._hazards[0].label!r}. Refit it with cause={cause!r}."
-            )
-        return 0
-
-    @property
-    def _variables(self) -> list[str]:
-        return list(dict.fromkeys(name for h in self._hazards for name in h.recipe.variables))
 
     def hazard_ratios(
         self,
@@ -259,13 +236,11 @@ class HazardResults(Diagnostics):
     ) -> Request:
         check_choice("which", which, ("risk", "survival", "cumhaz", "linear"))
         check_choice("method", method, ("exponential", "product-limit"))
-        if which == "survival" and cause is not None and len(self._hazards) > 1:
-            raise DataError("which='survival' is freedom from every cause. Omit cause=.")
         if which == "linear" and start is not None:
             raise DataError("which='linear' does not accumulate over time. Omit start=.")
         if which in ("linear", "cumhaz") and method != "exponential":
             raise DataError(f"method= turns hazards into risks; it has no part in which={which!r}.")
-        target = 0 if which == "survival" and cause is None else self._target(cause)
+        target = self._target_of(which, cause)
         start, asked = None if start is None else float(start), None
         if times is None and which != "linear":
             times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
@@ -277,9 +252,6 @@ class HazardResults(Diagnostics):
         request = Request(target, which, asked, start, method == "product-limit")
         self._check_request(request)
         return request
-
-    def _new_rows(self, new: Any) -> NewRows:
-        return NewRows.read(self.model.data.rows.frame() if new is None else new, self._variables)
 
     def predict(
         self,
@@ -354,7 +326,7 @@ class HazardResults(Diagnostics):
         0    0  120.0     0.499  0.015   0.47  0.529
         """
         request = self._request(times, cause, start, which, method)
-        self._require_variance()
+        self._require_rows_independent("A standard error of a prediction")
         predicted, se = evaluate(self._fitted, request, self._new_rows(new), errors=True)
         return PredictionResults(predicted, se, request.scale)
 
@@ -386,6 +358,8 @@ class HazardResults(Diagnostics):
         >>> ax = fit.plot_prediction({"age": [60, 80]}, cause="death")
         """
         check_choice("which", which, ("risk", "survival", "cumhaz"))
+        if bands:
+            self._require_rows_independent("A band (omit it with bands=False)")
         if times is None:
             times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
             origin = (
@@ -402,11 +376,8 @@ class HazardResults(Diagnostics):
         found = evaluate(self._fitted, request, rows, errors=bands)
         long = PredictionResults(found[0], found[-1], request.scale).summary_frame(alpha)
         long["group"] = np.repeat(rows.labels(), len(request.columns))
-        of = f" of {self._hazards[request.target].label}" * (len(self.model._outline.causes) > 1)
-        title = {"risk": f"Risk{of}", "survival": "Survival", "cumhaz": f"Cumulative hazard{of}"}
-        return plots.curves(
-            long, ["group"], self.model._outline.time_label, title[which], bands, ax
-        )
+        title = self._curve_title(which, request.target)
+        return plots.curves(long, ["group"], self.model._outline.time_label, title, bands, ax)
 
     def to_lifelines(self) -> Any:
         """Return lifelines' own fit of this model, for its plots and tools.
@@ -426,6 +397,8 @@ class HazardResults(Diagnostics):
         >>> fit.to_lifelines().params_.round(4).to_dict() == fit.params.round(4).to_dict()
         True
         """
+        if self.cov_type != "none":
+            self._require_rows_independent("lifelines")
         fitter = engine.fit_with_lifelines(self.model, *(self._penalty or ()))
         if found := engine.differences(self.model, self.cov_type == "robust"):
             warn(

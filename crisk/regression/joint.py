@@ -1,9 +1,9 @@
-"""Several Cox models as one, with coefficients that they may share."""
+"""Several models as one, with coefficients that they may share."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,10 +12,17 @@ from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.newton import Solution
 from crisk.regression.model import HazardModel, Results
 from crisk.regression.parts import Structure
+from crisk.regression.results import RegressionModel, RegressionResults
 from crisk.saving import shallow_copy
 
+Fit = TypeVar("Fit", bound=RegressionResults)
 
-class JointModel(HazardModel[Results]):
+
+def _shared(model: Any, column: int, common: Sequence[str]) -> bool:
+    return any(column in model._terms[term] for term in common)
+
+
+class Joined(RegressionModel):
     """Models of one hazard each, on all the rows or on some of them.
 
     Attributes
@@ -31,23 +38,38 @@ class JointModel(HazardModel[Results]):
     def _join(self, models: list[Any], prefixes: Sequence[str], common: Sequence[str] = ()) -> None:
         """Name the coefficients: the `common` terms', then each model's own under its prefix."""
         self._models, self.exog_names, self._terms, self._places = models, [], {}, []
-
-        def add(term: str, names: list[str]) -> list[int]:
-            if term not in self._terms:
-                self._terms[term] = list(
-                    range(len(self.exog_names), len(self.exog_names) + len(names))
-                )
-                self.exog_names += names
-            return self._terms[term]
-
-        for term in common:
-            add(term, [models[0].exog_names[k] for k in models[0]._terms[term]])
+        first = models[0]
+        self.exog_names += [
+            name for k, name in enumerate(first.exog_names) if _shared(first, k, common)
+        ]
+        self._terms |= {term: [] for term in first._terms if term in common}
         for model, prefix in zip(models, prefixes, strict=True):
-            places: list[int] = []
+            places = []
+            names = [
+                name if _shared(model, k, common) else f"{prefix}:{name}"
+                for k, name in enumerate(model.exog_names)
+            ]
+            for name in names:
+                if name not in self.exog_names:
+                    self.exog_names.append(name)
+                places.append(self.exog_names.index(name))
             for term, columns in model._terms.items():
-                start = "" if term in common else f"{prefix}:"
-                places += add(start + term, [start + model.exog_names[k] for k in columns])
+                self._terms[term if term in common else f"{prefix}:{term}"] = [
+                    places[k] for k in columns
+                ]
             self._places.append(places)
+
+    def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
+        models = [model._take(rows, draw) for model in self._models]
+        return shallow_copy(super()._take(rows, draw), _models=models)
+
+    def _without_data(self) -> Self:
+        models = [model._without_data() for model in self._models]
+        return shallow_copy(super()._without_data(), _models=models, _rows=None)
+
+
+class JointModel(Joined, HazardModel[Results]):
+    """Cox models joined."""
 
     @cached_property
     def _structure(self) -> Structure:
@@ -62,9 +84,21 @@ class JointModel(HazardModel[Results]):
             )
         return Structure(parts, hazards)
 
+
+class ByCause(RegressionResults, Generic[Fit]):
+    """Results that hold a fit for each cause."""
+
+    _fits: list[Fit]
+
+    def __getitem__(self, cause: Hashable) -> Fit:
+        return self._fits[self._target(cause)]
+
+    # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
+    __iter__ = None
+
     def _without_data(self) -> Self:
-        models = [model._without_data() for model in self._models]
-        return shallow_copy(super()._without_data(), _models=models, _rows=None)
+        fits = [fit._without_data() for fit in self._fits]
+        return shallow_copy(super()._without_data(), _fits=fits)
 
 
 def join_solutions(solutions: list[Solution]) -> Solution:

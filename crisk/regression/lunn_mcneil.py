@@ -274,7 +274,7 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         ]
         codes = list(range(1, len(hazards) + 1))
         sets = [
-            RiskSets.observed(data.follow.focus(each), data.predictors.stratum)
+            data.predictors.risk_sets(data.follow.focus(each))
             for each in ([codes] if shared else [[c] for c in codes])
         ]
         if not shared:

@@ -5,8 +5,6 @@ from functools import cached_property
 from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
-import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.errors import DataError, check_choice, show, warn
 from crisk.formula.data import SurvivalData
@@ -21,7 +19,7 @@ from crisk.kernels.risk_sets import RiskSets
 from crisk.regression.engine import fit_with_lifelines
 from crisk.regression.hazard_results import HazardResults
 from crisk.regression.parts import Centred, Part, Structure
-from crisk.regression.results import RegressionModel, convergence_message
+from crisk.regression.results import RegressionModel
 
 Ties: TypeAlias = Literal["breslow", "efron", "exact"]
 CovType: TypeAlias = Literal["nonrobust", "robust"]
@@ -83,26 +81,6 @@ class HazardModel(RegressionModel, Generic[Results]):
 
         return newton.combine(map(each, self._structure.parts), len(params))
 
-    def _vector(self, params: Any) -> Floats:
-        if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
-            params = params[self.exog_names]
-        vector = np.array(params, dtype=float, ndmin=1)
-        if vector.shape != (len(self.exog_names),):
-            raise ValueError(f"Give one value for each of {show(self.exog_names, 30)}.")
-        return vector
-
-    def loglike(self, params: Any) -> float:
-        """Return the log partial likelihood at `params`."""
-        return self._derivatives(self._vector(params)).loglike
-
-    def score(self, params: Any) -> Floats:
-        """Return the gradient of `loglike` at `params`."""
-        return self._derivatives(self._vector(params)).score
-
-    def hessian(self, params: Any) -> Floats:
-        """Return the matrix of second derivatives of `loglike` at `params`."""
-        return -self._derivatives(self._vector(params)).information
-
     def fit(
         self,
         *,
@@ -151,9 +129,7 @@ class HazardModel(RegressionModel, Generic[Results]):
             raise DataError("start_params= and maxiter= steer crisk's own solver. Omit them.")
         self._check_risk_sets()
         results = self._fit(variance, use_correction, Solver(start_params, maxiter, engine))
-        if message := convergence_message(results._solution, self.exog_names):
-            warn(message, ConvergenceWarning)
-        return results
+        return results._announce()
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> Results:
         solution, llnull = self._find(solver)

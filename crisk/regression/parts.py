@@ -57,6 +57,11 @@ class Hazard(Saved):
     intercept: Floats
     shift: Floats
 
+    @property
+    def variables(self) -> list[str]:
+        """The data columns that it needs."""
+        return self.recipe.variables
+
 
 @dataclass(frozen=True)
 class Centred:

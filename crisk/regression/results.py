@@ -11,14 +11,17 @@ import patsy
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.errors import DataError, InterpretationWarning, check_choice, show, warn
+from crisk.formula.causes import Labels
 from crisk.formula.data import HoldsData
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
-from crisk.kernels.newton import Solution
+from crisk.kernels.newton import Derivatives, Solution
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue, chi2_table, wald_table
 from crisk.output.summary import Summarized, Summary, describe_test
+from crisk.regression.new_rows import NewRows
 from crisk.saving import File, SavedResults, load, shallow_copy
 
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald test", "score": "Score test"}
@@ -41,6 +44,29 @@ class RegressionModel(HoldsData):
         """The name of the outcome."""
         return self._outline.names["time"]
 
+    def _derivatives(self, params: Floats) -> Derivatives:
+        raise NotImplementedError
+
+    def _vector(self, params: Any) -> Floats:
+        if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
+            params = params[self.exog_names]
+        vector = np.array(params, dtype=float, ndmin=1)
+        if vector.shape != (len(self.exog_names),):
+            raise ValueError(f"Give one value for each of {show(self.exog_names, 30)}.")
+        return vector
+
+    def loglike(self, params: Any) -> float:
+        """Return the log likelihood at `params`."""
+        return self._derivatives(self._vector(params)).loglike
+
+    def score(self, params: Any) -> Floats:
+        """Return the gradient of `loglike` at `params`."""
+        return self._derivatives(self._vector(params)).score
+
+    def hessian(self, params: Any) -> Floats:
+        """Return the matrix of second derivatives of `loglike` at `params`."""
+        return -self._derivatives(self._vector(params)).information
+
 
 class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     """Estimates, their covariance and their tests, as in statsmodels.
@@ -57,6 +83,8 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     use_t = False
     k_constant = 0
     _ratio = "hazard_ratio"
+    _of_every_cause = "CauseSpecificCox"
+    _hazards: Any
 
     def __init__(
         self, model: Any, solution: Solution, llnull: float, cov_type: str, use_correction: bool
@@ -380,6 +408,60 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         return {
             _TESTS[self._test_method(None)]: describe_test(test.statistic, test.df, test.pvalue)
         }
+
+    @property
+    def _codes(self) -> list[int] | None:
+        """The status codes of the one cause modelled, or None if every cause is."""
+        return getattr(self.model, "_codes", None)
+
+    def _target(self, cause: Labels | None) -> int:
+        """The number of the hazard that `cause` names."""
+        outline = self.model._outline
+        if self._codes is None:
+            codes = outline.choose(cause)
+            if len(codes) > 1:
+                raise DataError("Each cause has its own hazard here: ask for one at a time.")
+            return codes[0] - 1
+        if cause is not None and outline.choose(cause) != self._codes:
+            raise DataError(
+                f"This is a model of {self._hazards[0].label!r}. Refit it with cause={cause!r}."
+            )
+        return 0
+
+    def _target_of(self, which: str, cause: Labels | None) -> int:
+        """The hazard that a prediction is about."""
+        if which == "survival" and cause is not None and len(self._hazards) > 1:
+            raise DataError("which='survival' is freedom from every cause. Omit cause=.")
+        return 0 if which == "survival" and cause is None else self._target(cause)
+
+    def _warn_if_net(self, which: str) -> None:
+        """Warn of a risk from a model that censors competing events."""
+        competing = self._codes is not None and len(self.model._outline.causes) > len(self._codes)
+        if competing and which in ("risk", "survival"):
+            warn(
+                f"This model censors the competing events, so its {which} is that of a world "
+                f"without them, not an absolute one. For that, use {self._of_every_cause}.",
+                InterpretationWarning,
+            )
+
+    def _curve_title(self, which: str, target: int) -> str:
+        of = f" of {self._hazards[target].label}" * (len(self.model._outline.causes) > 1)
+        names = {"risk": "Risk", "cumhaz": "Cumulative hazard", "hazard": "Hazard"}
+        return "Survival" if which == "survival" else names[which] + of
+
+    @property
+    def _variables(self) -> list[str]:
+        """The data columns that prediction needs."""
+        return list(dict.fromkeys(name for hazard in self._hazards for name in hazard.variables))
+
+    def _new_rows(self, new: Any) -> NewRows:
+        return NewRows.read(self.model.data.rows.frame() if new is None else new, self._variables)
+
+    def _announce(self) -> Self:
+        """Warn of whatever makes the fit doubtful."""
+        for message in self._convergence_notes():
+            warn(message, ConvergenceWarning)
+        return self
 
     def _convergence_notes(self) -> list[str]:
         note = convergence_message(self._solution, self.model.exog_names)

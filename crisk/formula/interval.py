@@ -1,0 +1,43 @@
+"""Interval(lower, upper), in which a missing bound is an open one, not a missing value."""
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError
+from crisk.formula import columns
+from crisk.formula.expressions import Expression, bind
+from crisk.formula.scope import Scope
+from crisk.kernels.arrays import Floats
+
+
+def _bound(scope: Scope, code: str, open_end: float) -> Floats:
+    expression = bind(code, scope)
+    rows, known, _ = scope.complete(expression.columns)
+    values, bound = pd.Series(expression.fit(rows), dtype=object), np.full(len(known), open_end)
+    closed = ~values.isin([open_end]).to_numpy()
+    plain = columns.plain(values[closed].infer_objects())
+    bound[np.flatnonzero(known)[closed]] = columns.numbers(code, plain, rows.index[closed])
+    return bound
+
+
+def read_interval(scope: Scope, lower_code: str, upper_code: str) -> dict[str, Expression]:
+    """Add the outcome's columns: the last time known, whether the event came by it, and `lower`.
+
+    A row with neither bound counts as missing.
+    """
+    lower, upper = _bound(scope, lower_code, -np.inf), _bound(scope, upper_code, np.inf)
+    if (reversed_ := lower > upper).any():
+        where = columns.rows(reversed_, scope.frame.index)
+        raise DataError(
+            f"{lower_code!r} is above {upper_code!r} in {where}. "
+            "The order is Interval(lower, upper)."
+        )
+    time = np.where(np.isfinite(upper), upper, lower)
+    added = {
+        "time": scope.add(
+            f"{lower_code} to {upper_code}", np.where(np.isfinite(time), time, np.nan)
+        ),
+        "status": scope.add(f"{upper_code} is known", np.isfinite(upper)),
+        "lower": scope.add(f"{lower_code} bound", lower),
+    }
+    return {role: Expression.of_column(name) for role, name in added.items()}

@@ -1,0 +1,1 @@
+"""Parametric survival models: fitted by lifelines, then polished and checked."""

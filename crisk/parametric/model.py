@@ -1,0 +1,310 @@
+"""A parametric model of one cause."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias, Unpack
+
+import numpy as np
+
+from crisk.errors import DataError, check_choice
+from crisk.formula.causes import Labels
+from crisk.formula.data import Predictors, SurvivalData
+from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.formula.variance import choose_variance
+from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.newton import Derivatives, Solution
+from crisk.kernels.sandwich import Units
+from crisk.parametric.distributions import Distribution, find_distribution
+from crisk.parametric.estimation import Problem
+from crisk.parametric.frailty import FRAILTIES
+from crisk.parametric.observed import observe, share
+from crisk.parametric.results import ParametricResults
+from crisk.regression.model import CovType
+from crisk.regression.results import RegressionModel
+from crisk.saving import shallow_copy
+
+Metric: TypeAlias = Literal["aft", "ph", "po", "additive"]
+
+
+def read_shape(reader: Reader, data: SurvivalData, shape: str | None) -> Predictors | None:
+    """The covariates of the shape, on rows that were read with them."""
+    if not reader.right.intercept:
+        raise DataError("A parametric model always has an intercept. Remove '0 +' or '- 1'.")
+    if shape is None:
+        return None
+    predictors = reader.with_side(data, shape).predictors
+    if (
+        len(predictors.recipe.offsets) > len(data.predictors.recipe.offsets)
+        or predictors.stratum is not None
+    ):
+        raise DataError("shape= takes covariates alone, with no offset() or strata().")
+    return predictors
+
+
+@documents_options
+class ParametricSurvival(RegressionModel):
+    """A distribution for the time to one kind of event; usually made with `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The exit times.
+    exog : array_like or DataFrame
+        The covariates, with no constant.
+    dist : str or Distribution
+        "weibull", "exponential", "loglogistic", "lognormal", "gengamma" (Prentice's
+        generalised gamma) or "gompertz"; or "normal" or "logistic" for the time itself.
+    metric : {"aft", "ph", "po"}, optional
+        Accelerated failure time, the default where there is one; proportional hazards, for the
+        exponential, Weibull and Gompertz; or proportional odds of failure, for the log-logistic.
+    shape : str, optional
+        A right side for the shape or scale parameter, such as ``"C(clinic)"``.
+    frailty : {"gamma", "inverse-gaussian"}, optional
+        An unobserved factor on the hazard, of mean 1: each subject's own, unless `shared`.
+    shared : column name or array_like, optional
+        The groups that share a frailty.
+    cause : label or list, optional
+        The cause to model, if there are several; the others are censored.
+    **options
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_anderson()
+    >>> model = crisk.ParametricSurvival(
+    ...     data["survt"], data[["rx"]], status=data["status"], metric="ph"
+    ... )
+    >>> model.fit().params.round(3).to_dict()
+    {'Intercept': -4.802, 'rx': 1.731, 'log_shape': 0.312}
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        dist: str | Distribution = "weibull",
+        metric: Metric | None = None,
+        shape: str | None = None,
+        frailty: Literal["gamma", "inverse-gaussian"] | None = None,
+        shared: Any = None,
+        cause: Labels | None = None,
+        **options: Unpack[DataOptions],
+    ) -> None:
+        check_choice("frailty", frailty, (None, *FRAILTIES))
+        if shared is not None and frailty is None:
+            raise DataError("shared= says who shares a frailty. Add frailty='gamma'.")
+        reader = as_reader(endog, exog, options)
+        reader.group_by("shared", shared)
+        if shape is not None:
+            reader.add_side(shape)
+        data = reader.read(cause=cause, intervals=True)
+        self._set_up(
+            data, read_shape(reader, data, shape), find_distribution(dist, metric), frailty, cause
+        )
+
+    def _set_up(
+        self,
+        data: SurvivalData,
+        shape: Predictors | None,
+        dist: Distribution,
+        frailty: str | None,
+        cause: Labels | None,
+    ) -> Self:
+        super().__init__(data)
+        data.refuse("A parametric model", strata="add the variable as a covariate, and to shape=.")
+        self._dist, self._frailty, self._shape, self._codes = (
+            dist,
+            frailty,
+            shape,
+            data.outline.choose(cause),
+        )
+        self._shape_design = None if shape is None else shape.recipe.design
+        self._shared = data.groups.name or (data.outline.names.get("id", "") if frailty else "")
+        design = data.predictors.recipe.design
+        if any(design.varying) or (
+            self._shape_design is not None and any(self._shape_design.varying)
+        ):
+            raise DataError(
+                "A parametric model cannot use _t. Put the covariate in shape= instead."
+            )
+        if shape is not None and not dist.parameters:
+            raise DataError(f"The {dist.name} distribution has no shape for shape= to act on.")
+        self.exog_names = ["Intercept", *design.names]
+        self._terms = {term: [1 + k for k in columns] for term, columns in design.terms.items()}
+        for number, name in enumerate(dist.parameters):
+            self.exog_names.append(name)
+            if number == 0 and (own := self._shape_design):
+                self._terms |= {
+                    f"{name}:{t}": [len(self.exog_names) + k for k in at]
+                    for t, at in own.terms.items()
+                }
+                self.exog_names += [f"{name}:{column}" for column in own.names]
+        self.exog_names += ["log_theta"] * (frailty is not None)
+        if len(set(self.exog_names)) < len(self.exog_names):
+            raise DataError(
+                f"A covariate has the name of a parameter: {self.exog_names}. Rename it."
+            )
+        self._problem.check_identified(self.exog_names)
+        return self
+
+    @classmethod
+    @documents_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        dist: str | Distribution = "weibull",
+        metric: Metric | None = None,
+        shape: str | None = None,
+        frailty: Literal["gamma", "inverse-gaussian"] | None = None,
+        shared: Any = None,
+        cause: Labels | None = None,
+        **options: Unpack[DataOptions],
+    ) -> Self:
+        """Make the model from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, event) ~ x"``, or ``"Interval(lower, upper) ~ x"`` for events
+            known only to lie in (lower, upper]. A missing or infinite bound is open, and equal
+            bounds are an exact time.
+        data : DataFrame
+        dist, metric, shape, frailty, shared, cause
+            See `ParametricSurvival`.
+        **options
+
+        Examples
+        --------
+        >>> data = {"lo": [2, 8, 6, None, 4], "hi": [2, None, 6, 2, 8], "smoke": [1, 0, 0, 0, 1]}
+        >>> crisk.ParametricSurvival.from_formula(
+        ...     "Interval(lo, hi) ~ smoke", data
+        ... ).fit().params.round(3)
+        Intercept    1.977
+        smoke       -0.593
+        log_shape    0.371
+        dtype: float64
+        """
+        reader = Reader(formula, data, **options)
+        return cls(
+            reader,
+            dist=dist,
+            metric=metric,
+            shape=shape,
+            frailty=frailty,
+            shared=shared,
+            cause=cause,
+        )
+
+    @cached_property
+    def _problem(self) -> Problem:
+        """The likelihood without the frailty."""
+        data = self.data
+        designs = [data.exog] + [np.empty((len(data), 0))] * len(self._dist.parameters)
+        if self._shape is not None:
+            designs[1] = self._shape.recipe.design.assemble(self._shape.values, len(data))
+        rows, sharing = (
+            observe(data, self._codes, self._dist),
+            share(data) if self._frailty else None,
+        )
+        return Problem(self._dist, rows, sharing, designs, data.predictors.offset)
+
+    @property
+    def _units(self) -> Units:
+        data, sharing = self.data, self._problem.sharing
+        if sharing is None:
+            return data.units
+        if data.cluster is None:
+            return Units(None, sharing.cluster, int(sharing.cluster.max()) + 1)
+        if len(np.unique(sharing.cluster * len(data) + data.cluster)) > sharing.cluster.max() + 1:
+            raise DataError("Those who share a frailty must all be in one cluster().")
+        return data.units
+
+    def _derivatives(self, params: Floats) -> Derivatives:
+        problem = self._problem
+        if self._frailty and "log_theta" in self.exog_names:
+            problem = problem.with_frailty(self._frailty)
+        inverse = np.linalg.inv(problem.basis)
+        at = problem.derivatives(inverse @ params)
+        return replace(
+            at, score=at.score @ inverse, information=inverse.T @ at.information @ inverse
+        )
+
+    def _maximize(
+        self, problem: Problem, start: Floats, maxiter: int
+    ) -> tuple[Problem, Solution, float]:
+        """The final likelihood, its maximum, and the log likelihood without a frailty."""
+        plain = problem.polish(start, maxiter)
+        if self._frailty is None:
+            return problem, plain, plain.loglike
+        return *problem.add_frailty(self._frailty, plain, maxiter), plain.loglike
+
+    def fit(
+        self,
+        *,
+        cov_type: CovType | None = None,
+        use_correction: bool = False,
+        start_params: Any = None,
+        maxiter: int = 200,
+    ) -> ParametricResults:
+        """Estimate the parameters and their covariance.
+
+        lifelines fits the model on centred and scaled columns. Newton's method then adds any
+        frailty and offset, and takes the estimate to where the gradient is zero.
+
+        Parameters
+        ----------
+        cov_type, use_correction, start_params, maxiter
+            As for `CoxPH`. With `start_params`, Newton's method starts there.
+
+        Returns
+        -------
+        ParametricResults
+
+        Warns
+        -----
+        ConvergenceWarning
+            If an estimate is infinite or was not reached.
+        InterpretationWarning
+            If the frailty variance is estimated at 0.
+        """
+        variance = choose_variance(self._outline.robust_reason, cov_type, use_correction)
+        # The model of a fit at the boundary lacks log_theta, and gets it back here.
+        model = (
+            self._take(np.arange(len(self.data)))
+            if self._frailty and "log_theta" not in self.exog_names
+            else self
+        )
+        return model._fit(variance, use_correction, start_params, maxiter)._announce()
+
+    def _fit(
+        self, cov_type: str, use_correction: bool, start: Any, maxiter: int
+    ) -> ParametricResults:
+        whole = self._problem
+        if start is None:
+            guess = whole.lifelines_guess()
+        else:
+            guess = np.linalg.solve(whole.basis, self._vector(start)[: len(whole.basis)])
+        problem, solution, plain = self._maximize(whole, guess, maxiter)
+        llnull = solution.loglike
+        if whole.designs[0].shape[1]:
+            null = replace(whole, designs=[whole.designs[0][:, :0], *whole.designs[1:]])
+            llnull = self._maximize(null, null.first_guess(), 200)[1].loglike
+        model = self
+        if self._frailty and problem is whole:
+            model = shallow_copy(self, exog_names=self.exog_names[:-1])
+        results = ParametricResults(model, problem, solution, llnull, cov_type, use_correction)
+        results._llf_plain = plain
+        return results
+
+    def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
+        names = list(dict.fromkeys(self.exog_names + ["log_theta"] * bool(self._frailty)))
+        return shallow_copy(
+            super()._take(rows, draw),
+            _shape=self._shape and self._shape.take(rows),
+            exog_names=names,
+        )
+
+    def _without_data(self) -> Self:
+        return shallow_copy(super()._without_data(), _shape=None)

@@ -1,0 +1,430 @@
+"""The results of a parametric model of one cause."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.backends.parametric import fit_parametric
+from crisk.errors import DataError, InterpretationWarning, warn
+from crisk.formula.causes import Labels, as_list
+from crisk.formula.data import read_times
+from crisk.kernels.arrays import Floats
+from crisk.kernels.intervals import limits
+from crisk.kernels.newton import Solution
+from crisk.nonparametric.kaplan_meier import KaplanMeier
+from crisk.output.hypothesis import wald_table
+from crisk.output.summary import Summary
+from crisk.parametric.distributions import LocationScale
+from crisk.parametric.estimation import Problem
+from crisk.parametric.smooth import SmoothHazard
+from crisk.parametric.smooth_results import SmoothResults
+from crisk.plots import curves as plots
+from crisk.regression.adjusted import grouped_by
+from crisk.regression.frailty import Frailty, FrailtyTest
+from crisk.regression.new_rows import NewRows
+from crisk.regression.prediction import PredictionResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RATIOS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio", "additive": "difference"}
+_NATURAL = {
+    "log_shape": ("shape", "scale"),
+    "log_scale": ("scale", "shape"),
+    "log_theta": ("theta",),
+}
+
+
+class ParametricResults(FrailtyTest, SmoothResults):
+    """The results of `ParametricSurvival`: a statsmodels ``LikelihoodModelResults``.
+
+    ``params`` holds the intercept and the effects, then ``log_shape`` or ``log_scale`` with any
+    covariates of its own, then ``kappa`` or ``gamma``, then ``log_theta``.
+
+    Attributes
+    ----------
+    llf : float
+        The log likelihood on the time scale, as in R.
+    llf_log_time : float
+        The same on the scale of log time, as in Stata.
+    llnull : float
+        `llf` without the effects, but with the shape's covariates and the frailty.
+    theta : float or None
+        The variance of the frailty. At 0, ``params`` has no ``log_theta``.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_anderson()
+    >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+    >>> fit.params.round(3).to_dict()
+    {'Intercept': 3.516, 'rx': -1.267, 'log_shape': 0.312}
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        problem: Problem,
+        working: Solution,
+        llnull: float,
+        cov_type: str,
+        use_correction: bool,
+    ) -> None:
+        basis, rows, data = problem.basis, problem.rows, model.data
+        infinite = working.infinite.copy()
+        for block in problem.blocks:
+            # The working intercept moves with any infinite effect, which is the one to name.
+            infinite[block.start] &= not infinite[block][1:].any()
+        params, inverse = basis @ working.params, basis @ working.inverse @ basis.T
+        solution = Solution(
+            params, working.loglike, inverse, working.iterations, working.converged, infinite
+        )
+        super().__init__(model, solution, llnull, cov_type, use_correction)
+        label, self._ratio = data.outline.label(model._codes), RATIOS[problem.dist.metric]
+        self._hazards = [
+            SmoothHazard(label, problem.dist, data.predictors.recipe, model._shape_design)
+        ]
+        self._span = max(float(rows.entry.min()), 0.0), float(data.time.max())
+        ends = np.where(
+            np.isfinite([rows.entry, rows.lower, rows.upper]),
+            [rows.entry, rows.lower, rows.upper],
+            0,
+        )
+        self._signature = np.array(
+            [rows.weight @ (ends[1] - ends[0]), rows.weight @ ends[2], rows.weight @ rows.exact]
+        )
+        with np.errstate(divide="ignore"):
+            self.llf_log_time = self.llf + float(
+                rows.weight[rows.exact] @ np.log(np.abs(rows.lower[rows.exact]))
+            )
+        self.theta = (
+            None if model._frailty is None else float(np.exp(self.params.get("log_theta", -np.inf)))
+        )
+        if cov_type == "robust":
+            self._cov = (
+                model._units.covariance(self._influence(problem, working.params)) * self._correction
+            )
+
+    def _influence(self, problem: Problem, working: Floats) -> Floats:
+        """(n, p) each row's effect on the coefficients, per unit of weight."""
+        bread = np.linalg.solve(problem.basis, self._solution.inverse)
+        return problem.scores(working) @ bread
+
+    @property
+    def _effects(self) -> list[int]:
+        return list(range(1, 1 + len(self._hazards[0].recipe.design.columns)))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``coef, se, z, pvalue``; and for the effects, their ratio and its limits."""
+        frame = super().summary_frame(alpha)
+        if self._ratio == "difference":
+            frame.iloc[:, 4:] = np.column_stack([self.params, self.conf_int(alpha)])
+        frame.iloc[np.setdiff1d(range(len(frame)), self._effects), 4:] = np.nan
+        return frame
+
+    def ancillary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the shape p, the scale 1 / p and the frailty variance on their own scales.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper``. With ``shape=``, they are at covariates of 0.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> crisk.ParametricSurvival.from_formula(
+        ...     "Surv(survt, status) ~ rx", data
+        ... ).fit().ancillary().round(3)
+               estimate     se  lower  upper
+        shape     1.366  0.201  1.023  1.823
+        scale     0.732  0.108  0.549  0.977
+        """
+        rows = {}
+        for name in self._hazards[0].dist.parameters:
+            value, se = self.params[name], self.bse[name]
+            natural = _NATURAL.get(name, ())[: 1 if self._ratio == "difference" else 2]
+            for label, estimate in zip(natural, np.exp([value, -value]), strict=False):
+                rows[label] = [
+                    estimate,
+                    estimate * se,
+                    *limits(estimate, estimate * se, alpha, "log"),
+                ]
+            if not natural:
+                rows[name] = [value, se, *limits(value, se, alpha, "plain")]
+        return pd.DataFrame(
+            np.reshape(list(rows.values()), (-1, 4)),
+            list(rows),
+            ["estimate", "se", "lower", "upper"],
+        )
+
+    def _ratio_table(
+        self, cause: Labels | None, alpha: float, metric: str | None = None
+    ) -> pd.DataFrame:
+        """The effects as ratios of some metric: the model's own, or one that it also has."""
+        self._target(cause)
+        dist, effects, params = self.model._dist, self._effects, self._solution.params
+        metric, jacobian, estimate = (
+            metric or dist.metric,
+            np.eye(len(params))[effects],
+            params[effects],
+        )
+        if metric != dist.metric:
+            other = {"exponential": "ph", "weibull": "ph", "loglogistic": "po"}.get(dist.name)
+            if {metric, dist.metric} != {"aft", other} or self._hazards[0].shape is not None:
+                remedy = (
+                    "Give exposed, reference and times=."
+                    if metric == "ph"
+                    else "Compare predictions instead."
+                )
+                raise DataError(
+                    f"This {dist.name} model has no constant "
+                    f"{RATIOS[metric].replace('_', ' ')}. {remedy}"
+                )
+            # A log hazard or odds ratio is minus the shape times the log time ratio.
+            sign = (1 if dist.metric == "aft" else -1) * (
+                -1 if dist.parameters == ("log_scale",) else 1
+            )
+            factor = (
+                -np.exp(sign * params[len(effects) + 1])
+                if isinstance(dist, LocationScale)
+                else -1.0
+            )
+            estimate, jacobian = estimate * factor, jacobian * factor
+            if isinstance(dist, LocationScale):
+                jacobian[:, len(effects) + 1] = sign * estimate
+        if metric == "additive":
+            raise DataError(
+                "An additive model's effects are differences in time, not ratios: see params."
+            )
+        return self._as_ratios(estimate, jacobian, RATIOS[metric], alpha).set_axis(
+            self.params.index[effects].rename("term")
+        )
+
+    def _as_ratios(
+        self, estimate: Floats, jacobian: Floats, name: str, alpha: float
+    ) -> pd.DataFrame:
+        se = np.sqrt(np.sum(jacobian @ self._cov * jacobian, axis=1))
+        return wald_table(estimate, se, alpha, name)[
+            [name, "lower", "upper", "pvalue", "coef", "se"]
+        ]
+
+    def time_ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the factor by which each column stretches time, with its interval.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.time_ratios()["time_ratio"].round(3).to_dict()
+        {'rx': 0.282}
+        """
+        return self._ratio_table(None, alpha, "aft")
+
+    def odds_ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a log-logistic model's ratios of the odds of failure, with their intervals."""
+        return self._ratio_table(None, alpha, "po")
+
+    def hazard_ratios(
+        self, exposed: Any = None, reference: Any = None, *, times: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return hazard ratios: per column if they are constant, or between patterns at `times`.
+
+        With a frailty they compare subjects of equal frailty.
+
+        Parameters
+        ----------
+        exposed, reference : dict or DataFrame, optional
+            Every covariate's value, in one row or in equally many.
+        times : array_like, optional
+            Needed with the patterns.
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        DataFrame
+            ``hazard_ratio, lower, upper, pvalue``, then ``coef`` and ``se`` on the log scale.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.ParametricSurvival.from_formula(
+        ...     "Surv(survt, status) ~ rx", data, shape="rx"
+        ... ).fit()
+        >>> fit.hazard_ratios({"rx": 1}, {"rx": 0}, times=[10, 20])["hazard_ratio"].round(
+        ...     2
+        ... ).tolist()
+        [5.65, 5.72]
+        """
+        if exposed is None and reference is None and times is None:
+            return self._ratio_table(None, alpha, "ph")
+        if exposed is None or reference is None or times is None:
+            raise TypeError("Give exposed, reference and times together, or none of them.")
+        asked, found = read_times(times, None, self.model._outline), []
+        patterns = [NewRows.read(each, self._variables) for each in (exposed, reference)]
+        for rows in patterns:
+            if not rows.complete.all():
+                raise DataError("A covariate pattern has missing values. Fill them in.")
+            curves = self._curves(rows, None if self.theta is None else "conditional")
+            found.append(
+                curves.evaluate("log-hazard", 0, np.tile(asked, (len(rows.index), 1)), None)
+            )
+        estimate, jacobian = (first - second for first, second in zip(*found, strict=True))
+        index = pd.MultiIndex.from_product(
+            [max((p.index for p in patterns), key=len), asked], names=["row", "time"]
+        )
+        return self._as_ratios(
+            estimate.ravel(), jacobian.reshape(len(index), -1), "hazard_ratio", alpha
+        ).set_axis(index)
+
+    def quantile(
+        self,
+        new: Any = None,
+        q: Any = 0.5,
+        *,
+        start: float | None = None,
+        frailty: Frailty | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Predict the time by which a share `q` has failed; the rest is as in `predict`.
+
+        Returns
+        -------
+        DataFrame
+            ``row, q, estimate, se, lower, upper``. The time is infinite if that share never fails.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.quantile({"rx": [0, 1]}).round(1)
+           row    q  estimate   se  lower  upper
+        0    0  0.5      25.7  6.3   15.9   41.6
+        1    1  0.5       7.2  1.3    5.1   10.3
+        """
+        shares, rows = np.array(as_list(q), dtype=float), self._new_rows(new)
+        if not ((shares > 0) & (shares < 1)).all():
+            raise ValueError("q must lie between 0 and 1: the median is 0.5.")
+        self._warn_if_net("survival")
+        found = self._curves(rows, frailty).quantiles(
+            shares, self.model._outline.start if start is None else start
+        )
+        estimate, se = (rows.frame(each, pd.Index(shares, name="q")) for each in found)
+        return PredictionResults(
+            estimate, se, "plain" if self._ratio == "difference" else "log"
+        ).summary_frame(alpha)
+
+    def plot_fit(
+        self,
+        column: str | None = None,
+        *,
+        curve: plots.SurvivalScale = "survival",
+        log_time: bool = False,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot Kaplan-Meier curves beside the mean fitted survival of the same rows.
+
+        Parameters
+        ----------
+        column : str, optional
+            A covariate with few values, for a pair of curves each.
+        curve, log_time
+            As for `KaplanMeier`'s plot: "log-log" suits a Weibull, "log-odds" a log-logistic.
+        ax : matplotlib Axes, optional
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> ax = fit.plot_fit("rx", curve="log-log", log_time=True)
+        """
+        self.model.data.refuse(
+            "plot_fit", lower="Kaplan-Meier needs exact or right-censored times."
+        )
+        data = grouped_by(self.model.data, column, None, self._variables)
+        km = KaplanMeier(
+            data, cause=[data.outline.causes[code - 1] for code in self.model._codes]
+        ).fit()
+        observed, frames = km._from_origin(km.survival(), None, 1.0), []
+        for (label, steps), rows in zip(
+            observed.groupby("group", sort=False), km._members(), strict=True
+        ):
+            some = np.arange(len(data))[rows]
+            some = some[:: len(some) // 500 + 1]
+            first, last = steps["time"].iloc[[1 if log_time else 0, -1]]
+            times = (
+                np.geomspace(max(first, 1e-6 * last), last, 150)
+                if log_time
+                else np.linspace(first, last, 150)
+            )
+            start = None if data.entry is None else steps["time"].iloc[0]
+            new = NewRows.read(data.rows.take(some).frame(), self._variables)
+            fitted = self._predict(new, times, None, start, "survival", None).predicted
+            mean = np.average(fitted, axis=0, weights=data.follow.weights[some])
+            frames.append(
+                pd.DataFrame(
+                    {"group": label, "time": times, "estimate": mean, "lower": mean, "upper": mean}
+                )
+            )
+        both = pd.concat(
+            [observed.assign(curve="Kaplan-Meier"), pd.concat(frames).assign(curve="fitted")],
+            ignore_index=True,
+        )
+        by = ["curve"] + ["group"] * (column is not None)
+        return plots.survival(both, by, curve, log_time, data.outline.time_label, False, ax, column)
+
+    def to_lifelines(self) -> Any:
+        """Return a fitted lifelines ``ParametricRegressionFitter`` of this model, for its tools.
+
+        Its covariates are the design's columns by name, with ``Intercept`` = 1.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> round(float(fit.to_lifelines().log_likelihood_ - fit.llf), 6) == 0
+        True
+        """
+        model, hazard = self.model, self._hazards[0]
+        problem = model._problem.with_frailty(model._frailty) if self.theta else model._problem
+        if problem.offset is not None or (self.theta and problem.sharing is not None):
+            raise DataError(
+                "lifelines has no offset and no shared frailty, so it cannot hold this fit."
+            )
+        if self.cov_type == "robust" or model.data.follow.weight is not None:
+            warn(
+                "The lifelines object's standard errors are model-based, for weights of mean 1.",
+                InterpretationWarning,
+            )
+        names = [
+            hazard.recipe.design.names,
+            [] if hazard.shape is None else hazard.shape.names,
+            [],
+            [],
+        ]
+        designs = [
+            pd.DataFrame(x, columns=own) for x, own in zip(problem.designs, names, strict=False)
+        ]
+        for design in designs:
+            design.insert(0, "Intercept", 1.0)
+        start = [self._solution.params[block] for block in problem.blocks]
+        return fit_parametric(hazard.dist, designs, [1.0] * len(designs), problem.rows, start)[0]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the fit as a table for people, with 100(1 - alpha)% intervals."""
+        model, dist = self.model, self.model._dist
+        facts = model._outline.facts(model._codes) | {
+            "Distribution": f"{dist.name} ({dist.metric})"
+        }
+        facts |= self._frailty_facts() | {"Variance": self._variance_used()}
+        facts["Log likelihood"] = f"{self.llf:.3f} ({self.llf_log_time:.3f} on log time)"
+        facts |= {"AIC": f"{self.aic:.3f}"} | self._overall_test()
+        notes = [
+            f"Intervals are {100 * (1 - alpha):g}%.",
+            *self._frailty_notes(),
+            *self._convergence_notes(),
+        ]
+        return Summary(
+            "Parametric survival", facts, [self.summary_frame(alpha), self.ancillary(alpha)], notes
+        )

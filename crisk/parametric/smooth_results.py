@@ -1,0 +1,187 @@
+"""What the results of parametric models share: predictions at any time."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError, check_choice, check_size
+from crisk.formula.causes import Labels
+from crisk.formula.data import read_times
+from crisk.kernels.arrays import Floats
+from crisk.parametric.frailty import Population
+from crisk.parametric.smooth import Curves, SmoothHazard
+from crisk.plots import curves as plots
+from crisk.regression.frailty import Frailty, choose_frailty
+from crisk.regression.new_rows import NewRows
+from crisk.regression.prediction import PredictionResults, Request
+from crisk.regression.results import RegressionResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Which: TypeAlias = Literal["risk", "survival", "cumhaz", "hazard", "linear"]
+
+
+class SmoothResults(RegressionResults):
+    """Predictions from one parametric hazard per cause.
+
+    Attributes
+    ----------
+    _span : the first entry and the last exit.
+    _signature : sums that tell samples apart.
+    """
+
+    _of_every_cause = "CauseSpecificParametric"
+    _hazards: list[SmoothHazard]
+    _span: tuple[float, float]
+    _signature: Floats
+
+    def _comparable(self, other: Any) -> bool:
+        return isinstance(other, SmoothResults) and np.allclose(
+            self._signature, other._signature, rtol=1e-11, atol=0
+        )
+
+    def _curves(self, rows: NewRows, frailty: Frailty | None) -> Curves:
+        hazards = self._hazards
+        if choose_frailty(frailty, self.model._frailty) == "conditional":
+            hazards = [
+                replace(h, dist=h.dist.conditional) if isinstance(h.dist, Population) else h
+                for h in hazards
+            ]
+        return Curves(hazards, rows.rows, self._solution.params, self._cov)
+
+    def _predict(
+        self,
+        rows: NewRows,
+        times: Any,
+        cause: Labels | None,
+        start: float | None,
+        which: str,
+        frailty: Frailty | None,
+    ) -> PredictionResults:
+        check_choice("which", which, get_args(Which))
+        if start is not None and which in ("linear", "hazard"):
+            raise DataError(f"which={which!r} does not accumulate over time. Omit start=.")
+        target = self._target_of(which, cause)
+        if times is None and which != "linear":
+            times = np.linspace(self._span[0] if start is None else start, self._span[1], 201)[1:]
+        asked = None if times is None else read_times(times, start, self.model._outline)
+        request = Request(target, which, asked, start, False)
+        what = f"Predicting {len(rows.index):,} rows at {len(request.columns):,} times"
+        check_size(
+            len(rows.index) * len(request.columns) * (2 * len(self._cov) + 6),
+            what,
+            "Pass a few times=, or fewer rows.",
+        )
+        curves, grid = self._curves(rows, frailty), np.ones(1) if asked is None else asked
+        begin = self.model._outline.start if start is None else start
+        values, gradients = curves.evaluate(
+            which, target, np.tile(grid, (len(rows.rows), 1)), begin
+        )
+        estimate, se = (
+            rows.frame(each, request.columns) for each in (values, curves.errors(gradients))
+        )
+        return PredictionResults(estimate, se, request.scale)
+
+    def get_prediction(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: float | None = None,
+        which: Which = "risk",
+        frailty: Frailty | None = None,
+    ) -> PredictionResults:
+        """Predict with delta-method standard errors; the arguments are those of `predict`.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.get_prediction({"rx": 0}, times=20).summary_frame().round(3)
+           row  time  estimate   se  lower  upper
+        0    0  20.0     0.388  0.1  0.225  0.612
+        """
+        self._warn_if_net(which)
+        return self._predict(self._new_rows(new), times, cause, start, which, frailty)
+
+    def predict(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: float | None = None,
+        which: Which = "risk",
+        frailty: Frailty | None = None,
+    ) -> pd.DataFrame:
+        """Predict the risk of a cause by each time, also beyond the last follow-up.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The covariates; by default the rows of the fit.
+        times : array_like, optional
+            By default 200, evenly over the follow-up.
+        cause : label, optional
+            Needed if the model has several.
+        start : float, optional
+            Condition on being event-free at this time.
+        which : {"risk", "survival", "cumhaz", "hazard", "linear"}
+            "survival" is freedom from every cause modelled.
+        frailty : {"population", "conditional"}, optional
+            For a frailty model: averaged over the frailty (the default), or at a frailty of 1.
+
+        Returns
+        -------
+        DataFrame
+            The index of `new` by `times`; NaN in a row with a missing value.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.predict({"rx": [0, 1]}, times=[10, 50], which="survival").round(3)
+        time   10.0   50.0
+        0     0.826  0.179
+        1     0.341  0.000
+        """
+        return self.get_prediction(
+            new, times, cause=cause, start=start, which=which, frailty=frailty
+        ).predicted
+
+    def plot_prediction(
+        self,
+        new: Any,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: float | None = None,
+        which: Which = "risk",
+        frailty: Frailty | None = None,
+        bands: bool = True,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot a predicted curve for each row of `new`; the arguments are those of `predict`.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> ax = fit.plot_prediction({"rx": [0, 1]}, which="hazard")
+        """
+        check_choice("which", which, get_args(Which)[:-1])
+        self._warn_if_net(which)
+        rows = self._new_rows(new)
+        found = self._predict(
+            rows, None if times is None else np.unique(times), cause, start, which, frailty
+        )
+        long = found.summary_frame(alpha).assign(group=np.repeat(rows.labels(), found.se.shape[1]))
+        title = self._curve_title(which, self._target_of(which, cause))
+        return plots.curves(
+            long, ["group"], self.model._outline.time_label, title, bands, ax, smooth=True
+        )

@@ -1,0 +1,205 @@
+"""What frailty models share, and the shared gamma frailty of Cox models."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError, InterpretationWarning, check_choice, warn
+from crisk.formula.data import SurvivalData
+from crisk.formula.subjects import check_constant
+from crisk.kernels.arrays import Floats
+from crisk.kernels.frailty import SharedPart, fit_frailty
+from crisk.kernels.likelihood import Evaluation
+from crisk.kernels.newton import Solution
+from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
+from crisk.output.summary import describe_p
+from crisk.regression.hazard_results import HazardResults
+from crisk.regression.model import Solver
+from crisk.regression.parts import Part
+from crisk.regression.results import RegressionResults
+from crisk.saving import shallow_copy
+
+Frailty: TypeAlias = Literal["population", "conditional"]
+
+_BOUNDARY = (
+    "The frailty variance is estimated at its boundary, 0: the data show no more variation than "
+    "the model without a frailty allows, and the estimates are that model's."
+)
+
+
+def choose_frailty(asked: str | None, distribution: str | None) -> str:
+    """Which curves to predict, refusing the option in a model that has no frailty."""
+    check_choice("frailty", asked, (None, "population", "conditional"))
+    if asked is not None and distribution is None:
+        raise DataError("The model has no frailty. Omit frailty=.")
+    return asked or "population"
+
+
+class FrailtyTest(RegressionResults):
+    """The variance of a frailty, and the test that it is 0."""
+
+    theta: float | None
+    _llf_plain: float
+
+    @property
+    def aic(self) -> float:
+        """-2 llf + 2 k, for k parameters, the frailty variance among them."""
+        return super().aic + 2 * (
+            self.theta is not None and "log_theta" not in self.model.exog_names
+        )
+
+    def test_frailty(self) -> HypothesisTest:
+        """Test that the frailty variance is 0, by the likelihood ratio.
+
+        Since 0 is the least it can be, the p-value is half the chi-square tail, or 1 at 0.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_vets()
+        >>> model = crisk.ParametricSurvival.from_formula(
+        ...     "Surv(survt, status) ~ perf", data, frailty="gamma"
+        ... )
+        >>> round(model.fit().test_frailty().pvalue, 4)
+        0.0003
+        """
+        if self.theta is None:
+            raise DataError("The model has no frailty. Refit with frailty='gamma'.")
+        if reason := self.model._outline.robust_reason:
+            raise DataError(
+                f"A likelihood-ratio test is not valid for {reason}. Use the interval of theta."
+            )
+        statistic = max(2 * (self.llf - self._llf_plain), 0.0)
+        pvalue = chi2_pvalue(statistic, 1) / 2 if statistic else 1.0
+        table = pd.DataFrame(
+            {"theta": self.theta, "statistic": statistic, "pvalue": pvalue}, ["frailty"]
+        )
+        note = "The p-value is half the chi-square tail, since a variance cannot be negative."
+        return HypothesisTest("Test of no frailty", statistic, 1, pvalue, table, {}, (note,))
+
+    def compare_lr_test(self, restricted: RegressionResults) -> tuple[float, float, int]:
+        """As `RegressionResults.compare_lr_test`; both fits must have a frailty, or neither."""
+        if (self.theta is None) != (getattr(restricted, "theta", None) is None):
+            raise DataError(
+                "A variance of 0 is a boundary, where this test is wrong. Use test_frailty()."
+            )
+        return super().compare_lr_test(restricted)
+
+    def _frailty_facts(self) -> dict[str, str]:
+        if self.theta is None:
+            return {}
+        who = f", shared by {self.model._shared}" if self.model._shared else ""
+        facts = {"Frailty": f"{self.model._frailty}{who}; variance {self.theta:.4f}"}
+        if not self.model._outline.robust_reason:
+            test = self.test_frailty()
+            facts["No frailty"] = f"chibar2 = {test.statistic:.2f}, {describe_p(test.pvalue)}"
+        return facts
+
+    def _frailty_notes(self) -> list[str]:
+        if self.theta is None:
+            return []
+        return [_BOUNDARY if self.theta == 0 else "The effects compare subjects of equal frailty."]
+
+    def _announce(self) -> Self:
+        if self.theta == 0:
+            warn(_BOUNDARY, InterpretationWarning)
+        return super()._announce()
+
+
+def check_shared_gamma(data: SurvivalData, frailty: str | None, ties: str) -> None:
+    """Refuse what a Cox model cannot combine with a frailty, whose clusters are `data.group`."""
+    if frailty != "gamma":
+        raise DataError("A Cox model's frailty is frailty='gamma'. ParametricSurvival has others.")
+    why = "the frailty likelihood is of whole, unweighted, independent clusters."
+    data.refuse("A frailty model", weights=why, freq_weights=why, cluster=why)
+    if ties == "exact" or any(data.predictors.recipe.design.varying):
+        raise DataError(
+            "A frailty model needs ties='breslow' or 'efron', and rows split in place of _t."
+        )
+    if len(data.groups) < 2:
+        raise DataError(
+            "A Cox frailty needs two or more groups that share it. Name them with shared=."
+        )
+    check_constant(data, data.group, data.groups.name)
+
+
+class SharedGamma(FrailtyTest, HazardResults):
+    """The results of Cox models with a shared gamma frailty.
+
+    The baselines and residuals are those at the estimated frailties.
+    """
+
+    _log_frailty: Floats | None
+
+    @classmethod
+    def _of(cls, model: Any, solver: Solver, cov_type: str) -> Self:
+        """Fit the model without the frailty, and then add it."""
+        if cov_type != "nonrobust" or solver.engine != "crisk":
+            raise DataError(
+                "A frailty model has only its model-based variance, and crisk's engine."
+            )
+        plain, llnull = model._find(solver)
+        data, size = model.data, len(model.data.groups)
+        if not plain.converged:
+            raise DataError(
+                "The fit without the frailty does not converge. Fit that first, to see why."
+            )
+        parts = [
+            SharedPart(p.likelihood, p.mapping, data.group[p.rows]) for p in model._structure.parts
+        ]
+        found = fit_frailty(parts, plain, size)
+        empty = Solution(
+            plain.params[:0], llnull, plain.inverse[:0, :0], 0, True, plain.infinite[:0]
+        )
+        null = fit_frailty(
+            [replace(part, mapping=part.mapping[:, :0]) for part in parts], empty, size
+        )
+        results = cls(model, found.solution, null.solution.loglike, cov_type, False)
+        results.theta, results._log_frailty, results._llf_plain = (
+            found.theta,
+            found.log_frailty,
+            plain.loglike,
+        )
+        return results
+
+    @property
+    def frailties(self) -> "pd.Series[float]":
+        """Each group's expected frailty, given its data."""
+        groups = self.model.data.groups
+        assert self._log_frailty is not None
+        return pd.Series(
+            np.exp(self._log_frailty), pd.Index(groups.labels, name=groups.name), name="frailty"
+        )
+
+    @cached_property
+    def _states(self) -> list[tuple[Part, Evaluation]]:
+        states, offset = [], np.log(self.frailties.to_numpy())[self.model.data.group]
+        for part in self.model._structure.parts:
+            covariates = part.likelihood.covariates
+            known = 0.0 if covariates.offset is None else covariates.offset
+            likelihood = replace(
+                part.likelihood, covariates=replace(covariates, offset=known + offset[part.rows])
+            )
+            states.append((part, likelihood.at(part.mapping @ self._solution.params)))
+        return states
+
+    def _require_rows_independent(self, what: str) -> None:
+        raise DataError(
+            f"{what} would take the frailties as known. "
+            "Use crisk.bootstrap, or cluster() in place of the frailty."
+        )
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | self._frailty_facts()
+
+    def _notes(self, alpha: float) -> list[str]:
+        known = (
+            "The likelihood is integrated over the frailty; "
+            "the standard errors take its variance as known."
+        )
+        return [*super()._notes(alpha), *self._frailty_notes(), known]
+
+    def _without_data(self) -> Self:
+        return shallow_copy(super()._without_data(), _log_frailty=None)
