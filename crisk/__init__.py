@@ -14,9 +14,14 @@ Examples
 
 from crisk import datasets, layouts, planning
 from crisk.analysis.comparison import Comparison, compare
+from crisk.analysis.landmark import LandmarkResults, landmark
 from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
 from crisk.analysis.worst_case import WorstCaseResults, worst_case
 from crisk.errors import DataError, DataWarning, InterpretationWarning
+from crisk.multistate.aalen_johansen import MultiState, MultiStateResults
+from crisk.multistate.cox import MultiStateCox
+from crisk.multistate.illness_death import IllnessDeath
+from crisk.multistate.results import IllnessDeathFrailtyResults, MultiStateCoxResults
 from crisk.nonparametric.gray import gray_test
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
@@ -59,11 +64,18 @@ __all__ = [
     "FineGrayResults",
     "HazardResults",
     "HypothesisTest",
+    "IllnessDeath",
+    "IllnessDeathFrailtyResults",
     "InterpretationWarning",
     "KaplanMeier",
     "KaplanMeierResults",
+    "LandmarkResults",
     "LunnMcNeil",
     "LunnMcNeilResults",
+    "MultiState",
+    "MultiStateCox",
+    "MultiStateCoxResults",
+    "MultiStateResults",
     "ParametricResults",
     "ParametricSurvival",
     "PredictionResults",
@@ -76,6 +88,7 @@ __all__ = [
     "compare_time_scales",
     "datasets",
     "gray_test",
+    "landmark",
     "layouts",
     "load",
     "logrank_test",

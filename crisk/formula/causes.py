@@ -20,7 +20,8 @@ def as_list(labels: Any) -> list[Any]:
     return list(labels) if pd.api.types.is_list_like(labels) else [labels]
 
 
-def _means_censored(label: object) -> bool:
+def means_censored(label: object) -> bool:
+    """Whether a label stands for censoring by default."""
     return label.strip().casefold() == "censored" if isinstance(label, str) else label == 0
 
 
@@ -52,7 +53,7 @@ def read_causes(name: str, values: Any, censored: Labels | None) -> tuple[Ints, 
     codes, labels = _labels(name, values)
     declared = list(getattr(values.dtype, "categories", [])) + labels
     if censored is None:
-        censoring = [label for label in declared if _means_censored(label)]
+        censoring = [label for label in declared if means_censored(label)]
         if not censoring and any(isinstance(label, str) for label in labels):
             raise DataError(
                 f"The event column {name!r} has the labels {show(labels, 12)}. Say which means "
@@ -66,10 +67,10 @@ def read_causes(name: str, values: Any, censored: Labels | None) -> tuple[Ints, 
             )
     else:
         censoring = as_list(censored)
-        known = [_match(label, declared) for label in censoring]
+        known = [match_label(label, declared) for label in censoring]
         unknown = [a for a, b in zip(censoring, known, strict=True) if b is None]
         # A resample may have no censored row; a misspelt label must not make censoring a cause.
-        if unknown and not (all(map(_means_censored, unknown)) and not isinstance(labels[0], str)):
+        if unknown and not (all(map(means_censored, unknown)) and not isinstance(labels[0], str)):
             raise DataError(
                 f"censored= names {show(unknown)}, but the event column {name!r} has "
                 f"{show(labels, 12)}. Use those labels, or censored=[] if no one is censored."
@@ -80,7 +81,8 @@ def read_causes(name: str, values: Any, censored: Labels | None) -> tuple[Ints, 
     return np.array(number, dtype=np.intp)[codes], causes
 
 
-def _match(label: object, labels: Sequence[Hashable]) -> Hashable | None:
+def match_label(label: object, labels: Sequence[Hashable]) -> Hashable | None:
+    """The one of `labels` that equals `label`, or reads the same."""
     return next((each for each in labels if each == label or str(each) == str(label)), None)
 
 
@@ -93,7 +95,7 @@ def choose(name: str, causes: Sequence[Hashable], cause: Labels | None) -> list[
             f"The event column {name!r} has the causes {show(causes, 12)}. Say which is of "
             "interest with cause=; a list pools several."
         )
-    found = [_match(label, causes) for label in as_list(cause)]
+    found = [match_label(label, causes) for label in as_list(cause)]
     if None in found or not found:
         raise DataError(
             f"cause={cause!r} has no event in the rows used: the causes in {name!r} are "

@@ -10,9 +10,9 @@ import pandas as pd
 from crisk.errors import DataError
 from crisk.formula import causes, columns
 from crisk.formula.causes import Labels
-from crisk.formula.design import Design
+from crisk.formula.design import Design, Piece
 from crisk.formula.expressions import Expression
-from crisk.formula.factors import Grouping
+from crisk.formula.factors import Factor, Grouping
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Array, Floats, Ints, pick
 from crisk.kernels.follow_up import FollowUp
@@ -49,6 +49,16 @@ class Predictors(Saved):
     values: list[Array | None]
     stratum: Ints | None
     offset: Floats | None
+
+    def with_column(self, name: str, values: Floats) -> "Predictors":
+        """The same with one more term, a column of numbers."""
+        design = self.recipe.design
+        factor, piece = Factor(Expression.of_column(name), None), Piece(len(design.factors), name)
+        terms = {**design.terms, name: [len(design.columns)]}
+        design = Design((*design.factors, factor), (*design.columns, (piece,)), terms)
+        return replace(
+            self, recipe=replace(self.recipe, design=design), values=[*self.values, values]
+        )
 
     def risk_sets(self, follow: FollowUp) -> RiskSets:
         """The risk sets of the events of status 1, within the strata."""

@@ -119,6 +119,7 @@ class Reader:
         self.others: dict[str, _Side] = {}
         self.extras: list[Expression] = []
         self.in_days = False
+        self.instants: Rows | None = None
         self.dropped: dict[str, int] = {}
 
     @classmethod
@@ -331,6 +332,7 @@ class Reader:
                 f"equals {self.roles['time'].name!r}: such a row is never at risk. "
                 "To keep them, move their entry slightly earlier."
             )
+            self.instants = self.rows.take(empty)
             follow = self._drop(follow, empty, "zero length")
         start = self.options.get("start")
         return follow if start is None else self._begin_at(follow, float(start))

@@ -54,6 +54,11 @@ def called(code: str) -> str | None:
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
 
 
+def names_in(code: str) -> set[str]:
+    """The names that a piece of code mentions."""
+    return set(re.findall(r"\w+", code))
+
+
 def split(formula: str) -> tuple[str, str]:
     """Split a formula at its tilde."""
     if not isinstance(formula, str):

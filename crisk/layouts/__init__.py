@@ -2,6 +2,7 @@
 
 from crisk.layouts._competing import fine_gray, lunn_mcneil
 from crisk.layouts._episodes import merge_covariate, person_period, split, wide_to_start_stop
+from crisk.layouts._multistate import multistate
 from crisk.layouts._recurrent import recurrent
 from crisk.layouts._risk_sets import risk_sets
 
@@ -9,6 +10,7 @@ __all__ = [
     "fine_gray",
     "lunn_mcneil",
     "merge_covariate",
+    "multistate",
     "person_period",
     "recurrent",
     "risk_sets",

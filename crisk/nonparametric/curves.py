@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from crisk.kernels.arrays import (
-    Bools,
     Floats,
     Ints,
     prefix_sums,
@@ -103,27 +102,29 @@ class Counts(Saved):
             }
         return pd.DataFrame({"group": repeated(group, len(columns["time"])), **columns})
 
+    def known_until(self, exhausted: bool) -> float:
+        """The last follow-up, or for ever if no one is left to fail."""
+        return np.inf if exhausted else float(self.time.max(initial=-np.inf))
+
     def reach(self, times: Floats) -> Ints:
         """How many of the table's times are at or before each time."""
         return self.time.searchsorted(snap(times, self.time) if len(self.time) else times, "right")
 
-    def known(self, times: Floats, exhausted: bool) -> Bools:
-        """Whether a curve is known at each time: within follow-up, or with no one left to fail."""
-        if not len(self.time):
-            return np.zeros(len(times), dtype=bool)
-        return (snap(times, self.time) <= self.time[-1]) | exhausted
-
 
 @dataclass(frozen=True)
 class Curve:
-    """An estimate and its variance at each time of a table, with the events behind it."""
+    """An estimate and its variance at each time of a table, with the events behind it.
+
+    It is known until `last`.
+    """
 
     counts: Counts
     events: Floats
     estimate: Floats
     variance: Floats
-    exhausted: bool
+    last: float
     initial: float = 0.0
+    initial_variance: float = 0.0
 
     def frame(
         self, group: Hashable, cause: Hashable, times: Floats | None, alpha: float, scale: str
@@ -134,13 +135,18 @@ class Curve:
             times, at_risk, events = counts.time, counts.at_risk, self.events
             estimate, se = self.estimate, np.sqrt(self.variance)
         else:
-            reach, known = counts.reach(times), counts.known(times, self.exhausted)
+            reach, known = (
+                counts.reach(times),
+                (snap(times, counts.time) if len(counts.time) else times) <= self.last,
+            )
             at_risk, events = (
                 counts.at_risk_at(times),
                 np.diff(prefix_sums(self.events)[reach], prepend=0.0),
             )
             estimate = np.where(known, prepend(self.initial, self.estimate)[reach], np.nan)
-            se = np.where(known, np.sqrt(prepend(0.0, self.variance)[reach]), np.nan)
+            se = np.where(
+                known, np.sqrt(prepend(self.initial_variance, self.variance)[reach]), np.nan
+            )
         lower, upper = limits(estimate, se, alpha, scale)
         columns = {"time": times, "n_risk": at_risk, "n_event": events, "estimate": estimate}
         frame = pd.DataFrame({**columns, "se": se, "lower": lower, "upper": upper})

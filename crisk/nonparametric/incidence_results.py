@@ -59,7 +59,9 @@ class CumulativeIncidenceResults(CurveResults):
         else:
             variance = curve.variance(linear, aalen=self._variance == "aalen")
         estimate = curve.conditional if conditional else curve.incidence
-        return Curve(table, curve.own, estimate, variance, exhausted=0 in curve.survival[-1:])
+        return Curve(
+            table, curve.own, estimate, variance, table.known_until(0 in curve.survival[-1:])
+        )
 
     def _frame(
         self, kind: str, times: Any, cause: Labels | None, start: float | None, alpha: float

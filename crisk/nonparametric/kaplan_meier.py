@@ -74,10 +74,8 @@ class KaplanMeierResults(Rates):
             variance = estimate**2 * life_tables.greenwood(counted.own, counted.at_risk)
         if self._variance == "robust":
             variance = self._robust_variance(rows, status, weighed, linear) * (estimate > 0)
-        exhausted = not cumulative and 0 in estimate[-1:]
-        return Curve(
-            table, counted.own, estimate, variance, exhausted, initial=float(not cumulative)
-        )
+        last = table.known_until(not cumulative and 0 in estimate[-1:])
+        return Curve(table, counted.own, estimate, variance, last, initial=float(not cumulative))
 
     def _curves(self, start: float | None, cumulative: bool = False) -> list[tuple[Any, Curve]]:
         return [

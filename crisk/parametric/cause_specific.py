@@ -35,7 +35,8 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
     >>> data = crisk.datasets.load_mgus2()
     >>> fit = crisk.CauseSpecificParametric.from_formula("Surv(time, cause) ~ age", data).fit()
     >>> fit.predict({"age": 60}, times=[120, 600], cause="progression").round(3)
-    x
+    time  120.0  600.0
+    0     0.073  0.205
     """
 
     def __init__(
@@ -122,6 +123,8 @@ class CauseSpecificParametric(Joined):
     ... ).exog_names
     ['cause[progression]:Intercept', 'cause[death]:Intercept']
     """
+
+    _frailty = None
 
     def __init__(
         self,

@@ -56,7 +56,7 @@ class SmoothHazard(Saved):
 
 
 def solve_time(cumulative: Callable[[Floats], Floats], target: Floats, origin: float) -> Floats:
-    """The time at which a cumulative hazard reaches `target`, by bisection; inf if it never does."""
+    """The time at which a cumulative hazard reaches `target`; infinite if it never does."""
     to_time = np.exp if origin == 0 else np.sinh
     low, high = np.full(target.shape, -100.0), np.full(target.shape, 100.0)
     for _ in range(60):

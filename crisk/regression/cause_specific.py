@@ -6,7 +6,7 @@ from typing import Any, Self, Unpack
 
 from crisk.errors import DataError
 from crisk.formula.data import SurvivalData
-from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options, read_input
 from crisk.formula.subjects import check_first_events
 from crisk.regression.cox import CoxPH, CoxPHResults
 from crisk.regression.hazard_results import HazardResults
@@ -79,7 +79,11 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         ties: Ties = "breslow",
         **options: Unpack[DataOptions],
     ) -> None:
-        data, own = read_by_cause(as_reader(endog, exog, options), by_cause or {})
+        if by_cause:
+            data, own = read_by_cause(as_reader(endog, exog, options), by_cause)
+        else:
+            data = read_input(endog, exog, options)
+            own = [data] * len(data.outline.causes)
         super().__init__(data, ties)
         check_first_events(data)
         causes = data.outline.causes

@@ -67,7 +67,7 @@ class Diagnostics(RegressionResults):
         if len(labels) == 1:
             return pd.Series(values[:, 0], index=index)
         return pd.DataFrame(
-            values, index=index, columns=pd.Index(labels, name="cause", tupleize_cols=False)
+            values, index=index, columns=pd.Index(labels, name=self._kind, tupleize_cols=False)
         )
 
     def _observed_and_expected(self) -> tuple[Floats, Floats]:
@@ -224,7 +224,7 @@ class Diagnostics(RegressionResults):
                 [estimate, se, *np.clip(limits(np.array(estimate), se, alpha, "plain"), 0, 1)]
             )
         index = pd.Index(
-            [hazard.label for hazard in structure.hazards], name="cause", tupleize_cols=False
+            [hazard.label for hazard in structure.hazards], name=self._kind, tupleize_cols=False
         )
         return pd.DataFrame(rows, index, ["estimate", "se", "lower", "upper"])
 

@@ -36,6 +36,7 @@ class Fitted:
     robust : gives the variance (c,) that the baselines add to c estimates, and their
         covariance (c, p) with the parameters. None for a model-based variance.
     size : the number of rows that `robust` works through.
+    competing : whether the hazards share their risk sets, rather than leave different states.
     """
 
     hazards: list[Hazard]
@@ -45,6 +46,7 @@ class Fitted:
     cov: Floats
     robust: Callable[[StepGradients], tuple[Floats, Floats]] | None
     size: int
+    competing: bool = True
 
     def baseline_variance(self, gradients: StepGradients) -> tuple[Floats, Floats | float]:
         """The two terms described under `robust`, for either kind of variance."""
@@ -87,7 +89,7 @@ class Forecast:
         self.windows = [each.window(stratum, origin, times.max()) for each, stratum in pairs]
         own = [each.time[window] for each, window in zip(self.baselines, self.windows, strict=True)]
         self.grid = np.unique(np.concatenate(own))
-        last = min(each.last[stratum] for each, stratum in pairs)
+        last = (min if fitted.competing else max)(each.last[stratum] for each, stratum in pairs)
         if np.isfinite(last):
             times = snap(times, np.append(self.grid[self.grid < last], last))
         self.reach, self.followed = self.grid.searchsorted(times, side="right"), times <= last
@@ -223,5 +225,6 @@ def forecasts(
     for strata, chosen in zip(cells, members(cell, len(cells)), strict=True):
         designs = [(values[chosen], offset[chosen]) for values, offset, _ in each]
         forecast = Forecast(fitted, strata, designs, times, start, product_limit)
-        forecast.check_entry(start)
+        if fitted.competing:
+            forecast.check_entry(start)
         yield chosen, forecast

@@ -137,7 +137,7 @@ class HazardResults(Diagnostics):
         if len(tables) == 1:
             return tables[0]
         labels = pd.Index([hazard.label for hazard in hazards], tupleize_cols=False)
-        return pd.concat(tables, keys=labels, names=["cause"])
+        return pd.concat(tables, keys=labels, names=[self._kind])
 
     def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
         return self.hazard_ratios(cause=cause, alpha=alpha)
@@ -192,7 +192,7 @@ class HazardResults(Diagnostics):
                 stratum
             ]
             frame = {
-                "cause": [hazard.label] * len(stratum),
+                self._kind: [hazard.label] * len(stratum),
                 "stratum": pd.Index(recipe.strata.labels)[stratum],
                 "time": baseline.time,
                 "estimate": baseline.strata.scan(baseline.hazard * np.exp(linear)),

@@ -18,10 +18,6 @@ from crisk.saving import shallow_copy
 Fit = TypeVar("Fit", bound=RegressionResults)
 
 
-def _shared(model: Any, column: int, common: Sequence[str]) -> bool:
-    return any(column in model._terms[term] for term in common)
-
-
 class Joined(RegressionModel):
     """Models of one hazard each, on all the rows or on some of them.
 
@@ -35,29 +31,40 @@ class Joined(RegressionModel):
     _places: list[list[int]]
     _rows: list[Ints] | None = None
 
-    def _join(self, models: list[Any], prefixes: Sequence[str], common: Sequence[str] = ()) -> None:
-        """Name the coefficients: the `common` terms', then each model's own under its prefix."""
-        self._models, self.exog_names, self._terms, self._places = models, [], {}, []
-        first = models[0]
-        self.exog_names += [
-            name for k, name in enumerate(first.exog_names) if _shared(first, k, common)
+    def _join(
+        self,
+        models: list[Any],
+        prefixes: Sequence[str],
+        common: Sequence[Sequence[str]] | None = None,
+    ) -> None:
+        """Name the coefficients: those of each model's `common` terms, then its own by prefix."""
+        named = []
+        for model, prefix, shared in zip(
+            models, prefixes, common or [()] * len(models), strict=True
+        ):
+            together = {column for term in shared for column in model._terms[term]}
+            named.append(
+                [
+                    name if k in together else f"{prefix}:{name}"
+                    for k, name in enumerate(model.exog_names)
+                ]
+            )
+        plain = [
+            a
+            for model, own in zip(models, named, strict=True)
+            for a, b in zip(own, model.exog_names, strict=True)
+            if a == b
         ]
-        self._terms |= {term: [] for term in first._terms if term in common}
-        for model, prefix in zip(models, prefixes, strict=True):
-            places = []
-            names = [
-                name if _shared(model, k, common) else f"{prefix}:{name}"
-                for k, name in enumerate(model.exog_names)
-            ]
-            for name in names:
-                if name not in self.exog_names:
-                    self.exog_names.append(name)
-                places.append(self.exog_names.index(name))
+        self.exog_names = list(dict.fromkeys(plain + [name for own in named for name in own]))
+        self._models, self._places, terms = models, [], {}
+        for model, prefix, own in zip(models, prefixes, named, strict=True):
+            places = [self.exog_names.index(name) for name in own]
             for term, columns in model._terms.items():
-                self._terms[term if term in common else f"{prefix}:{term}"] = [
+                terms[term if own[columns[0]] in plain else f"{prefix}:{term}"] = [
                     places[k] for k in columns
                 ]
             self._places.append(places)
+        self._terms = dict(sorted(terms.items(), key=lambda item: item[1]))
 
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
         models = [model._take(rows, draw) for model in self._models]

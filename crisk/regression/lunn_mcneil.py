@@ -7,43 +7,23 @@ from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
 
-from crisk.errors import DataError, check_choice, show
-from crisk.formula.causes import as_list
-from crisk.formula.design import Design
+from crisk.errors import DataError, check_choice
 from crisk.formula.reader import DataOptions, Reader, documents_options, read_input
 from crisk.formula.subjects import check_first_events
 from crisk.kernels.arrays import Floats
-from crisk.kernels.chi_square import quadratic_form
 from crisk.kernels.exposure import Covariates, StackedCovariates
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.likelihood import PartialLikelihood
 from crisk.kernels.risk_sets import RiskSets
-from crisk.output.hypothesis import HypothesisTest, chi2_table
 from crisk.regression.cause_specific import prefix
-from crisk.regression.hazard_results import HazardResults
+from crisk.regression.equal_effects import EqualEffects, find_terms
 from crisk.regression.model import HazardModel, Ties
 from crisk.regression.parts import Centred, Part, Structure
 
 Form: TypeAlias = Literal["stratified", "alternative", "unstratified"]
 
 
-def find_terms(design: Design, terms: str | Sequence[str]) -> list[str]:
-    """The design's own names for some terms; 'all' names every one."""
-
-    def key(name: str) -> frozenset[str]:
-        return frozenset("".join(name.split()).split(":"))
-
-    known = {key(name): name for name in design.terms}
-    if isinstance(terms, str) and terms == "all":
-        return list(design.terms)
-    if unknown := [name for name in as_list(terms) if key(name) not in known]:
-        raise DataError(
-            f"The formula has no term {show(unknown)}. Its terms are {show(design.terms, 30)}."
-        )
-    return list(dict.fromkeys(known[key(name)] for name in as_list(terms)))
-
-
-class LunnMcNeilResults(HazardResults):
+class LunnMcNeilResults(EqualEffects):
     """The results of `LunnMcNeil`; see `HazardResults`.
 
     ``hazard_ratios()`` gives each cause's own ratios, in whichever form the model was fitted.
@@ -80,63 +60,6 @@ class LunnMcNeilResults(HazardResults):
                 "hazard_ratios() gives each cause's own."
             )
         return notes
-
-    def test_equal_effects(
-        self, terms: str | Sequence[str] | None = None, method: Literal["lr", "wald"] | None = None
-    ) -> HypothesisTest:
-        """Test whether terms have the same effect on every cause.
-
-        Parameters
-        ----------
-        terms : list of str, optional
-            By default, all that are not already common.
-        method : {"lr", "wald"}, optional
-            By default the likelihood ratio, or Wald if the fit's variance is robust.
-
-        Returns
-        -------
-        HypothesisTest
-            The joint test. Its ``table`` has a row per term, then the joint row.
-
-        Examples
-        --------
-        >>> data = crisk.datasets.load_mgus2()
-        >>> fit = crisk.LunnMcNeil.from_formula("Surv(time, cause) ~ age + sex", data).fit()
-        >>> fit.test_equal_effects(["age"]).df
-        1
-        """
-        model = self.model
-        method_used = self._test_method(method)
-        free = [term for term in model._design.terms if term not in model._common]
-        chosen = free if terms is None else find_terms(model._design, terms)
-        if not chosen or set(chosen) - set(free):
-            raise DataError(
-                "Only terms whose effects differ by cause can be tested: "
-                f"{show(free, 30) or 'none do'}."
-            )
-        test = self._likelihood_ratio if method_used == "lr" else self._wald
-        tests = {term: test([term]) for term in chosen}
-        tests["global"] = test(chosen) if len(chosen) > 1 else tests[chosen[0]]
-        table = chi2_table(tests)
-        statistic, df, pvalue = table.iloc[-1]
-        facts = {"Method": "likelihood ratio" if method_used == "lr" else "Wald"}
-        return HypothesisTest(
-            "Test of equal effects across causes", statistic, int(df), pvalue, table, facts
-        )
-
-    def _wald(self, terms: list[str]) -> tuple[float, int]:
-        columns = [column for term in terms for column in self.model._design.terms[term]]
-        first, *others = (hazard.mapping[columns] for hazard in self._hazards)
-        contrast = np.vstack([other - first for other in others])
-        return quadratic_form(contrast @ self._solution.params, contrast @ self._cov @ contrast.T)
-
-    def _likelihood_ratio(self, terms: list[str]) -> tuple[float, int]:
-        model = self.model
-        restricted = LunnMcNeil(
-            model.data, form=model.form, common=model._common + terms, ties=model.ties
-        )
-        solution, _ = restricted._solve(None, 100)
-        return max(2 * (self.llf - solution.loglike), 0.0), self.df_model - len(solution.params)
 
 
 @documents_options
@@ -238,6 +161,9 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
             common=common,
             ties=ties,
         )
+
+    def _with_common(self, terms: list[str]) -> "LunnMcNeil":
+        return LunnMcNeil(self.data, form=self.form, common=self._common + terms, ties=self.ties)
 
     def _lay_out(self) -> None:
         """Name the coefficients, and say which of them add up to each cause's effects."""

@@ -83,6 +83,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     use_t = False
     k_constant = 0
     _ratio = "hazard_ratio"
+    _kind = "cause"
     _of_every_cause = "CauseSpecificCox"
     _hazards: Any
 

@@ -1,0 +1,236 @@
+"""Fits among those still event-free at chosen times, with the covariates as they then stand."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from crisk.analysis.comparison import by_term, side_by_side
+from crisk.errors import DataError, check_choice, show
+from crisk.formula.causes import Labels
+from crisk.formula.data import SurvivalData, read_times
+from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.formula.subjects import check_first_events, refuse_subjects, successive
+from crisk.kernels.follow_up import FollowUp, snap
+from crisk.output.summary import Summarized, Summary
+from crisk.regression.cause_specific import CauseSpecificCox
+from crisk.regression.fine_gray import FineGray
+from crisk.regression.hazard_results import HazardResults
+from crisk.regression.model import CovType, Ties
+from crisk.regression.prediction import PredictionResults
+from crisk.saving import SavedResults
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LandmarkResults(Summarized, SavedResults):
+    """The results of `landmark`. ``results[time]`` is the fit at that landmark.
+
+    Attributes
+    ----------
+    window : float
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fits = crisk.landmark(
+    ...     "Surv(time, cause) ~ age", data, times=[24, 60], window=60, cause="death"
+    ... )
+    >>> fits[60].nobs
+    865
+    """
+
+    _fits: dict[float, HazardResults]
+    window: float
+    _cause: Labels | None
+
+    def __getitem__(self, time: float) -> HazardResults:
+        if time not in self._fits:
+            raise DataError(f"{time!r} is not a landmark. They are {show(self._fits, 20)}.")
+        return self._fits[time]
+
+    __iter__ = None
+
+    def _tables(self, alpha: float) -> dict[float, pd.DataFrame]:
+        return {
+            time: fit.hazard_ratios(cause=self._cause, alpha=alpha)
+            for time, fit in self._fits.items()
+        }
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the cause's hazard ratios by term and then landmark."""
+        return by_term(self._tables(alpha), "landmark")
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the hazard ratios with a column per landmark, and the counts at each."""
+        first = next(iter(self._fits.values()))
+        codes = first.model._outline.choose(self._cause)
+        facts = {time: fit.model._outline.facts(codes) for time, fit in self._fits.items()}
+        counts = pd.DataFrame(facts).loc[["Observations", "Events", "Competing events", "Censored"]]
+        shown = {key: facts[next(iter(facts))][key] for key in ("Formula", "Cause", "Rows dropped")}
+        tables = [
+            side_by_side({f"at {t:g}": table for t, table in self._tables(alpha).items()}),
+            counts.rename(columns="at {:g}".format),
+        ]
+        notes = [f"Hazard ratios with {100 * (1 - alpha):g}% intervals."]
+        notes += [
+            f"At {t:g}: {note}"
+            for t, fit in self._fits.items()
+            for note in fit._convergence_notes()
+        ]
+        return Summary(
+            f"{first._title} at landmarks", shown | {"Window": f"{self.window:g}"}, tables, notes
+        )
+
+    def _joined(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(frames, axis=1).set_axis(
+            pd.Index(list(self._fits), name="landmark"), axis=1
+        )
+
+    def predict(self, new: Any) -> pd.DataFrame:
+        """Predict the risk over the window after each landmark, for covariates as they stand then.
+
+        Returns
+        -------
+        DataFrame
+            The index of `new` by the landmarks.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fits = crisk.landmark(
+        ...     "Surv(time, cause) ~ age", data, times=[24, 60], window=60, cause="death"
+        ... )
+        >>> fits.predict({"age": [60, 80]}).round(3)
+        landmark   24.0   60.0
+        0         0.146  0.158
+        1         0.449  0.545
+        """
+        return self._joined(
+            [fit.predict(new, t + self.window, cause=self._cause) for t, fit in self._fits.items()]
+        )
+
+    def get_prediction(self, new: Any) -> PredictionResults:
+        """As `predict`, with standard errors."""
+        found = [
+            fit.get_prediction(new, t + self.window, cause=self._cause)
+            for t, fit in self._fits.items()
+        ]
+        return PredictionResults(
+            self._joined([f.predicted for f in found]),
+            self._joined([f.se for f in found]),
+            "cloglog",
+        )
+
+    def _without_data(self) -> "LandmarkResults":
+        return replace(self, _fits={time: fit._without_data() for time, fit in self._fits.items()})
+
+
+def _at_landmark(data: SurvivalData, time: float, window: float) -> SurvivalData:
+    """A row per subject at risk just after `time`, with its last outcome cut at the window's end."""
+    time, end = snap(np.array([time, time + window]), data.follow.grid)
+    rows = np.flatnonzero((data.time > time) & (True if data.entry is None else data.entry <= time))
+    if not len(rows):
+        raise DataError("No one is at risk. Choose a landmark within the follow-up.")
+    last = rows
+    if data.subject is not None:
+        order = np.lexsort((data.follow.exit, data.subject))
+        last = order[np.cumsum(np.bincount(data.subject)) - 1][data.subject[rows]]
+    status, taken = data.status[last] * (data.time[last] <= end), data.take(rows)
+    ranked = FollowUp.from_times(np.minimum(data.time[last], end), np.full(len(rows), time), status)
+    taken = taken.with_follow_up(
+        replace(ranked, weight=taken.follow.weight, count=taken.follow.count), data.outline.causes
+    )
+    return replace(taken, outline=replace(taken.outline, start=float(time)))
+
+
+@documents_options
+def landmark(
+    formula: str,
+    data: Any,
+    *,
+    times: Any,
+    window: float,
+    cause: Labels | None = None,
+    model: Literal["cause-specific", "fine-gray"] = "cause-specific",
+    censoring: Any = None,
+    ties: Ties = "breslow",
+    cov_type: CovType | None = None,
+    use_correction: bool = False,
+    **options: Unpack[DataOptions],
+) -> LandmarkResults:
+    """Fit at each landmark time, among those event-free then, for the risk over the next window.
+
+    Each subject's covariates are frozen at their latest values, and follow-up is censored at the
+    window's end. So covariates that change need no assumption about their future.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(start, stop, cause) ~ x"`` with ``id=``, on rows such as `layouts.merge_covariate`
+        gives; or one row per subject.
+    data : DataFrame
+    times : array_like
+        The landmarks.
+    window : float
+        The length of time over which to predict.
+    cause : label
+        The cause of interest.
+    model : {"cause-specific", "fine-gray"}
+    censoring, ties, cov_type, use_correction
+        See `CauseSpecificCox` or `FineGray`, and their ``fit``.
+    **options
+
+    Returns
+    -------
+    LandmarkResults
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fits = crisk.landmark(
+    ...     "Surv(time, cause) ~ age", data, times=[24, 60], window=60, cause="death"
+    ... )
+    >>> fits.summary_frame()["hazard_ratio"].round(3).tolist()
+    [1.069, 1.08]
+    """
+    check_choice("model", model, ("cause-specific", "fine-gray"))
+    if not 0 < window < np.inf:
+        raise ValueError("window must be a positive length of time.")
+    if censoring is not None and model != "fine-gray":
+        raise DataError("censoring= sets Fine-Gray weights. Omit it, or pass model='fine-gray'.")
+    reader = Reader(formula, data, **options)
+    reader.group_by("censoring", censoring)
+    read = reader.read()
+    check_first_events(read)
+    if read.entry is not None and read.subject is None:
+        raise DataError(
+            "Start-stop rows must be linked to their subject's outcome. Name the subject with id=."
+        )
+    if read.subject is not None and read.entry is not None:
+        this, following = successive(read.subject, read.follow)
+        refuse_subjects(
+            read,
+            this[read.time[this] != read.entry[following]],
+            "have a gap between rows, perhaps from a missing value. Fill it, or drop them.",
+        )
+    codes, fits = read.outline.choose(cause), {}
+    for time in np.unique(read_times(times, None, read.outline)).tolist():
+        try:
+            rows = _at_landmark(read, time, window)
+            needed = codes if model == "fine-gray" else range(1, len(read.outline.causes) + 1)
+            if empty := [
+                read.outline.causes[k - 1] for k in needed if not rows.outline.events[k - 1]
+            ]:
+                raise DataError(
+                    f"The window holds no event of {show(empty)}. Widen it, or pool causes."
+                )
+            built: Any = (
+                CauseSpecificCox(rows, ties=ties)
+                if model == "cause-specific"
+                else FineGray(rows, cause=cause, ties=ties)
+            )  # type: ignore[arg-type]
+            fits[time] = built.fit(cov_type=cov_type, use_correction=use_correction)
+        except DataError as error:
+            raise DataError(f"At landmark {time:g}: {error}") from None
+    return LandmarkResults(fits, float(window), cause)

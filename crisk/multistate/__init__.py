@@ -1,0 +1,1 @@
+"""Multi-state models, of which competing risks are the simplest."""

@@ -1,0 +1,216 @@
+"""A Cox model for each transition."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal, Self, TypeAlias, Unpack
+
+import numpy as np
+
+from crisk.errors import DataError, check_choice
+from crisk.formula.data import SurvivalData
+from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.formula.states import read_states, recount
+from crisk.kernels.arrays import Ints
+from crisk.kernels.follow_up import FollowUp
+from crisk.multistate.results import IllnessDeathFrailtyResults, MultiStateCoxResults
+from crisk.regression.cox import CoxPH
+from crisk.regression.equal_effects import find_terms
+from crisk.regression.joint import JointModel
+from crisk.regression.model import Solver, Ties
+from crisk.saving import shallow_copy
+
+Clock: TypeAlias = Literal["forward", "reset"]
+Common: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[tuple[Any, Any]]]
+
+_ENTERED = "entry time"
+
+
+@documents_options
+class MultiStateCox(JointModel[MultiStateCoxResults]):
+    """A baseline and effects for each transition that occurs; usually made with `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The stop times.
+    exog : array_like or DataFrame
+        The covariates, with no constant.
+    state : column name or array_like, optional
+        See `MultiState`.
+    clock : {"forward", "reset"}
+        Hazards depend on the time since the origin (Markov), or since entering the state
+        (semi-Markov).
+    common : list of str, "all" or dict, optional
+        The terms that have one effect on all transitions; or for each such term, the list of
+        transitions (from, to) that share it.
+    by_transition : dict, optional
+        For some transitions, a right side of their own, as `CauseSpecificCox`'s ``by_cause``.
+    ties : {"breslow", "efron", "exact"}
+    **options
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> crisk.MultiStateCox(data["time"], data[["age"]], status=data["cause"]).exog_names
+    ['initial -> progression:age', 'initial -> death:age']
+    """
+
+    _results_class = MultiStateCoxResults
+    _frailty: str | None = None
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        state: Any = None,
+        clock: Clock = "forward",
+        common: Common = (),
+        by_transition: Mapping[tuple[Any, Any], str] | None = None,
+        ties: Ties = "breslow",
+        **options: Unpack[DataOptions],
+    ) -> None:
+        check_choice("clock", clock, ("forward", "reset"))
+        reader, by_transition = as_reader(endog, exog, options), by_transition or {}
+        for right in by_transition.values():
+            reader.add_side(right)
+        data, self._states, self._histories = read_states(reader, state, grouped=False)
+        if clock == "reset" and data.outline.start is not None:
+            raise DataError(
+                "start= hides when subjects entered their states. Omit it, or clock='reset'."
+            )
+        super().__init__(data, ties)
+        self.clock, self._last = clock, float(data.time.max())
+        self._sides = [data] * len(self._states.transitions)
+        for pair, right in by_transition.items():
+            self._sides[self._states.find_transition(pair)] = reader.with_side(data, right)
+        self._common_to: list[list[str]] = [[] for _ in self._sides]
+        self._share(common)
+
+    @classmethod
+    @documents_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        state: Any = None,
+        clock: Clock = "forward",
+        common: Common = (),
+        by_transition: Mapping[tuple[Any, Any], str] | None = None,
+        ties: Ties = "breslow",
+        **options: Unpack[DataOptions],
+    ) -> Self:
+        """Make the model from a frame with one row per stay, as for `MultiState`.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(start, stop, to) ~ age + sex"``.
+        data : DataFrame
+        state, clock, common, by_transition, ties
+            See `MultiStateCox`.
+        **options
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> crisk.MultiStateCox.from_formula(
+        ...     "Surv(time, cause) ~ age", data, common="all"
+        ... ).exog_names
+        ['age']
+        """
+        reader = Reader(formula, data, **options)
+        return cls(
+            reader, state=state, clock=clock, common=common, by_transition=by_transition, ties=ties
+        )
+
+    def _share(self, common: Common) -> None:
+        """Make more terms common, and lay out the model."""
+        every = range(len(self._sides))
+        for terms, pairs in (
+            common.items() if isinstance(common, Mapping) else [(common or (), None)]
+        ):
+            for number in every if pairs is None else map(self._states.find_transition, pairs):
+                found = find_terms(self._sides[number].predictors.recipe.design, terms)
+                self._common_to[number] = list(dict.fromkeys(self._common_to[number] + found))
+        self._common = list(dict.fromkeys(term for terms in self._common_to for term in terms))
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        data, states, histories = self.data, self._states, self._histories
+        entered = (
+            histories.entered_at(data, states, "clock='reset'") if self.clock == "reset" else None
+        )
+        self._rows, models, names = [], [], [states.name(k) for k in range(len(self._sides))]
+        for (a, b), side, name in zip(states.transitions, self._sides, names, strict=True):
+            rows = np.flatnonzero(histories.origin == a)
+            own: SurvivalData = side.take(rows)
+            follow = replace(own.follow, status=(histories.target[rows] == b).astype(np.intp))
+            if entered is not None and own.entry is not None:
+                reset = FollowUp.from_times(
+                    own.time - entered[rows], own.entry - entered[rows], follow.status
+                )
+                follow = replace(reset, weight=follow.weight, count=follow.count)
+            models.append(CoxPH(own.with_follow_up(follow, [name]), ties=self.ties))
+            self._rows.append(rows)
+        self._join(models, names, self._common_to)
+
+    def _with_common(self, terms: list[str]) -> Self:
+        model = shallow_copy(self, _common_to=list(self._common_to))
+        model._share(terms)
+        return model
+
+    def _with_entry_time(self) -> tuple[Self, list[str]]:
+        """The model with the time of entry into the state, and the names of its coefficients."""
+        entered = self._histories.entered_at(self.data, self._states, "the test")
+        model, names = shallow_copy(self, _sides=list(self._sides)), []
+        for number, (a, _) in enumerate(self._states.transitions):
+            if np.ptp(entered[self._histories.origin == a]) > 0:
+                side = self._sides[number]
+                model._sides[number] = replace(
+                    side, predictors=side.predictors.with_column(_ENTERED, entered)
+                )
+                names.append(f"{self._states.name(number)}:{_ENTERED}")
+        if not names:
+            raise DataError(
+                "No transition leaves a state that subjects move into, so there is nothing to test."
+            )
+        model._lay_out()
+        return model, names
+
+    def _check_risk_sets(self) -> None:
+        """A later state is empty until someone reaches it, which is no fault."""
+
+    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> MultiStateCoxResults:
+        try:
+            if self._frailty:
+                return IllnessDeathFrailtyResults._of(self, solver, cov_type)._split(False)
+            return super()._fit(cov_type, use_correction, solver)._split(use_correction)
+        except DataError as error:
+            if "constant" not in str(error) and "collinear" not in str(error):
+                raise
+            raise DataError(
+                f"{error} by_transition={{(from, to): '1'}} gives a sparse transition "
+                "no covariates."
+            ) from None
+
+    def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
+        data, histories = self.data.take(rows, draw), self._histories.take(rows)
+        states = recount(self._states, histories, data)
+        if states.transitions != self._states.transitions:
+            raise DataError("Some transition is made by no one in these rows.")
+        sides = [replace(data, predictors=side.predictors.take(rows)) for side in self._sides]
+        model = shallow_copy(
+            self,
+            _data=data,
+            _outline=data.outline,
+            _histories=histories,
+            _states=states,
+            _sides=sides,
+        )
+        model._lay_out()
+        return model
+
+    def _without_data(self) -> Self:
+        return shallow_copy(super()._without_data(), _histories=None, _sides=[])

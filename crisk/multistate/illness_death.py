@@ -1,0 +1,129 @@
+"""Semi-competing risks: an illness that death can prevent, but that does not prevent death."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+from crisk.errors import DataError, show
+from crisk.formula import syntax
+from crisk.formula.columns import as_frame
+from crisk.formula.expressions import Expression
+from crisk.formula.factors import fit_grouping
+from crisk.formula.reader import Reader
+from crisk.layouts import multistate
+from crisk.multistate.cox import Clock, Common, MultiStateCox
+from crisk.regression.frailty import check_shared_gamma
+from crisk.regression.model import Ties
+
+_MOVES = [("well", "ill"), ("well", "dead"), ("ill", "dead")]
+
+
+class IllnessDeath(MultiStateCox):
+    """`MultiStateCox` for the states "well", "ill" and "dead", made with `from_formula`.
+
+    Examples
+    --------
+    >>> data, columns = (
+    ...     crisk.datasets.load_mgus2(),
+    ...     {"illness": ("ptime", "pstat"), "death": ("futime", "death")},
+    ... )
+    >>> fit = crisk.IllnessDeath.from_formula("~ age", data, **columns, same_time=0.1).fit()
+    >>> fit.params.round(3)
+    well -> ill:age     0.013
+    well -> dead:age    0.062
+    ill -> dead:age     0.041
+    dtype: float64
+    """
+
+    @classmethod
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        illness: tuple[str, str],
+        death: tuple[str, str],
+        entry: str | None = None,
+        id: str | None = None,
+        same_time: Literal["refuse", "skip"] | float = "refuse",
+        frailty: Literal["gamma"] | None = None,
+        clock: Clock = "forward",
+        common: Common = (),
+        by_transition: Mapping[tuple[Any, Any], str] | None = None,
+        ties: Ties = "breslow",
+        **options: Any,
+    ) -> Self:
+        """Make the model from a frame with one row per subject.
+
+        Parameters
+        ----------
+        formula : str
+            A right side alone, such as ``"~ age + sex"``.
+        data : DataFrame
+        illness, death : (str, str)
+            The columns that hold each one's time and its status, 0 or 1.
+        entry, id, same_time
+            See `crisk.layouts.multistate`, which lays out the stays.
+        frailty : {"gamma"}, optional
+            A factor shared by a subject's three hazards. Its variance measures how much illness
+            and death depend on each other beyond the covariates.
+        clock, common, by_transition, ties
+            See `MultiStateCox`.
+        **options
+            ``strata``, ``offset``, ``cluster``, ``weights`` and ``freq_weights`` as column names;
+            ``start``, ``missing`` and ``eval_env``.
+
+        Examples
+        --------
+        >>> columns = {"illness": ("prtime", "prstat"), "death": ("rfstime", "rfsstat")}
+        >>> crisk.IllnessDeath.from_formula(
+        ...     "~ tcd", crisk.datasets.load_ebmt3(), **columns
+        ... ).exog_names
+        ['well -> ill:tcd[T.TCD]', 'well -> dead:tcd[T.TCD]', 'ill -> dead:tcd[T.TCD]']
+        """
+        right, frame = formula.strip().removeprefix("~"), as_frame(data)
+        if "Surv(" in right:
+            raise DataError(
+                "The outcome is given by illness= and death=. Write the right side alone: '~ x'."
+            )
+        written = {"subject", "start", "stop", "state", "to"} & set(frame.columns)
+        sides = [
+            syntax.parse_right(each.strip().removeprefix("~"))
+            for each in (right, *(by_transition or {}).values())
+        ]
+        codes = [
+            code
+            for side in sides
+            for code in (*side.factors, *side.strata, *side.cluster, *side.offset)
+        ]
+        codes += [each for each in options.values() if isinstance(each, str)]
+        if clash := sorted(written & {name for code in codes for name in syntax.names_in(code)}):
+            raise DataError(
+                f"The layout of stays writes its own {show(clash)}. Rename that column of the data."
+            )
+        stays = multistate(
+            frame, {"ill": illness, "dead": death}, _MOVES, id=id, entry=entry, same_time=same_time
+        )
+        if stays.attrs["dropped"] and options.get("missing") == "raise":
+            raise DataError(
+                "Some histories have missing values. Fill them in, or pass missing='drop'."
+            )
+        reader = Reader(f"Surv(start, stop, to) ~ {right}", stays, id=id or "subject", **options)
+        reader.dropped |= stays.attrs["dropped"]
+        model = cls(
+            reader,
+            state="state",
+            clock=clock,
+            common=common,
+            by_transition=by_transition,
+            ties=ties,
+        )
+        if frailty is not None:
+            groups, group = fit_grouping([Expression.of_column(id or "subject")], model.data.rows)
+            model._data, model._frailty, model._shared = (
+                replace(model.data, groups=groups, group=group),
+                frailty,
+                groups.name,
+            )
+            check_shared_gamma(model.data, frailty, ties)
+        return model
