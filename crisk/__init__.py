@@ -12,12 +12,18 @@ Examples
 {'age': -0.017}
 """
 
-from crisk import datasets, layouts, planning
+from crisk import datasets, layouts, planning, simulate
+from crisk.analysis.bootstrap import BootstrapResults, bootstrap
 from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.landmark import LandmarkResults, landmark
+from crisk.analysis.net_survival import NetSurvivalResults, net_survival
+from crisk.analysis.report import report
+from crisk.analysis.score import ScoreResults, score
 from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
+from crisk.analysis.tipping_point import TippingPointResults, tipping_point
 from crisk.analysis.worst_case import WorstCaseResults, worst_case
 from crisk.errors import DataError, DataWarning, InterpretationWarning
+from crisk.layouts._pseudo import pseudo_values
 from crisk.multistate.aalen_johansen import MultiState, MultiStateResults
 from crisk.multistate.cox import MultiStateCox
 from crisk.multistate.illness_death import IllnessDeath
@@ -28,6 +34,7 @@ from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
 from crisk.nonparametric.kaplan_meier import KaplanMeier, KaplanMeierResults
 from crisk.nonparametric.logrank import logrank_test
 from crisk.nonparametric.pepe_mori import pepe_mori_test
+from crisk.output.document import Report
 from crisk.output.hypothesis import HypothesisTest
 from crisk.output.summary import Summary
 from crisk.parametric.cause_specific import CauseSpecificParametric, CauseSpecificParametricResults
@@ -42,11 +49,13 @@ from crisk.regression.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
 from crisk.regression.pooling import pool
 from crisk.regression.prediction import PredictionResults
 from crisk.regression.recurrent import RecurrentCox, RecurrentCoxResults, recurrent_curves
+from crisk.regression.standardize import StandardizedResults
 from crisk.saving import load
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BootstrapResults",
     "CauseSpecificCox",
     "CauseSpecificCoxResults",
     "CauseSpecificParametric",
@@ -76,14 +85,20 @@ __all__ = [
     "MultiStateCox",
     "MultiStateCoxResults",
     "MultiStateResults",
+    "NetSurvivalResults",
     "ParametricResults",
     "ParametricSurvival",
     "PredictionResults",
     "RecurrentCox",
     "RecurrentCoxResults",
+    "Report",
+    "ScoreResults",
+    "StandardizedResults",
     "Summary",
     "TimeScaleResults",
+    "TippingPointResults",
     "WorstCaseResults",
+    "bootstrap",
     "compare",
     "compare_time_scales",
     "datasets",
@@ -92,9 +107,15 @@ __all__ = [
     "layouts",
     "load",
     "logrank_test",
+    "net_survival",
     "pepe_mori_test",
     "planning",
     "pool",
+    "pseudo_values",
     "recurrent_curves",
+    "report",
+    "score",
+    "simulate",
+    "tipping_point",
     "worst_case",
 ]

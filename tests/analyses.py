@@ -37,6 +37,30 @@ def _split_rows(layout):
     )
 
 
+def _landmark(formula, data, cause, **options):
+    return crisk.landmark(formula, data, times=1, window=20, cause=cause, **options).summary_frame()
+
+
+def _tipping_point(formula, data, cause, **options):
+    found = crisk.tipping_point(
+        formula, data, cause=cause, deltas=[], repeats=2, rng=0, progress=False, **options
+    )
+    return found.summary_frame()[["coef", "se"]]
+
+
+def _occupation(formula, data, cause, **options):
+    fit = crisk.MultiState.from_formula(formula, data, **options).fit()
+    return fit.occupation(state=cause)[["estimate", "se"]]
+
+
+def _net_survival(formula, data, cause, **options):
+    return crisk.net_survival(formula, data, cause=cause, tau=0.5, **options).survival()["estimate"]
+
+
+def _pseudo_values(formula, data, cause, **options):
+    return crisk.pseudo_values(formula, data, times=5, cause=cause, **options)["pseudo"]
+
+
 def _worst_case(formula, data, cause, **options):
     return crisk.worst_case(formula, data, cause=cause, **options).summary_frame()
 
@@ -58,9 +82,15 @@ FITS = {
     "FineGray": _regression(crisk.FineGray, cause=None),
     "CauseSpecificCox": _regression(crisk.CauseSpecificCox),
     "LunnMcNeil": _regression(crisk.LunnMcNeil),
+    "ParametricSurvival": _regression(crisk.ParametricSurvival, cause=None, dist="exponential"),
+    "CauseSpecificParametric": _regression(crisk.CauseSpecificParametric, dist="exponential"),
+    "MultiStateCox": _regression(crisk.MultiStateCox),
+    "landmark": _landmark,
+    "tipping_point": _tipping_point,
     "worst_case": _worst_case,
 }
 LAYOUTS = {
+    "pseudo_values": _pseudo_values,
     "lunn_mcneil": _lunn_mcneil_rows,
     "fine_gray": _fine_gray_rows,
     "risk_sets": _risk_sets,
@@ -71,10 +101,13 @@ GROUPED = {
     "CumulativeIncidence": _incidence,
     "KaplanMeier": _kaplan_meier,
     "logrank_test": _test(crisk.logrank_test),
+    "MultiState": _occupation,
+    "net_survival": _net_survival,
     "gray_test": _test(crisk.gray_test),
     "pepe_mori_test": _test(crisk.pepe_mori_test),
 }
-NO_ENTRY = ["pepe_mori_test"]
+NO_ENTRY = ["pepe_mori_test", "pseudo_values", "landmark"]
+PARAMETRIC = ["ParametricSurvival", "CauseSpecificParametric"]
 
 
 class Analysis:

@@ -64,6 +64,31 @@ def split_rows(data, cuts):
     return data
 
 
+def illness_death(size, theta, seed, reset=False):
+    """Hazards 0.3, 0.2 and 1.5 times a gamma frailty; z has log hazard ratios 0.5, 0 and -0.4.
+
+    With `reset`, the hazard after illness is Weibull in the time since it.
+    """
+    rng = np.random.default_rng(seed)
+    z, frailty = rng.integers(0, 2, size), rng.gamma(1 / theta, theta, size) if theta else 1.0
+    rates = np.array([[0.3], [0.2], [1.5]]) * np.exp(np.outer([0.5, 0, -0.4], z)) * frailty
+    ill, dead, later = rng.exponential(size=(3, size)) / rates
+    death, end = (
+        np.where(ill < dead, ill + later ** (0.5 if reset else 1), dead),
+        rng.uniform(2, 12, size),
+    )
+    t2 = np.minimum(death, end)
+    return pd.DataFrame(
+        {
+            "z": z,
+            "t1": np.minimum(ill, t2),
+            "ill": ill < np.minimum(dead, end),
+            "t2": t2,
+            "dead": death <= end,
+        }
+    )
+
+
 def external(name):
     """A data set that is not bundled, or a skip if $CRISK_DATA does not hold it."""
     try:

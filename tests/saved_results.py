@@ -9,13 +9,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from helpers import TIMES, build, read_sample, risk
+from helpers import TIMES, build, illness_death, read_sample, risk
 
 import crisk
 from crisk.saving import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
 DATA = read_sample("tied").head(120).assign(age=lambda d: 50 + d["k"])
+FRAIL = DATA.assign(cl=DATA["time"].rank(method="first") // 4 % 15, cause=1 * (DATA["cause"] > 0))
+FEW = {"repeats": 3, "rng": 0, "progress": False}
 NEW = DATA.head(2)
 RICH = (
     "Surv(time, cause) ~ bs(center(x), df=3) + C(z, Sum) + pd.cut(w, [0, 1.5, 3]) + "
@@ -39,10 +41,34 @@ MAKERS = {
     "RecurrentCox": lambda: crisk.RecurrentCox.from_formula(
         "Surv(entry, time, cause) ~ z", DATA.reset_index(), id="index", cause=1
     ).fit(),
+    "CoxFrailty": lambda: build("CoxPH", SIMPLE, FRAIL, frailty="gamma", shared="cl").fit(),
+    "ParametricSurvival": lambda: crisk.ParametricSurvival.from_formula(
+        "Surv(time, cause) ~ center(x)", FRAIL, cause=1, shape="z", frailty="gamma", shared="cl"
+    ).fit(),
+    "CauseSpecificParametric": lambda: crisk.CauseSpecificParametric.from_formula(
+        SIMPLE, DATA, dist={1: "weibull", 2: "gompertz", 3: "exponential"}
+    ).fit(),
+    "MultiState": lambda: crisk.MultiState.from_formula(SIMPLE, DATA).fit(),
+    "MultiStateCox": lambda: crisk.MultiStateCox.from_formula(
+        SIMPLE + " + x", DATA, common=["x"]
+    ).fit(),
+    "IllnessDeath": lambda: crisk.IllnessDeath.from_formula(
+        "~ z",
+        illness_death(200, 3, 1),
+        illness=("t1", "ill"),
+        death=("t2", "dead"),
+        frailty="gamma",
+    ).fit(),
+    "landmark": lambda: crisk.landmark(SIMPLE, DATA, times=[1, 3], window=15, cause=1),
+    "standardize": lambda: build("FineGray", SIMPLE, DATA).fit().standardize("z", times=TIMES),
+    "score": lambda: crisk.score(build("FineGray", SIMPLE, DATA).fit(), DATA, times=TIMES),
+    "net_survival": lambda: crisk.net_survival(SIMPLE, DATA, cause=1),
+    "tipping_point": lambda: crisk.tipping_point(SIMPLE, DATA, cause=1, deltas=2, **FEW),
+    "bootstrap": lambda: crisk.bootstrap(build("CoxPH", SIMPLE, DATA).fit(), **FEW),
     "compare": lambda: crisk.compare({"a": build("CoxPH", SIMPLE, DATA).fit()}),
     "logrank_test": lambda: crisk.logrank_test(SIMPLE, DATA, cause=1),
     "gray_test": lambda: crisk.gray_test(SIMPLE, DATA, cause=1),
-    "worst_case": lambda: crisk.worst_case(SIMPLE, DATA, cause=1),
+    "worst_case": lambda: crisk.worst_case(SIMPLE, DATA, cause=1, fractions=[0.5], **FEW),
     "compare_time_scales": lambda: crisk.compare_time_scales(
         SIMPLE, DATA, entry_age="age", cause=1
     ),
@@ -56,7 +82,16 @@ def numbers(results, with_data):
         found.append(results.summary_frame())
     if hasattr(results, "summary"):
         found += results.summary().tables
-    if isinstance(results, crisk.HazardResults):
+    if isinstance(results, crisk.MultiStateCoxResults):
+        found += [
+            results.predict(NEW, TIMES[0], state=results.model._states.labels[1]),
+            results.hazard_ratios(),
+        ]
+    elif isinstance(results, crisk.ParametricResults | crisk.CauseSpecificParametricResults):
+        found.append(risk(results, NEW))
+    elif isinstance(results, crisk.CoxFrailtyResults):
+        found += [results.predict(NEW, TIMES), results.test_frailty().table]
+    elif isinstance(results, crisk.HazardResults):
         found += [
             results.predict(NEW, TIMES, cause=1, which="cumhaz"),
             results.wald_test_terms().table,

@@ -1,12 +1,23 @@
 """Frames as people have them: each gives the right answer or a refusal that says what to do."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
 import polars
 import pytest
-from analyses import FITS, GROUPED, everywhere, in_fits, over, with_covariates, with_entry
+from analyses import (
+    FITS,
+    GROUPED,
+    NO_ENTRY,
+    PARAMETRIC,
+    everywhere,
+    in_fits,
+    over,
+    with_covariates,
+    with_entry,
+)
 from helpers import close
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -176,11 +187,15 @@ def test_columns_that_cannot_be_fitted(analyse, data, right, message):
     data = data.assign(
         one=1, noisy=(data["x"] + 0.3) - data["x"], day=pd.to_datetime(data["cl"], unit="D")
     )
+    if analyse.name in PARAMETRIC and ("strata" in right or "offset" in right):
+        message = "cannot use strata|log scale"
+    if analyse.name == "MultiStateCox":
+        message = re.sub(r"(^| )'", r"\1'(initial -> 1:)?", message)
     with pytest.raises(crisk.DataError, match=message):
         analyse(data, right)
 
 
-@in_fits
+@over(FITS, but=PARAMETRIC)
 def test_formulas_as_an_r_user_means_them(analyse, data):
     expected = analyse(data, "C(k) + np.log(w)")
     for right in ("factor(k) + log(w)", "0 + C(k) + log(w)", "C(k) + log(w) - 1"):
@@ -221,7 +236,7 @@ def test_entry_at_or_after_the_exit(analyse, data):
     close(found, analyse(data.drop(5), left=LATE))
 
 
-@over(FITS, GROUPED, but=["FineGray", "pepe_mori_test", "logrank_test"])
+@over(FITS, GROUPED, but=[*NO_ENTRY, *PARAMETRIC, "FineGray", "logrank_test", "MultiStateCox"])
 def test_a_risk_set_that_empties_warns(analyse, data):
     both = pd.concat([data, data.assign(entry=data["entry"] + 50, time=data["time"] + 50)])
     with pytest.warns(crisk.DataWarning, match="No one is at risk.* to 50.*start=50"):
@@ -261,10 +276,12 @@ def test_a_group_with_no_event_of_the_cause(analyse, data):
     assert curve.loc[0, ["estimate", "se", "lower", "upper"]].tolist() == [0, 0, 0, 0]
 
 
-@in_fits
+@over(FITS, but=["tipping_point"])
 def test_a_level_with_no_events(analyse, data):
     data = data.assign(cause=data["cause"].mask((data["g"] == "c") & (data["cause"] == 1), 0))
-    with pytest.warns(ConvergenceWarning, match=r"infinite for '(cause\[1\]:)?g\[T.c\]'"):
+    with pytest.warns(
+        ConvergenceWarning, match=r"infinite for '(cause\[1\]:|initial -> 1:)?g\[T.c\]'"
+    ):
         analyse(data)
 
 

@@ -1,6 +1,7 @@
 """Fits among those still event-free at chosen times, with the covariates as they then stand."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -127,7 +128,7 @@ class LandmarkResults(Summarized, SavedResults):
 
 
 def _at_landmark(data: SurvivalData, time: float, window: float) -> SurvivalData:
-    """A row per subject at risk just after `time`, with its last outcome cut at the window's end."""
+    """A row per subject at risk just after `time`, with its outcome within the window."""
     time, end = snap(np.array([time, time + window]), data.follow.grid)
     rows = np.flatnonzero((data.time > time) & (True if data.entry is None else data.entry <= time))
     if not len(rows):
@@ -225,11 +226,10 @@ def landmark(
                 raise DataError(
                     f"The window holds no event of {show(empty)}. Widen it, or pool causes."
                 )
-            built: Any = (
-                CauseSpecificCox(rows, ties=ties)
-                if model == "cause-specific"
-                else FineGray(rows, cause=cause, ties=ties)
-            )  # type: ignore[arg-type]
+            build: Any = (
+                CauseSpecificCox if model == "cause-specific" else partial(FineGray, cause=cause)
+            )
+            built = build(rows, ties=ties)
             fits[time] = built.fit(cov_type=cov_type, use_correction=use_correction)
         except DataError as error:
             raise DataError(f"At landmark {time:g}: {error}") from None

@@ -1,21 +1,25 @@
 """The two extremes of what competing failures could have hidden."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from crisk.analysis.comparison import by_term, side_by_side
-from crisk.formula.causes import Labels
+from crisk.analysis.repeat import converged, repeat, written_out
+from crisk.formula.causes import Labels, as_list
 from crisk.formula.data import SurvivalData
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_first_events
-from crisk.kernels.arrays import Bools
+from crisk.kernels.arrays import Bools, Floats
 from crisk.output.summary import Summarized, Summary
 from crisk.plots import regression as plots
 from crisk.regression.cox import CoxPH, CoxPHResults
 from crisk.regression.model import CovType, Ties
+from crisk.regression.pooling import rubin
 from crisk.saving import SavedResults
 
 if TYPE_CHECKING:
@@ -34,6 +38,8 @@ class WorstCaseResults(Summarized, SavedResults):
         They fail from the cause of interest at that time.
     all_survive : CoxPHResults
         They stay free of it until the longest follow-up.
+    failed : int
+        With ``fractions=``, the number of random subsets that could not be fitted.
 
     Examples
     --------
@@ -46,14 +52,20 @@ class WorstCaseResults(Summarized, SavedResults):
     independent: CoxPHResults
     all_fail: CoxPHResults
     all_survive: CoxPHResults
+    failed: int = 0
+    _fractions: Sequence[float] = ()
+    _draws: Floats | None = None
 
     def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        fits = {
-            "independent": self.independent,
-            "all fail": self.all_fail,
-            "all survive": self.all_survive,
-        }
-        return {name: fit.hazard_ratios(alpha=alpha) for name, fit in fits.items()}
+        tables = {"independent": self.independent.hazard_ratios(alpha=alpha)}
+        first = tables["independent"]
+        for share, draws in zip(
+            self._fractions, [] if self._draws is None else self._draws.swapaxes(0, 1), strict=True
+        ):
+            pooled = rubin(draws[:, 0], draws[:, 1], first.index, "hazard_ratio", alpha)
+            tables[f"{100 * share:g}% fail"] = pooled[first.columns]
+        tables["all fail"] = self.all_fail.hazard_ratios(alpha=alpha)
+        return tables | {"all survive": self.all_survive.hazard_ratios(alpha=alpha)}
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the hazard ratios by term and then scenario, with their intervals."""
@@ -63,6 +75,8 @@ class WorstCaseResults(Summarized, SavedResults):
         """Return the scenarios side by side."""
         facts = self.independent._facts()
         facts = {k: v for k, v in facts.items() if not k.startswith(("Log ", "Likelihood", "Wald"))}
+        if self._draws is not None:
+            facts["Random subsets"] = f"{len(self._draws):,} ({self.failed:,} failed)"
         tables = self._tables(alpha)
         notes = [
             f"Hazard ratios with {100 * (1 - alpha):g}% intervals, if those who failed from other "
@@ -73,12 +87,12 @@ class WorstCaseResults(Summarized, SavedResults):
         return Summary("Worst cases for competing risks", facts, [side_by_side(tables)], notes)
 
     def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
-        """Plot each term's hazard ratio in each scenario, with the range of the three shaded."""
+        """Plot each term's hazard ratio in each scenario, with their range shaded."""
         return plots.forest(self._tables(alpha), "Hazard ratio", ax, ranges=True)
 
     def _without_data(self) -> "WorstCaseResults":
-        fits = (self.independent, self.all_fail, self.all_survive)
-        return WorstCaseResults(*(fit._without_data() for fit in fits))
+        names = ("independent", "all_fail", "all_survive")
+        return replace(self, **{name: getattr(self, name)._without_data() for name in names})
 
 
 def recode(data: SurvivalData, codes: list[int], fail: Bools, survive: Bools) -> SurvivalData:
@@ -87,6 +101,36 @@ def recode(data: SurvivalData, codes: list[int], fail: Bools, survive: Bools) ->
     exit = np.where(survive, follow.exit.max(), follow.exit)
     follow = replace(follow, exit=exit, status=((follow.status == 1) | fail).astype(np.intp))
     return data.with_follow_up(follow, [data.outline.label(codes)])
+
+
+def extremes(independent: CoxPHResults) -> WorstCaseResults:
+    """Add the two extremes to the fit that censors competing failures."""
+    model = independent.model
+    competing = model.data.follow.focus(model._codes).status == 2
+    nobody = np.zeros_like(competing)
+    recoded = (
+        recode(model.data, model._codes, *who) for who in ((competing, nobody), (nobody, competing))
+    )
+    options: Any = {
+        "cov_type": independent.cov_type,
+        "use_correction": independent._correction != 1,
+    }
+    return WorstCaseResults(
+        independent, *(CoxPH(data, ties=model.ties).fit(**options) for data in recoded)
+    )
+
+
+def _some_fail(fit: CoxPHResults, shares: list[float], _: int, rng: np.random.Generator) -> Floats:
+    """(shares, 2, p) coefficients and standard errors for one random order of the competing."""
+    data, codes, found = fit.model.data, fit.model._codes, []
+    order = rng.permutation(np.flatnonzero(data.follow.focus(codes).status == 2))
+    for share in shares:
+        fail = np.isin(np.arange(len(data)), order[: round(share * len(order))])
+        refit = converged(
+            fit._refit(CoxPH(recode(data, codes, fail, fail & False), ties=fit.model.ties))
+        )
+        found.append([refit.params, refit.bse])
+    return np.array(found)
 
 
 @documents_options
@@ -98,6 +142,11 @@ def worst_case(
     ties: Ties = "breslow",
     cov_type: CovType | None = None,
     use_correction: bool = False,
+    fractions: Any = None,
+    repeats: int = 100,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
     **options: Unpack[DataOptions],
 ) -> WorstCaseResults:
     """Fit a cause's Cox model under independence and under both extremes of dependence.
@@ -114,6 +163,13 @@ def worst_case(
         The cause of interest. A list pools several.
     ties, cov_type, use_correction
         See `CoxPH` and its ``fit``.
+    fractions : list of float, optional
+        Also let these shares of the competing failures, chosen at random, fail from the cause.
+        The rest stay censored.
+    repeats : int
+        The number of random choices, whose fits are pooled by Rubin's rules.
+    rng, n_jobs, progress
+        See `bootstrap`.
     **options
 
     Returns
@@ -129,14 +185,21 @@ def worst_case(
     """
     read = Reader(formula, data, **options).read(cause=cause)
     check_first_events(read)
-    codes = read.outline.choose(cause)
-    competing = read.follow.focus(codes).status == 2
-    nobody = np.zeros_like(competing)
-    models = [
-        CoxPH(read, cause=cause, ties=ties),
-        CoxPH(recode(read, codes, competing, nobody), ties=ties),
-        CoxPH(recode(read, codes, nobody, competing), ties=ties),
-    ]
-    return WorstCaseResults(
-        *(m.fit(cov_type=cov_type, use_correction=use_correction) for m in models)
+    shares = [] if fractions is None else sorted({float(each) for each in as_list(fractions)})
+    if not all(0 < share < 1 for share in shares):
+        raise ValueError("fractions must lie between 0 and 1; 1 is the scenario 'all fail'.")
+    read = written_out(read) if shares else read
+    found = extremes(
+        CoxPH(read, cause=cause, ties=ties).fit(cov_type=cov_type, use_correction=use_correction)
     )
+    if not shares:
+        return found
+    draws, failed = repeat(
+        partial(_some_fail, found.independent, shares),
+        repeats,
+        rng,
+        n_jobs,
+        progress,
+        "Random subsets",
+    )
+    return replace(found, failed=failed, _fractions=shares, _draws=np.array(draws))

@@ -20,6 +20,8 @@ from crisk.kernels.risk_sets import RiskSets
 from crisk.kernels.sandwich import Units
 from crisk.saving import Saved, shallow_copy
 
+_ONE_GROUP = Grouping((), np.zeros((1, 0), np.intp))
+
 
 @dataclass(frozen=True)
 class Recipe(Saved):
@@ -79,6 +81,7 @@ class Outline(Saved):
     names : the code behind each role in use: time, status, entry, weights, cluster, ...
     causes, events : each cause's label, and its number of events.
     dropped : the number of rows left out, by reason.
+    censoring : the labels given as censored=, if any were.
     """
 
     formula: str
@@ -92,6 +95,7 @@ class Outline(Saved):
     dropped: dict[str, int]
     in_days: bool
     start: float | None
+    censoring: list[Hashable] | None
 
     @property
     def robust_reason(self) -> str | None:
@@ -206,21 +210,49 @@ class SurvivalData(Saved):
         """Select rows by position. The design, groups and causes keep their meaning.
 
         In a resample, `draw` numbers the draws, so that a unit drawn twice becomes two.
+        Outside clusters, a draw is then one copy of a counted row.
         """
         apart = 0 if draw is None else draw * len(self)
         cluster, subject = (
             None if each is None else pd.factorize(each[rows] + apart)[0]
             for each in (self.cluster, self.subject)
         )
+        follow = self.follow.take(rows)
+        if draw is not None and cluster is None and follow.count is not None:
+            weight = follow.weights / follow.count if "weights" in self.outline.names else None
+            follow = replace(follow, weight=weight, count=None)
+        data = SurvivalData(
+            self.outline,
+            self.rows.take(rows),
+            self.position[rows],
+            follow,
+            self.predictors.take(rows),
+            self.groups,
+            self.group[rows],
+            cluster,
+            subject,
+        )
+        if "shared" in self.outline.names and len(self.groups) > 1:
+            group, found = pd.factorize(data.group + apart)
+            data = data.grouped(self.groups.name, group, list(range(len(found))))
+        return data.with_follow_up(follow, self.outline.causes)
+
+    def grouped(self, name: str, group: Ints, labels: list[Hashable]) -> "SurvivalData":
+        """The same rows in other groups."""
+        factor = Factor(Expression.of_column(name), labels)
         return replace(
-            self,
-            rows=self.rows.take(rows),
-            position=self.position[rows],
-            predictors=self.predictors.take(rows),
-            group=self.group[rows],
-            cluster=cluster,
-            subject=subject,
-        ).with_follow_up(self.follow.take(rows), self.outline.causes)
+            self, groups=Grouping((factor,), np.arange(len(labels))[:, None]), group=group
+        )
+
+    def ungrouped(self) -> "SurvivalData":
+        """The same rows in one group."""
+        return replace(self, groups=_ONE_GROUP, group=0 * self.group)
+
+    def without_predictors(self) -> "SurvivalData":
+        """The same rows with no covariates, strata or offset."""
+        names = {k: v for k, v in self.outline.names.items() if k not in ("strata", "offset")}
+        none = Predictors(Recipe(Design((), (), {}), _ONE_GROUP, ()), [], None, None)
+        return replace(self, predictors=none, outline=replace(self.outline, names=names))
 
     def after(self, start: float | None) -> "SurvivalData":
         """The follow-up after `start`, of those who are event-free then."""
@@ -231,7 +263,7 @@ class SurvivalData(Saved):
 
     def without_strata(self) -> "SurvivalData":
         """The same rows in one stratum."""
-        recipe = replace(self.predictors.recipe, strata=Grouping((), np.zeros((1, 0), np.intp)))
+        recipe = replace(self.predictors.recipe, strata=_ONE_GROUP)
         names = {role: name for role, name in self.outline.names.items() if role != "strata"}
         predictors = replace(self.predictors, recipe=recipe, stratum=None)
         return replace(self, predictors=predictors, outline=replace(self.outline, names=names))

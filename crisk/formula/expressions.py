@@ -172,7 +172,8 @@ def _same(part: Any, whole: Any, rows: Any) -> bool:
     whole = np.asarray(whole.iloc[rows] if hasattr(whole, "iloc") else np.asarray(whole)[rows])
     if part.shape != whole.shape or part.dtype.kind != "f" or whole.dtype.kind != "f":
         return np.array_equal(part.astype(str), whole.astype(str))
-    return np.allclose(part, whole, rtol=1e-9, atol=1e-12 * np.abs(whole).max(), equal_nan=True)
+    scale = np.abs(whole[np.isfinite(whole)]).max(initial=0)
+    return np.allclose(part, whole, rtol=1e-9, atol=1e-12 * scale, equal_nan=True)
 
 
 def bind(code: str, scope: Scope) -> Expression:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from crisk.errors import DataError, check_choice, warn
 from crisk.formula import columns, syntax
-from crisk.formula.causes import Labels, read_causes
+from crisk.formula.causes import Labels, as_list, read_causes
 from crisk.formula.data import Outline, Predictors, Recipe, SurvivalData, tally
 from crisk.formula.design import fit_design
 from crisk.formula.expressions import Expression, bind
@@ -118,6 +118,7 @@ class Reader:
         self.grouping: list[Expression] = []
         self.others: dict[str, _Side] = {}
         self.extras: list[Expression] = []
+        self.grouping_role = ""
         self.in_days = False
         self.instants: Rows | None = None
         self.dropped: dict[str, int] = {}
@@ -189,7 +190,7 @@ class Reader:
     def group_by(self, role: str, value: Any) -> None:
         """Give a regression's rows `groups`, if `value` names any."""
         if value is not None:
-            self.grouping = self.add_columns(role, value)
+            self.grouping, self.grouping_role = self.add_columns(role, value), role
 
     def read(
         self, *, grouped: bool = False, cause: Labels | None = None, intervals: bool = False
@@ -204,8 +205,8 @@ class Reader:
             )
         self._keep_complete(grouped)
         follow = self._read_follow_up()
-        event = self.roles["status"]
-        status, labels = read_causes(event.name, event.fit(self.rows), self.options.get("censored"))
+        event, censored = self.roles["status"], self.options.get("censored")
+        status, labels = read_causes(event.name, event.fit(self.rows), censored)
         if not labels:
             raise DataError(f"There are no events: every row of {event.name!r} is censored.")
         follow = replace(follow, status=status)
@@ -217,6 +218,7 @@ class Reader:
             dropped=self.dropped,
             in_days=self.in_days,
             start=self.options.get("start"),
+            censoring=None if censored is None else as_list(censored),
             **tally(follow, len(labels), subject, cluster),
         )
         modelled = status if cause is None else follow.focus(outline.choose(cause)).status == 1
@@ -249,7 +251,12 @@ class Reader:
 
     def _names(self, side: _Side) -> dict[str, str]:
         names = {role: expression.name for role, expression in self.roles.items()}
-        for role, parts in (("strata", side.strata), ("offset", side.offsets)):
+        others = (
+            ("strata", side.strata),
+            ("offset", side.offsets),
+            (self.grouping_role, self.grouping),
+        )
+        for role, parts in others:
             if parts:
                 names[role] = ", ".join(part.name for part in parts)
         return names

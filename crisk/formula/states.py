@@ -9,7 +9,7 @@ import pandas as pd
 
 from crisk.errors import DataError, show
 from crisk.formula import columns
-from crisk.formula.causes import match_label, means_censored
+from crisk.formula.causes import as_list, match_label, means_censored
 from crisk.formula.data import SurvivalData
 from crisk.formula.factors import fit_grouping
 from crisk.formula.reader import Reader
@@ -126,6 +126,10 @@ def read_states(
             )
         origin = np.array([labels.index(label) for label in own])[codes]
     else:
+        if data.subject is not None and set(data.outline.dropped) - {"zero length"}:
+            raise DataError(
+                "Rows were left out, so the states cannot be traced from the start. Pass state=."
+            )
         labels.append("initial")
         origin = np.full(len(data), len(labels) - 1)
         while len(
@@ -164,17 +168,13 @@ def read_states(
 
 
 def _check_instants(reader: Reader, data: SurvivalData) -> None:
-    """A row of zero length may be dropped only if it holds no transition."""
-    if reader.instants is None:
+    """A row of zero length may be dropped only if no history loses a transition by it."""
+    if reader.instants is None or data.subject is None:
         return
     ends, censored = reader.roles["status"](reader.instants), reader.options.get("censored")
-    quiet = [
-        means_censored(end) if censored is None else end in np.atleast_1d(censored).tolist()
-        for end in ends
-    ]
-    if not all(quiet):
-        moving = reader.instants.take(~np.array(quiet))
-        who = reader.roles["id"](moving) if "id" in reader.roles else moving.index
+    quiet = [means_censored(end) if censored is None else end in as_list(censored) for end in ends]
+    who = pd.Index(reader.roles["id"](reader.instants))[~np.array(quiet)]
+    if len(who := who[who.isin(reader.roles["id"](data.rows))]):
         raise DataError(
             f"Subjects {show(who)} make two transitions at one instant. Move the first slightly "
             "earlier, as same_time= does in crisk.layouts.multistate."
@@ -193,7 +193,7 @@ def _in_order(
     for _ in range(size):
         depth = np.minimum(depth, np.where(linked[:, :-1], depth[:, None] + 1, size).min(axis=0))
     rank = [declared.index(label) if label in declared else len(declared) for label in labels]
-    order = np.lexsort((depth, ~linked.any(axis=1), rank))
+    order = np.lexsort(np.array([depth, ~linked.any(axis=1), rank]))
     place = np.append(np.argsort(order), -1)
     histories = Histories(place[origin], place[target])
     begins = (
@@ -211,7 +211,7 @@ def _in_order(
 
 
 def recount(states: States, histories: Histories, data: SurvivalData) -> States:
-    """The same states, with the transitions of these rows. A row that another continues is not censored."""
+    """Count the transitions of these rows. A row that another continues is not censored."""
     size, weight = len(states.labels), data.follow.unweighted().weights.copy()
     if data.subject is not None:
         this, _ = successive(data.subject, data.follow)

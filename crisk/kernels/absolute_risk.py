@@ -67,6 +67,15 @@ class Gradient:
         total = weight @ self.own - (self.level * weight[:, None]).T @ self.shared
         return total * self._mask(slice(None))
 
+    def along(self, values: Floats, course: Floats | None) -> Floats:
+        """(t, q) the sum over rows and slots, times values[i] * course[j]."""
+        if course is not None:
+            return np.column_stack(
+                [self.summed(x) @ g for x, g in zip(values.T, course.T, strict=True)]
+            )
+        mask = self._mask(slice(None)).T
+        return (self.own @ mask - self.level * (self.shared @ mask)).T @ values
+
 
 class Paths:
     """The course of risk and survival for a block of rows.

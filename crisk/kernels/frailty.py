@@ -18,7 +18,7 @@ from crisk.kernels.influence import expected_events, expected_slopes
 from crisk.kernels.likelihood import Evaluation, PartialLikelihood
 from crisk.kernels.newton import Solution
 
-_THETAS = (1e-4, 0.02, 0.2, 1.0, 4.0, 16.0, 64.0)
+_THETAS = (1e-4, 0.02, 0.15, 0.5, 1.5, 4.0, 16.0, 64.0)
 
 
 @dataclass(frozen=True)
@@ -129,13 +129,29 @@ class _Penalised:
         counts = self.events - (1 / theta + self.events) * np.log1p(theta * self.events)
         return float(value + counts.sum() + np.log1p(theta * self.earlier).sum())
 
-    def slope(self, log_theta: float) -> float:
-        """The derivative of the integrated log likelihood in theta, once maximised."""
+    def profile(self, log_theta: float) -> tuple[float, float]:
+        """The integrated log likelihood, once maximised, and its derivative in theta."""
         theta = np.exp(log_theta)
-        self.maximize(theta)
-        u = self.point[self.p :]
+        value, u = self.maximize(theta), self.point[self.p :]
         terms = np.sum(u - np.expm1(u) - np.log1p(theta * self.events))
-        return float(-(terms + np.sum(theta / (1 + theta * self.earlier))) / theta**2)
+        return value, float(-(terms + np.sum(theta / (1 + theta * self.earlier))) / theta**2)
+
+    def climb(self, best: int) -> tuple[float, bool]:
+        """The log theta of the maximum beside the best of `_THETAS`, and whether there is one."""
+        near = np.log(_THETAS[best])
+        value, slope = self.profile(near)
+        other = best + (1 if slope > 0 else -1)
+        if not 0 <= other < len(_THETAS):
+            return near, other < 0
+        far = probe = np.log(_THETAS[other])
+        # The profile can have a second mode, so the slope need not have turned at the neighbour.
+        for _ in range(30):
+            found, there = self.profile(probe)
+            if there * slope <= 0:
+                return optimize.brentq(lambda x: self.profile(x)[1], near, probe, xtol=1e-8), True
+            near, far, value = (probe, far, found) if found > value else (near, probe, value)
+            probe = (near + far) / 2
+        return near, False
 
 
 def fit_frailty(parts: Sequence[SharedPart], plain: Solution, size: int) -> FrailtyFit:
@@ -148,20 +164,14 @@ def fit_frailty(parts: Sequence[SharedPart], plain: Solution, size: int) -> Frai
     best = int(np.argmax(values)) - 1
     if best < 0:
         return FrailtyFit(plain, 0.0, np.zeros(size))
-    log_theta = np.log(_THETAS[best])
-    other = best + (1 if problem.slope(log_theta) > 0 else -1)
-    bracketed = (
-        0 <= other < len(_THETAS) and problem.slope(np.log(_THETAS[other])) * (other - best) < 0
-    )
-    if bracketed:
-        log_theta = optimize.brentq(problem.slope, log_theta, np.log(_THETAS[other]), xtol=1e-8)
+    log_theta, found = problem.climb(best)
     theta, p = float(np.exp(log_theta)), problem.p
     loglike = problem.maximize(theta)
     expected = problem.evaluate(problem.point, theta)[2]
     inverse = np.array(
         [problem.solve(np.eye(1, p + size, k)[0], expected, theta, 1e-11)[:p] for k in range(p)]
     ).reshape(p, p)
-    converged = problem.converged and (bracketed or other < 0)
+    converged = problem.converged and found
     solution = replace(
         plain,
         params=problem.point[:p],
@@ -170,3 +180,27 @@ def fit_frailty(parts: Sequence[SharedPart], plain: Solution, size: int) -> Frai
         converged=converged,
     )
     return FrailtyFit(solution, theta, problem.point[p:])
+
+
+def profile_interval(
+    parts: Sequence[SharedPart], plain: Solution, size: int, theta: float, floor: float
+) -> tuple[float, float]:
+    """The least and the greatest theta whose integrated log likelihood is above `floor`."""
+    problem, grid, gaps = _Penalised(parts, plain, size), sorted({*_THETAS, theta} - {0.0}), []
+    for value in grid:
+        gaps.append(problem.maximize(value) - floor)
+        if value > theta and gaps[-1] < -10:
+            break
+    inside = np.flatnonzero(np.array(gaps) > 0)
+
+    def crossing(first: int) -> float:
+        ends = np.log(grid[first : first + 2])
+        return float(
+            np.exp(optimize.brentq(lambda x: problem.maximize(np.exp(x)) - floor, *ends, xtol=1e-7))
+        )
+
+    if not len(inside):
+        return 0.0, grid[0]
+    return crossing(inside[0] - 1) if inside[0] else 0.0, crossing(inside[-1]) if inside[
+        -1
+    ] + 1 < len(grid) else np.inf

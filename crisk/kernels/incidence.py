@@ -138,6 +138,13 @@ class Incidence:
         drift = ratio(own * self.own[:, None] + other * self.other[:, None], self.at_risk[:, None])
         return np.stack([np.zeros_like(own), own, other]), drift
 
+    def influence(self, linear: Linearization, follow: FollowUp) -> Floats:
+        """(n,) each row's influence on the value at the last time."""
+        jumps, drift = self.martingale_steps(linear)
+        summed = prefix_sums(drift)
+        total = jumps[follow.status, follow.exit] - summed[follow.exit + 1] + summed[follow.first]
+        return total @ np.array([at[-1] for at in linear.at])
+
     def robust_variance(self, linear: Linearization, follow: FollowUp, units: Units) -> Floats:
         """The infinitesimal-jackknife variance, summed by unit, at every time."""
         jumps, drift = self.martingale_steps(linear)

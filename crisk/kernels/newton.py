@@ -28,7 +28,7 @@ class Derivatives:
     @property
     def finite(self) -> bool:
         """Whether nothing overflowed."""
-        return bool(np.isfinite(self.loglike + self.score.sum() + self.information.sum()))
+        return all(np.isfinite(each).all() for each in (self.loglike, self.score, self.information))
 
 
 def combine(parts: Iterable[tuple[Derivatives, Floats]], size: int) -> Derivatives:

@@ -10,7 +10,7 @@ from crisk.kernels.arrays import Floats, Ints, ratio
 
 @dataclass(frozen=True)
 class Exits:
-    """The ways out of a state: at `time` (m,) since entering it, `steps` (m, c) to `targets` (c,)."""
+    """The hazards out of a state: `steps` (m, c) to `targets`, at `time` since entering it."""
 
     time: Floats
     steps: Floats

@@ -25,7 +25,7 @@ class _Wide:
     entered: Bools
     ids: "pd.Index[Any]"
 
-    def refuse(self, bad: Bools, fault: str) -> None:
+    def refuse(self, bad: Any, fault: str) -> None:
         if bad.any():
             raise DataError(
                 f"{bad.sum():,} subject(s) ({self.ids.name} {show(self.ids[bad][:6])}) {fault}"

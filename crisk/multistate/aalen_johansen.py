@@ -49,6 +49,10 @@ class MultiStateResults(CurveResults):
         self.states = list(model._states.labels)
         self._curves = [self._estimate(rows, None, None, False, None) for rows in self._members()]
 
+    @property
+    def _fit_options(self) -> dict[str, Any]:
+        return {}
+
     def _estimate(
         self,
         rows: Ints | slice,
@@ -246,7 +250,7 @@ class MultiStateResults(CurveResults):
 
     def _drawn(self, state: Any, alpha: float) -> pd.DataFrame:
         """Each curve from the origin."""
-        frames = []
+        frames: list[pd.DataFrame] = []
         for group, curves in zip(self.groups, self._curves, strict=True):
             times = np.unique(np.append(self.model._states.origin, curves.time))
             frames += self._frames(group, curves, times, state, alpha)
@@ -349,7 +353,7 @@ class MultiState(HoldsData):
         return cls(Reader(formula, data, **options), state=state)
 
     def fit(self, *, use_correction: bool = False) -> MultiStateResults:
-        """Estimate the curves; `use_correction` multiplies variances by G / (G - 1), for G units."""
+        """Estimate the curves. `use_correction` multiplies their variances by G / (G - 1)."""
         return MultiStateResults(self, use_correction)
 
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:

@@ -57,6 +57,7 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
 
     _results_class = MultiStateCoxResults
     _frailty: str | None = None
+    _shared = ""
 
     def __init__(
         self,
@@ -146,13 +147,17 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
         for (a, b), side, name in zip(states.transitions, self._sides, names, strict=True):
             rows = np.flatnonzero(histories.origin == a)
             own: SurvivalData = side.take(rows)
-            follow = replace(own.follow, status=(histories.target[rows] == b).astype(np.intp))
+            follow = replace(
+                own.follow,
+                status=np.where(histories.target[rows] == b, 1, 2 * (histories.target[rows] >= 0)),
+            )
+            labels: list[Any] = [name, "other transitions"][: follow.status.max()]
             if entered is not None and own.entry is not None:
                 reset = FollowUp.from_times(
                     own.time - entered[rows], own.entry - entered[rows], follow.status
                 )
                 follow = replace(reset, weight=follow.weight, count=follow.count)
-            models.append(CoxPH(own.with_follow_up(follow, [name]), ties=self.ties))
+            models.append(CoxPH(own.with_follow_up(follow, labels), cause=name, ties=self.ties))
             self._rows.append(rows)
         self._join(models, names, self._common_to)
 

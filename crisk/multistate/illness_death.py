@@ -125,5 +125,6 @@ class IllnessDeath(MultiStateCox):
                 frailty,
                 groups.name,
             )
+            model.data.outline.names["shared"] = groups.name
             check_shared_gamma(model.data, frailty, ties)
         return model

@@ -1,7 +1,6 @@
 """The results of a Cox model for each transition."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -184,9 +183,8 @@ class MultiStateCoxResults(EqualEffects):
             np.zeros((len(rows.rows), len(asked), len(states.labels))),
             np.zeros((len(rows.rows), len(asked))),
         )
-        fitted = replace(self._fitted, competing=False)
         for chosen, forecast in (
-            forecasts(fitted, rows.rows, clock, since, False) if len(rows.rows) else ()
+            forecasts(self._fitted, rows.rows, clock, since, False) if len(rows.rows) else ()
         ):
             followed = asked <= model._last if model.clock == "reset" else forecast.followed
             mean = sum(
@@ -332,12 +330,11 @@ class IllnessDeathFrailtyResults(SharedGamma, MultiStateCoxResults):
 
     Examples
     --------
-    >>> data, columns = (
-    ...     crisk.datasets.load_ebmt3(),
-    ...     {"illness": ("prtime", "prstat"), "death": ("rfstime", "rfsstat")},
+    >>> columns = {"illness": ("ptime", "pstat"), "death": ("futime", "death"), "same_time": 0.1}
+    >>> model = crisk.IllnessDeath.from_formula(
+    ...     "~ age", crisk.datasets.load_mgus2(), **columns, clock="reset", frailty="gamma"
     ... )
-    >>> fit = crisk.IllnessDeath.from_formula("~ age", data[:400], **columns, frailty="gamma").fit()
-    >>> round(fit.theta, 2)
+    >>> round(model.fit().theta, 2)
     0.0
     """
 

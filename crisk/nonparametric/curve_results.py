@@ -76,20 +76,34 @@ class CurveResults(Summarized, SavedResults):
         self, rows: Ints | slice, status: Ints, curve: Incidence, linear: Linearization
     ) -> Floats:
         """The variance, by unit, of a curve on the last times of a group's table."""
-        data, size = self.model.data, len(curve.at_risk)
+        follow, used = self._rows_on_table(rows, status, len(curve.at_risk))
+        if not len(used):
+            return np.empty(0)
+        return (
+            curve.robust_variance(linear, follow, self.model.data.units.take(used))
+            * self._correction
+        )
+
+    def _rows_on_table(self, rows: Ints | slice, status: Ints, size: int) -> tuple[FollowUp, Ints]:
+        """A group's follow-up on the last `size` times of its table, recoded; and whose it is."""
+        data = self.model.data
         follow = data.follow.take(rows).compact()
         skipped = len(follow.grid) - size
         later = follow.exit >= skipped
-        if not later.any():
-            return np.empty(0)
         entry = None if follow.entry is None else np.maximum(follow.entry[later] - skipped, -1)
         follow = FollowUp(
             follow.grid[skipped:], follow.exit[later] - skipped, entry, status[follow.status[later]]
         )
-        return (
-            curve.robust_variance(linear, follow, data.units.take(rows).take(later))
-            * self._correction
-        )
+        return follow, np.arange(len(data))[rows][later]
+
+    def _refit(self, model: Any) -> Self:
+        if not np.bincount(model.data.group, minlength=len(self.groups)).all():
+            raise DataError("A group has no rows.")
+        return model.fit(**self._fit_options, use_correction=self._correction != 1)
+
+    @property
+    def _fit_options(self) -> dict[str, Any]:
+        return {"variance": self._variance}
 
     def _stack(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         return stack(frames, weighted="weights" in self._outline.names)

@@ -8,9 +8,9 @@ import pandas as pd
 from crisk.errors import check_choice
 from crisk.formula.causes import Labels
 from crisk.kernels.arrays import Ints, ratio
-from crisk.nonparametric.curve_results import CurveResults
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.gray import compare_incidence
+from crisk.nonparametric.time_lost import TimeLost
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CumulativeIncidenceResults(CurveResults):
+class CumulativeIncidenceResults(TimeLost):
     """The results of `CumulativeIncidence`.
 
     Each curve comes as one long frame with the columns ``group, cause, time, n_risk, n_event,
@@ -43,10 +43,6 @@ class CumulativeIncidenceResults(CurveResults):
     def causes(self) -> list[Hashable]:
         """The labels of the causes."""
         return list(self._outline.causes)
-
-    def _codes(self, cause: Labels | None) -> list[list[int]]:
-        every = [[code] for code in range(1, len(self.causes) + 1)]
-        return every if cause is None else [self._outline.choose(cause)]
 
     def _curve(self, table: Counts, rows: Ints | slice, codes: list[int], kind: str) -> Curve:
         status = recoding(table, codes, censor_others=kind == "one_minus_km")

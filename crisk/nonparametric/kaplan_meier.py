@@ -51,6 +51,10 @@ class KaplanMeierResults(Rates):
         super().__init__(model, variance, use_correction)
         self.conf_type, self._codes = conf_type, model._codes
 
+    @property
+    def _fit_options(self) -> dict[str, Any]:
+        return {"variance": self._variance, "conf_type": self.conf_type}
+
     def _curve(self, table: Counts, rows: Ints | slice, cumulative: bool) -> Curve:
         status = recoding(table, self._codes, censor_others=True)
         counted = estimator(table, status)

@@ -62,7 +62,7 @@ def _cell(column: object, value: object) -> str:
     number = float(value)
     if np.isnan(number):
         return ""
-    if column == "pvalue":
+    if column == "pvalue" or str(column).startswith("p, "):
         return format_p(number)
     if column in ("time", "df", "n", "observed") or str(column).startswith("n_"):
         return f"{number:.10g}" if number.is_integer() else f"{number:.6g}"
@@ -80,8 +80,24 @@ def _grid(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
             left.append(True)
     for name, values in table.items():
         columns.append([_HEADINGS.get(str(name), str(name)), *(_cell(name, x) for x in values)])
-        left.append(name in ("group", "cause", "state", "note", "time_scale", "adjustment"))
+        left.append(
+            name
+            in ("group", "cause", "state", "origin", "level", "note", "time_scale", "adjustment")
+        )
     return [list(row) for row in zip(*columns, strict=True)], left
+
+
+def escape(text: str) -> str:
+    """Text for HTML. The span keeps a notebook from reading $...$ in a label as mathematics."""
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _html_row(cells: Sequence[str], left: Sequence[bool], tag: str = "td") -> str:
+    sides = ("left" if each else "right" for each in left)
+    pairs = zip(sides, map(escape, cells), strict=True)
+    return (
+        "<tr>" + "".join(f'<{tag} style="text-align:{a}">{b}</{tag}>' for a, b in pairs) + "</tr>"
+    )
 
 
 def _latex(text: str) -> str:
@@ -137,24 +153,21 @@ class Summary:
 
     def as_html(self) -> str:
         """Return an HTML fragment, with every label escaped."""
+        title = f"<p><strong>{escape(self.title)}</strong></p>"
+        return "\n".join(['<div class="crisk">', title, *self._html_body(), "</div>"])
 
-        def row(cells: Sequence[str], left: Sequence[bool], tag: str = "td") -> str:
-            # The span keeps a notebook from reading $...$ in a label as mathematics.
-            texts = (html.escape(cell).replace("$", "<span>$</span>") for cell in cells)
-            sides = ("left" if each else "right" for each in left)
-            pairs = zip(sides, texts, strict=True)
-            return (
-                f"<tr>{''.join(f'<{tag} style=text-align:{s}>{t}</{tag}>' for s, t in pairs)}</tr>"
-            )
-
-        parts = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
+    def _html_body(self) -> list[str]:
+        parts = []
         if self.facts:
-            parts += ["<table>", *(row(f, [True, True]) for f in self.facts.items()), "</table>"]
+            parts += [
+                "<table>",
+                *(_html_row(f, [True, True]) for f in self.facts.items()),
+                "</table>",
+            ]
         for (head, *rows), left in map(_grid, self.tables):
-            parts += [f"<table><thead>{row(head, left, 'th')}</thead><tbody>"]
-            parts += [*(row(cells, left) for cells in rows), "</tbody></table>"]
-        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
-        return "\n".join(['<div class="crisk">', *parts, "</div>"])
+            parts += [f"<table><thead>{_html_row(head, left, 'th')}</thead><tbody>"]
+            parts += [*(_html_row(cells, left) for cells in rows), "</tbody></table>"]
+        return parts + [f"<p>{escape(note)}</p>" for note in self.notes]
 
     def as_latex(self) -> str:
         """Return LaTeX tables that need no package, with every label escaped."""

@@ -231,8 +231,19 @@ class CauseSpecificParametric(Joined):
         maxiter: int = 200,
     ) -> CauseSpecificParametricResults:
         """Fit each cause; the arguments are those of `ParametricSurvival`'s ``fit``."""
-        variance, fits = choose_variance(self._outline.robust_reason, cov_type, use_correction), []
-        for model, places in zip(self._models, self._places, strict=True):
-            start = None if start_params is None else self._vector(start_params)[places]
-            fits.append(model._fit(variance, use_correction, start, maxiter))
-        return CauseSpecificParametricResults(self, fits, variance, use_correction)._announce()
+        variance = choose_variance(self._outline.robust_reason, cov_type, use_correction)
+        return self._fit(variance, use_correction, start_params, maxiter)._announce()
+
+    def _fit(
+        self, cov_type: str, use_correction: bool, start: Any, maxiter: int
+    ) -> CauseSpecificParametricResults:
+        fits = [
+            model._fit(
+                cov_type,
+                use_correction,
+                None if start is None else self._vector(start)[places],
+                maxiter,
+            )
+            for model, places in zip(self._models, self._places, strict=True)
+        ]
+        return CauseSpecificParametricResults(self, fits, cov_type, use_correction)

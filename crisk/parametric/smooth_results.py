@@ -43,6 +43,10 @@ class SmoothResults(RegressionResults):
             self._signature, other._signature, rtol=1e-11, atol=0
         )
 
+    def _refit(self, model: Any) -> Any:
+        start = self.params.reindex(model.exog_names, fill_value=0.0) if self.converged else None
+        return model._fit(self.cov_type, self._correction != 1, start, 200)
+
     def _curves(self, rows: NewRows, frailty: Frailty | None) -> Curves:
         hazards = self._hazards
         if choose_frailty(frailty, self.model._frailty) == "conditional":

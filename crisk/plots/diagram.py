@@ -28,7 +28,8 @@ def diagram(labels: Sequence[Hashable], counts: Ints, ax: "Axes | None") -> "Axe
         )
         boxes.append(
             ax.text(
-                *places[number],
+                places[number, 0],
+                places[number, 1],
                 f"{style.text(label)}\n{detail}",
                 ha="center",
                 va="center",

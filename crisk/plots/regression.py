@@ -120,3 +120,41 @@ def schoenfeld(
         ncols=2,
     )
     return ax
+
+
+def tipping(frame: pd.DataFrame, term: str, points: list[float], ax: "Axes | None") -> "Axes":
+    """Draw a hazard ratio and its interval against delta, and mark the tipping points."""
+    ax = style.axes(
+        ax,
+        "delta: the hazard after a competing event, over the fitted one",
+        f"Hazard ratio of {term}",
+    )
+    ax.fill_between(
+        frame.index, frame["lower"], frame["upper"], color=style.colour(0), alpha=0.2, lw=0
+    )
+    ax.plot(frame.index, frame["hazard_ratio"], "o-", color=style.colour(0), markersize=4)
+    ax.axhline(1, color="black", linewidth=0.8)
+    ax.axvline(1, color=style.GREY, linewidth=0.8, linestyle=style.dash(2))
+    ax.plot(points, [1] * len(points), style.marker(2), color=style.colour(4))
+    ax.set(xscale="log", yscale="log")
+    style.plain_log_ticks(ax.xaxis)
+    style.plain_log_ticks(ax.yaxis)
+    where = " and ".join(f"{point:.2g}" for point in points)
+    title = (
+        f"The interval crosses 1 at delta = {where}" if points else "The interval never crosses 1"
+    )
+    ax.set_title(title, loc="left", fontsize="medium")
+    return ax
+
+
+def calibration(frame: pd.DataFrame, what: str, ax: "Axes | None") -> "Axes":
+    """Draw observed against predicted risk in groups, with the line of agreement."""
+    ax = style.axes(ax, f"Predicted risk of {what}", "Observed cumulative incidence")
+    top = min(1.05 * np.nanmax(frame[["predicted", "upper"]].to_numpy()), 1.0) or 1.0
+    ax.plot([0, top], [0, top], color=style.GREY, linewidth=1, linestyle=style.dash(1))
+    ax.vlines(
+        frame["predicted"], frame["lower"], frame["upper"], color=style.colour(0), linewidth=1.2
+    )
+    ax.plot(frame["predicted"], frame["estimate"], "o", color=style.colour(0), clip_on=False)
+    ax.set(xlim=(0, top), ylim=(0, top), aspect="equal")
+    return ax

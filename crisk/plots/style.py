@@ -1,6 +1,7 @@
 """One look for every plot: told apart by dash and marker as well as by colour."""
 
-from collections.abc import Sequence
+import io
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -86,3 +87,13 @@ def plain_log_ticks(axis: Any) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=subs))
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def picture(description: str, height: float, draw: Callable[..., object]) -> tuple[str, bytes]:
+    """Draw on a figure that pyplot never sees, and return it as PNG with its description."""
+    from matplotlib.figure import Figure
+
+    figure, file = Figure(figsize=(6.8, height), layout="constrained"), io.BytesIO()
+    draw(ax=figure.subplots())
+    figure.savefig(file, format="png", dpi=150, metadata={"Software": None})
+    return description, file.getvalue()

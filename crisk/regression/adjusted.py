@@ -1,64 +1,38 @@
 """A Cox model's curves by the levels of one variable, with the others at their means."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, show
+from crisk.errors import DataError
 from crisk.formula import columns
 from crisk.formula.causes import as_list
 from crisk.formula.data import SurvivalData, read_times
-from crisk.formula.expressions import Expression
-from crisk.formula.factors import Factor, Grouping
-from crisk.formula.scope import Rows
+from crisk.formula.factors import Grouping
 from crisk.kernels.arrays import Floats, Ints, members
 from crisk.kernels.intervals import limits
 from crisk.nonparametric.kaplan_meier import KaplanMeier
 from crisk.plots import curves as plots
 from crisk.regression.forecast import Forecast
 from crisk.regression.hazard_results import HazardResults
+from crisk.regression.new_rows import levels_of, set_to
 from crisk.regression.prediction import Request
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_LEVELS = 12
-
-
-def levels_of(rows: Rows, column: str, values: Any, known: list[str]) -> list[Hashable]:
-    """The values to set a variable of the model to: those given, or its few levels."""
-    if column not in known:
-        raise DataError(f"The model does not use {column!r}. It uses {show(known, 20)}.")
-    levels = columns.factorize(rows.columns[column])[1] if values is None else as_list(values)
-    if values is None and len(levels) > _MAX_LEVELS:
-        raise DataError(
-            f"{column!r} has {len(levels):,} values. "
-            "Choose a few with values=, or cut it into groups."
-        )
-    return levels
-
-
-def set_to(rows: Rows, column: str, value: Hashable) -> Rows:
-    """The same rows with one variable set to one value."""
-    return replace(
-        rows, columns={**rows.columns, column: columns.plain(pd.Series([value] * len(rows)))}
-    )
-
 
 def grouped_by(data: SurvivalData, column: str | None, bins: Any, known: list[str]) -> SurvivalData:
     """The same rows in groups of one of the model's variables, cut at `bins`; or in one group."""
     if column is None:
-        return replace(data, groups=Grouping((), np.zeros((1, 0), np.intp)), group=0 * data.group)
+        return data.ungrouped()
     levels_of(data.rows, column, None if bins is None else [], known)
     values: Any = data.rows.columns[column]
     if bins is not None:
         values = pd.cut(values, [-np.inf, *as_list(bins), np.inf]).rename_categories(str)
-    group, levels = columns.factorize(values)
-    factor = Factor(Expression.of_column(column), levels)
-    return replace(data, groups=Grouping((factor,), np.arange(len(levels))[:, None]), group=group)
+    return data.grouped(column, *columns.factorize(values))
 
 
 class AdjustedCurves(HazardResults):

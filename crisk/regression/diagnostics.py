@@ -48,11 +48,11 @@ class Diagnostics(RegressionResults):
         """(n, p) score residuals, per unit of weight."""
         self._require_rows_independent("A score residual")
         if len(self._states) == 1 and np.array_equal(
-            self._states[0][0].mapping, np.eye(len(self._cov))
+            self._states[0][0].mapping, np.eye(self.df_model)
         ):
             part, state = self._states[0]
             return part.scores(state)
-        out = np.zeros((len(self.model.data), len(self._cov)))
+        out = np.zeros((len(self.model.data), self.df_model))
         for part, state in self._states:
             out[part.rows] += part.scores(state) @ part.mapping
         return out

@@ -164,6 +164,34 @@ class Forecast:
                 direct += (steps.values[rows] * exposure) @ hazard.mapping
         return by_part, direct
 
+    def summed(self, target: int, weights: Floats) -> tuple[Floats, StepGradients, Floats]:
+        """The risks (r, t), and as in `linearize` the derivatives of their weighted sum."""
+        hazards, direct = self.fitted.hazards, np.zeros((len(self.reach), len(self.fitted.params)))
+        if self._proportional:
+            steps, risks = self.steps[0], self.estimate(0, "risk")
+            slope = (1 - risks) * steps.risk_score(slice(None)) * weights[:, None]
+            reached = steps.hazard * (np.arange(len(steps.hazard)) < self.reach[:, None])
+            direct += (slope * reached.sum(axis=1)).T @ steps.values @ hazards[0].mapping
+            totals = [reached * slope.sum(axis=0)[:, None]]
+        else:
+            risks, totals = (
+                np.empty((self.size, len(self.reach))),
+                [np.zeros((len(self.reach), len(s.place))) for s in self.steps],
+            )
+            for rows, paths in self.paths():
+                gradients = paths.gradients(target, "risk")
+                risks[rows] = np.where(self.followed, gradients[0].level, np.nan)
+                for hazard, steps, gradient, total in zip(
+                    hazards, self.steps, gradients, totals, strict=True
+                ):
+                    total += gradient.summed(weights[rows])
+                    direct += (
+                        gradient.along(steps.values[rows] * weights[rows, None], steps.course)
+                        @ hazard.mapping
+                    )
+        by_part, shared = self.linearize(None, totals)
+        return risks, by_part, direct + shared
+
     def variance(self, target: int, which: str) -> Floats:
         """(r, t) the variance of `estimate`, from the coefficients and the baselines."""
         times = len(self.reach)

@@ -11,7 +11,8 @@ from crisk.errors import DataError, InterpretationWarning, check_choice, warn
 from crisk.formula.data import SurvivalData
 from crisk.formula.subjects import check_constant
 from crisk.kernels.arrays import Floats
-from crisk.kernels.frailty import SharedPart, fit_frailty
+from crisk.kernels.frailty import SharedPart, fit_frailty, profile_interval
+from crisk.kernels.intervals import critical_value
 from crisk.kernels.likelihood import Evaluation
 from crisk.kernels.newton import Solution
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
@@ -125,6 +126,11 @@ def check_shared_gamma(data: SurvivalData, frailty: str | None, ties: str) -> No
     check_constant(data, data.group, data.groups.name)
 
 
+def _shared_parts(model: Any) -> list[SharedPart]:
+    parts, group = model._structure.parts, model.data.group
+    return [SharedPart(part.likelihood, part.mapping, group[part.rows]) for part in parts]
+
+
 class SharedGamma(FrailtyTest, HazardResults):
     """The results of Cox models with a shared gamma frailty.
 
@@ -141,14 +147,12 @@ class SharedGamma(FrailtyTest, HazardResults):
                 "A frailty model has only its model-based variance, and crisk's engine."
             )
         plain, llnull = model._find(solver)
-        data, size = model.data, len(model.data.groups)
+        size = len(model.data.groups)
         if not plain.converged:
             raise DataError(
                 "The fit without the frailty does not converge. Fit that first, to see why."
             )
-        parts = [
-            SharedPart(p.likelihood, p.mapping, data.group[p.rows]) for p in model._structure.parts
-        ]
+        parts = _shared_parts(model)
         found = fit_frailty(parts, plain, size)
         empty = Solution(
             plain.params[:0], llnull, plain.inverse[:0, :0], 0, True, plain.infinite[:0]
@@ -172,6 +176,21 @@ class SharedGamma(FrailtyTest, HazardResults):
         return pd.Series(
             np.exp(self._log_frailty), pd.Index(groups.labels, name=groups.name), name="frailty"
         )
+
+    def theta_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Return the 100(1 - alpha)% profile-likelihood limits of the frailty variance.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_bladder().query("stop > 0")
+        >>> formula = "Surv(start, stop, event) ~ tx + num + size"
+        >>> fit = crisk.CoxPH.from_formula(formula, data, frailty="gamma", shared="id").fit()
+        >>> [round(limit, 2) for limit in fit.theta_interval()]
+        [0.11, 1.1]
+        """
+        model, floor = self.model, self.llf - critical_value(alpha) ** 2 / 2
+        plain, size = model._find(Solver())[0], len(model.data.groups)
+        return profile_interval(_shared_parts(model), plain, size, self.theta or 0.0, floor)
 
     @cached_property
     def _states(self) -> list[tuple[Part, Evaluation]]:
@@ -197,7 +216,8 @@ class SharedGamma(FrailtyTest, HazardResults):
     def _notes(self, alpha: float) -> list[str]:
         known = (
             "The likelihood is integrated over the frailty; "
-            "the standard errors take its variance as known."
+            "the standard errors take its variance as known. "
+            "That variance can be very uncertain: see theta_interval()."
         )
         return [*super()._notes(alpha), *self._frailty_notes(), known]
 

@@ -12,7 +12,6 @@ from crisk.formula.data import read_times
 from crisk.kernels.arrays import Floats
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.influence import hazard_influence
-from crisk.kernels.newton import Solution
 from crisk.output.hypothesis import wald_table
 from crisk.output.summary import Summary
 from crisk.plots import curves as plots
@@ -21,6 +20,7 @@ from crisk.regression.diagnostics import Diagnostics
 from crisk.regression.forecast import Fitted, StepGradients
 from crisk.regression.parts import Hazard
 from crisk.regression.prediction import PredictionResults, Request, evaluate
+from crisk.regression.standardize import StandardizedResults, standardize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,14 +45,16 @@ class HazardResults(Diagnostics):
 
     _title = "Proportional hazards"
     _penalty: tuple[Floats, float] | None = None
-    _kept = ("_hazards", "_baselines", "_mappings", "_signature")
+    _kept = ("_cov", "_hazards", "_baselines", "_mappings", "_signature")
 
-    def __init__(
-        self, model: Any, solution: Solution, llnull: float, cov_type: str, use_correction: bool
-    ) -> None:
-        super().__init__(model, solution, llnull, cov_type, use_correction)
-        if cov_type == "robust":
-            self._cov = self._sandwich()
+    @cached_property
+    def _cov(self) -> Floats:
+        return self._sandwich() if self.cov_type == "robust" else self._solution.inverse
+
+    def _refit(self, model: Any) -> Any:
+        """Fit another model of the same columns as this one was, without its warnings."""
+        start = self._solution.params if self.converged and self._penalty is None else None
+        return model._refit(self.cov_type, self._correction != 1, start, self._penalty)
 
     @cached_property
     def _hazards(self) -> list[Hazard]:
@@ -225,7 +227,14 @@ class HazardResults(Diagnostics):
         size = len(self.model._data or ()) if robust else 0
         params = self._solution.params
         return Fitted(
-            self._hazards, self._baselines, self._mappings, params, self._cov, robust, size
+            self._hazards,
+            self._baselines,
+            self._mappings,
+            params,
+            self._cov,
+            robust,
+            size,
+            self._kind == "cause",
         )
 
     def _check_request(self, request: Request) -> None:
@@ -360,19 +369,8 @@ class HazardResults(Diagnostics):
         check_choice("which", which, ("risk", "survival", "cumhaz"))
         if bands:
             self._require_rows_independent("A band (omit it with bands=False)")
-        if times is None:
-            times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
-            origin = (
-                min(baseline.first.min() for baseline in self._baselines)
-                if start is None
-                else start
-            )
-            times = np.append(0.0 if np.isinf(origin) else origin, times[times > origin])
-            times = plots.thin(times)
-        request, rows = (
-            self._request(np.unique(times), cause, start, which, method),
-            self._new_rows(new),
-        )
+        times = self._drawing_times(start) if times is None else np.unique(times)
+        request, rows = self._request(times, cause, start, which, method), self._new_rows(new)
         found = evaluate(self._fitted, request, rows, errors=bands)
         long = PredictionResults(found[0], found[-1], request.scale).summary_frame(alpha)
         long["group"] = np.repeat(rows.labels(), len(request.columns))
@@ -406,6 +404,66 @@ class HazardResults(Diagnostics):
                 InterpretationWarning,
             )
         return fitter
+
+    def standardize(
+        self,
+        column: str,
+        values: Any = None,
+        *,
+        times: Any = None,
+        cause: Labels | None = None,
+        start: float | None = None,
+        method: Method = "exponential",
+    ) -> StandardizedResults:
+        """Average every subject's predicted risk, with one variable set to each of its values.
+
+        This is the g-formula. Its errors come from the influence function, and cover the
+        coefficients, the baselines and the sampling of the covariates.
+
+        Parameters
+        ----------
+        column : str
+            A covariate or stratifying variable of the model.
+        values : list, optional
+            By default all, if there are few.
+        times, cause, start, method
+            See `predict`; by default up to 400 event times. With `start`, the conditional risks
+            are averaged over all the subjects of the fit.
+
+        Returns
+        -------
+        StandardizedResults
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.FineGray.from_formula(
+        ...     "Surv(time, cause) ~ age + sex", data, cause="death"
+        ... ).fit()
+        >>> fit.standardize("sex", times=120).summary_frame().round(3)
+          level   time  estimate     se  lower  upper
+        0     F  120.0     0.469  0.017  0.436  0.503
+        1     M  120.0     0.582  0.017  0.549  0.615
+        """
+        self._require_rows_independent("A standardised risk")
+        if not self._fitted.competing:
+            raise DataError(
+                "standardize is for competing risks. Average predict() in crisk.bootstrap instead."
+            )
+        times = (
+            self._drawing_times(start)
+            if times is None
+            else np.unique(read_times(times, start, self.model._outline))
+        )
+        return standardize(self, column, values, self._request(times, cause, start, "risk", method))
+
+    def _drawing_times(self, start: float | None) -> Floats:
+        """The origin and enough event times to draw a curve."""
+        times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
+        origin = (
+            min(baseline.first.min() for baseline in self._baselines) if start is None else start
+        )
+        return plots.thin(np.unique([0.0 if np.isinf(origin) else origin, *times[times > origin]]))
 
     def _facts(self) -> dict[str, str]:
         outline, facts = self.model._outline, self.model._outline.facts(self._codes)

@@ -137,6 +137,10 @@ class HazardModel(RegressionModel, Generic[Results]):
         results._penalty = solver.penalty
         return results
 
+    def _refit(self, cov_type: str, use_correction: bool, start: Any, penalty: Any) -> Results:
+        engine = "crisk" if penalty is None else "lifelines"
+        return self._fit(cov_type, use_correction, Solver(start, engine=engine, penalty=penalty))
+
     def _find(self, solver: Solver) -> tuple[Solution, float]:
         """Return the estimate, and the log likelihood at zero."""
         if solver.engine == "crisk":

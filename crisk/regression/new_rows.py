@@ -1,13 +1,19 @@
 """The rows that a prediction is for."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crisk.errors import DataError, show
+from crisk.formula import columns
+from crisk.formula.causes import as_list
 from crisk.formula.scope import Rows, Scope
 from crisk.kernels.arrays import Bools, Floats
+
+_MAX_LEVELS = 12
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,28 @@ class NewRows:
             else [f"{x} ({k})" for k, x in enumerate(labels)]
         )
 
-    def frame(self, values: Floats, columns: "pd.Index[Any]") -> pd.DataFrame:
+    def frame(self, values: Floats, heads: "pd.Index[Any]") -> pd.DataFrame:
         """Lay out the complete rows' values, with NaN in the others."""
-        out = np.full((len(self.index), len(columns)), np.nan)
+        out = np.full((len(self.index), len(heads)), np.nan)
         out[self.complete] = values
-        return pd.DataFrame(out, index=self.index, columns=columns)
+        return pd.DataFrame(out, index=self.index, columns=heads)
+
+
+def levels_of(rows: Rows, column: str, values: Any, known: list[str]) -> list[Hashable]:
+    """The values to set a variable of the model to: those given, or its few levels."""
+    if column not in known:
+        raise DataError(f"The model does not use {column!r}. It uses {show(known, 20)}.")
+    levels = columns.factorize(rows.columns[column])[1] if values is None else as_list(values)
+    if values is None and len(levels) > _MAX_LEVELS:
+        raise DataError(
+            f"{column!r} has {len(levels):,} values. "
+            "Choose a few with values=, or cut it into groups."
+        )
+    return levels
+
+
+def set_to(rows: Rows, column: str, value: Hashable) -> Rows:
+    """The same rows with one variable set to one value."""
+    return replace(
+        rows, columns={**rows.columns, column: columns.plain(pd.Series([value] * len(rows)))}
+    )

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from crisk.errors import DataError
+from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import critical_value
 
 
@@ -38,14 +39,21 @@ def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
     >>> crisk.pool(fits)["hazard_ratio"].round(2).to_dict()
     {'hgb': 0.84}
     """
-    critical_value(alpha)
     if len(fits) < 2 or any(not fit.params.index.equals(fits[0].params.index) for fit in fits):
         raise DataError("Pooling needs two or more fits with the same coefficients.")
-    params = np.array([fit.params for fit in fits])
-    between = params.var(axis=0, ddof=1) * (1 + 1 / len(fits))
-    total = np.mean([fit.bse**2 for fit in fits], axis=0) + between
+    params, errors = np.array([fit.params for fit in fits]), np.array([fit.bse for fit in fits])
+    return rubin(params, errors, fits[0].params.index, fits[0]._ratio, alpha)
+
+
+def rubin(
+    params: Floats, errors: Floats, index: "pd.Index[Any]", ratio: str, alpha: float
+) -> pd.DataFrame:
+    """Pool coefficients and their standard errors, each (imputations, p)."""
+    critical_value(alpha)
+    between = params.var(axis=0, ddof=1) * (1 + 1 / len(params))
+    total = np.mean(errors**2, axis=0) + between
     coef, se, share = params.mean(axis=0), np.sqrt(total), between / total
-    df = (len(fits) - 1) / np.maximum(share, 1e-6) ** 2
+    df = (len(params) - 1) / np.maximum(share, 1e-6) ** 2
     margin = special.stdtrit(df, 1 - alpha / 2) * se
     columns = {
         "coef": coef,
@@ -53,6 +61,8 @@ def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
         "df": df,
         "pvalue": 2 * special.stdtr(df, -np.abs(coef / se)),
     }
-    ratios = {fits[0]._ratio: coef, "lower": coef - margin, "upper": coef + margin}
-    columns |= {name: np.exp(value) for name, value in ratios.items()}
-    return pd.DataFrame({**columns, "missing_information": share}, index=fits[0].params.index)
+    ratios = {ratio: coef, "lower": coef - margin, "upper": coef + margin}
+    columns |= {
+        name: value if ratio == "difference" else np.exp(value) for name, value in ratios.items()
+    }
+    return pd.DataFrame({**columns, "missing_information": share}, index=index)

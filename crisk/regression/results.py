@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -84,6 +85,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     k_constant = 0
     _ratio = "hazard_ratio"
     _kind = "cause"
+    _kept: ClassVar[tuple[str, ...]] = ("_cov",)
     _of_every_cause = "CauseSpecificCox"
     _hazards: Any
 
@@ -92,8 +94,12 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     ) -> None:
         # statsmodels' own constructor would add attributes that vary with its version.
         self.model, self.llnull, self.cov_type = model, llnull, cov_type
-        self._solution, self._cov = solution, solution.inverse
+        self._solution = solution
         self._correction = model.data.units.correction(use_correction)
+
+    @cached_property
+    def _cov(self) -> Floats:
+        return self._solution.inverse
 
     def _series(self, values: Floats) -> "pd.Series[float]":
         return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)

@@ -1,0 +1,165 @@
+"""The bootstrap of any statistic of a fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.analysis.repeat import Sampler, converged, repeat
+from crisk.errors import DataError
+from crisk.kernels.arrays import Floats
+from crisk.kernels.intervals import critical_value
+from crisk.output.summary import Summarized, Summary
+from crisk.saving import SavedResults
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BootstrapResults(Summarized, SavedResults):
+    """The results of `bootstrap`.
+
+    Attributes
+    ----------
+    replicates : DataFrame
+        A row for each resample that could be fitted, and a column for each value.
+    failed : int
+        The number that could not.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_anderson()
+    >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ logwbc", data).fit()
+    >>> crisk.bootstrap(fit, repeats=20, rng=1, progress=False).replicates.shape
+    (20, 1)
+    """
+
+    replicates: pd.DataFrame
+    failed: int
+    _estimate: Floats
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the fit's own ``estimate``, the bootstrap ``se``, and percentile limits."""
+        critical_value(alpha)
+        values = self.replicates.to_numpy()
+        lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
+        columns = {
+            "estimate": self._estimate,
+            "se": values.std(axis=0, ddof=1),
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, self.replicates.columns)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the estimates with their percentile intervals."""
+        facts = {"Resamples": f"{len(self.replicates):,}", "Failed": f"{self.failed:,}"}
+        return Summary(
+            "Bootstrap",
+            facts,
+            [self.summary_frame(alpha)],
+            [f"The limits are {100 * (1 - alpha):g}% percentiles."],
+        )
+
+    def _without_data(self) -> "BootstrapResults":
+        return self
+
+
+def _labelled(value: Any) -> "pd.Series[float]":
+    """A statistic's values as one labelled vector."""
+    if isinstance(value, pd.DataFrame) and "estimate" in value:
+        keys = [
+            name
+            for name in ("row", "group", "level", "origin", "cause", "state", "tau", "q", "time")
+            if name in value
+        ]
+        return (value.set_index(keys) if keys else value)["estimate"].astype(float)
+    if isinstance(value, pd.DataFrame):
+        return value.stack(future_stack=True).astype(float)
+    return (
+        value.astype(float)
+        if isinstance(value, pd.Series)
+        else pd.Series(np.ravel(value), dtype=float)
+    )
+
+
+def _resample(
+    results: Any,
+    statistic: Any,
+    sampler: Sampler,
+    expected: "pd.Series[float]",
+    _: int,
+    rng: np.random.Generator,
+) -> Floats:
+    fit = converged(results._refit(results.model._take(*sampler.resample(rng))))
+    found = _labelled(statistic(fit))
+    if not found.index.equals(expected.index):
+        raise DataError("The statistic has other labels in a resample. Fix its times with times=.")
+    if (np.isnan(found.to_numpy()) & ~np.isnan(expected.to_numpy())).any():
+        raise DataError("The statistic is undefined in a resample. Choose earlier times.")
+    return found.to_numpy()
+
+
+def _params(fit: Any) -> Any:
+    return fit.params
+
+
+def bootstrap(
+    results: Any,
+    statistic: Callable[[Any], Any] | None = None,
+    *,
+    repeats: int = 1000,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+) -> BootstrapResults:
+    """Refit on resamples of the clusters, or else the subjects, and collect a statistic.
+
+    Spline knots and factor levels stay those of the original fit.
+
+    Parameters
+    ----------
+    results : fitted results
+        Of a regression, a curve or `net_survival`.
+    statistic : callable, optional
+        Takes such results and returns numbers: a scalar, an array, a Series, or a frame, of
+        which the column ``estimate`` is used if there is one. By default the coefficients.
+    repeats : int
+    rng : int or Generator, optional
+        The results depend on it alone, not on `n_jobs`.
+    n_jobs : int, optional
+        The number of joblib workers; -1 for all cores. ``joblib.parallel_config`` can choose
+        another backend, such as Dask.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    BootstrapResults
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
+    >>> def risk(fit):
+    ...     return fit.predict({"age": 70}, times=120)
+    >>> crisk.bootstrap(fit, risk, repeats=100, rng=1, progress=False).summary_frame()["se"].round(
+    ...     2
+    ... ).item() < 0.03
+    True
+    """
+    if not hasattr(results, "_refit"):
+        raise TypeError(
+            f"A {type(results).__name__} cannot be refitted. "
+            "Pass the fit, and compute it in the statistic."
+        )
+    if statistic is None and not hasattr(results, "params"):
+        raise TypeError("These results have no coefficients. Pass a statistic.")
+    statistic = statistic or _params
+    estimate = _labelled(statistic(results))
+    task = partial(_resample, results, statistic, Sampler.of(results.model.data), estimate)
+    values, failed = repeat(task, repeats, rng, n_jobs, progress, "Bootstrap")
+    return BootstrapResults(
+        pd.DataFrame(values, columns=estimate.index), failed, estimate.to_numpy()
+    )

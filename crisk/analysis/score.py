@@ -1,0 +1,338 @@
+"""How well predicted risks match what happened."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from crisk.analysis.repeat import Sampler, converged, repeat
+from crisk.errors import DataError, show
+from crisk.formula.causes import Labels
+from crisk.formula.data import Outline, SurvivalData, read_times
+from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.kernels.accuracy import Horizon
+from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.follow_up import snap
+from crisk.nonparametric.incidence import CumulativeIncidence
+from crisk.output.summary import Summarized, Summary
+from crisk.plots import regression as plots
+from crisk.saving import SavedResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ScoreResults(Summarized, SavedResults):
+    """The results of `score`.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
+    >>> ax = crisk.score(fit, data, times=120, cause="death").plot_calibration()
+    """
+
+    _scores: pd.DataFrame
+    _calibration: pd.DataFrame
+    _facts: dict[str, str]
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the scores at each time.
+
+        Returns
+        -------
+        DataFrame
+            ``time``; ``brier`` with ``brier_se``; ``null_brier``, that of giving everyone the
+            overall incidence; ``auc`` with ``auc_se``; and ``concordance`` up to that time.
+            The standard errors take the predictions as given.
+        """
+        return self._scores.copy()
+
+    def calibration(self) -> pd.DataFrame:
+        """Return, by time and group of risk, the mean ``predicted`` and the observed incidence."""
+        return self._calibration.copy()
+
+    def summary(self) -> Summary:
+        """Return the scores as a table for people."""
+        note = (
+            "Censoring is weighted by Kaplan-Meier. The AUC's controls include competing failures."
+        )
+        return Summary("Accuracy of predicted risks", self._facts, [self.summary_frame()], [note])
+
+    def plot_calibration(self, time: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot observed against predicted risk at a time, by default the last, with 95% limits."""
+        times = self._scores["time"].to_numpy()
+        time = times[-1] if time is None else snap(np.array([time], float), times)[0]
+        if time not in times:
+            raise DataError(f"The scores are for the times {show(times, 12)}. Choose one.")
+        return plots.calibration(
+            self._calibration[self._calibration["time"] == time],
+            f"{self._facts['Cause']} by {time:g}",
+            ax,
+        )
+
+    def _without_data(self) -> "ScoreResults":
+        return self
+
+
+def _outcome(outline: Outline, data: Any, options: DataOptions) -> Reader:
+    """A reader of a fit's outcome in other data."""
+    if "lower" in outline.names:
+        raise DataError(
+            "Scores need exact or right-censored times. Pass formula= for such an outcome."
+        )
+    roles = ("status", "entry", "weights", "freq_weights", "cluster", "id")
+    given: Any = {role: outline.names[role] for role in roles if role in outline.names}
+    given |= {"censored": outline.censoring, "start": outline.start, **options}
+    return Reader(f"{outline.names['time']} ~ 1", data, **given)
+
+
+def _risks(fit: Any, rows: pd.DataFrame, times: Floats, cause: Labels | None) -> Floats:
+    which = {"state": cause} if hasattr(fit, "test_markov") else {"cause": cause}
+    return fit.predict(rows, times, **which).to_numpy()
+
+
+def _left_out(
+    fit: Any, sampler: Sampler, fold: Ints, times: Floats, cause: Labels | None, number: int, _: Any
+) -> tuple[Ints, Floats]:
+    units = np.arange(len(fold))
+    test, train = sampler.rows(units[fold == number])[0], sampler.rows(units[fold != number])[0]
+    refit = converged(fit._refit(fit.model._take(train)))
+    return test, _risks(refit, fit.model.data.rows.take(test).frame(), times, cause)
+
+
+def _cross_validate(
+    fit: Any,
+    times: Floats,
+    cause: Labels | None,
+    folds: int,
+    rng: Any,
+    n_jobs: int | None,
+    progress: bool,
+) -> Floats:
+    """Each of the fit's rows' risks from a fit to the other folds; NaN if that fit failed."""
+    data, sampler = fit.model.data, Sampler.of(fit.model.data)
+    units = len(sampler.bounds) - 1
+    if not 2 <= folds <= units:
+        raise ValueError(f"folds must be from 2 to the number of subjects or clusters, {units:,}.")
+    fold, risks = (
+        np.random.default_rng(rng).permutation(units) % folds,
+        np.full((len(data), len(times)), np.nan),
+    )
+    for rows, found in repeat(
+        partial(_left_out, fit, sampler, fold, times, cause), folds, 0, n_jobs, progress, "Folds"
+    )[0]:
+        risks[rows] = found
+    return risks
+
+
+def _given_risks(frame: Any, reader: Reader, times: Floats) -> Floats:
+    """A frame of risks, matched to the data's rows."""
+    table = pd.DataFrame(frame)
+    if set(times) <= set(table.columns):
+        table = table[list(times)]
+    elif table.shape[1] != len(times) or table.columns.name == "time":
+        raise DataError(
+            f"The risks need a column for each of the times {show(times)}; "
+            f"they have {show(table.columns)}."
+        )
+    labelled = isinstance(frame, pd.DataFrame | pd.Series)
+    names = [
+        reader.scope.add("risk", each if labelled else each.to_numpy()) for _, each in table.items()
+    ]
+    risks = np.column_stack(
+        [reader.scope.series(name).to_numpy(float, na_value=np.nan) for name in names]
+    )
+    if ((risks < 0) | (risks > 1)).any():
+        raise DataError(
+            "The predictions must be risks between 0 and 1, not percentages or linear predictors."
+        )
+    return risks
+
+
+def _calibrate(
+    data: SurvivalData, codes: list[int], risk: Floats, time: float, bins: int
+) -> pd.DataFrame:
+    weights, order = data.follow.weights, np.argsort(risk, kind="stable")
+    cuts = risk[order][
+        np.cumsum(weights[order]).searchsorted(weights.sum() * np.arange(1, bins) / bins)
+    ]
+    group = np.unique(np.unique(cuts).searchsorted(risk), return_inverse=True)[1]
+    rows = data.grouped("group of risk", group, list(range(1, group.max() + 2)))
+    observed = (
+        CumulativeIncidence(rows)
+        .fit()
+        .incidence(time, [data.outline.causes[code - 1] for code in codes])
+    )
+    sizes = {
+        "n": np.bincount(group, data.follow.count).astype(int),
+        "predicted": np.bincount(group, weights * risk) / np.bincount(group, weights),
+    }
+    return observed.assign(**sizes)[
+        ["time", "group", "n", "predicted", "estimate", "se", "lower", "upper"]
+    ]
+
+
+@documents_options
+def score(
+    results: Any,
+    data: Any,
+    *,
+    times: Any,
+    cause: Labels | None = None,
+    formula: str | None = None,
+    bins: int = 10,
+    folds: int | None = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    **options: Unpack[DataOptions],
+) -> ScoreResults:
+    """Measure predicted risks against outcomes: Brier score, AUC, concordance and calibration.
+
+    The Brier score and AUC equal those of R's ``riskRegression::Score``. Censoring is taken to
+    be independent of the covariates.
+
+    Parameters
+    ----------
+    results : fitted results, or DataFrame
+        Any regression that predicts; or risks, with a row for each of `data` and a column for
+        each time, as ``predict`` gives.
+    data : DataFrame
+        One row per subject, all followed from the same time. New data give an honest measure.
+    times : array_like
+    cause : label
+        By default that of a model of one cause.
+    formula : str, optional
+        The outcome, such as ``"Surv(time, cause) ~ 1"``. By default the fit's, with its
+        weights and clusters.
+    bins : int
+        The number of groups of risk for calibration.
+    folds : int, optional
+        Cross-validate: predict each subject from a refit without its fold. `data` must then be
+        the frame that was fitted.
+    rng, n_jobs, progress
+        For the folds; see `bootstrap`.
+    **options
+
+    Returns
+    -------
+    ScoreResults
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
+    >>> crisk.score(fit, data, times=[60, 120]).summary_frame().round(3)
+        time  brier  brier_se  null_brier    auc  auc_se  concordance
+    0   60.0  0.199     0.005       0.218  0.674   0.016        0.636
+    1  120.0  0.203     0.005       0.249  0.752   0.014        0.660
+    """
+    fitted = hasattr(results, "predict")
+    if not fitted and (formula is None or folds is not None):
+        raise DataError(
+            "A frame of risks needs formula='Surv(time, cause) ~ 1', and cannot be "
+            "refitted by folds=."
+        )
+    reader = (
+        _outcome(results.model._outline, data, options)
+        if formula is None
+        else Reader(formula, data, **options)
+    )
+    read = reader.read()
+    if (
+        reader.right.terms
+        or read.predictors.stratum is not None
+        or read.predictors.offset is not None
+    ):
+        raise DataError("formula= gives the outcome alone. End it with '~ 1'.")
+    if read.entry is not None and np.ptp(read.entry) > 0:
+        raise DataError(
+            "Scores need one row per subject, all followed from one time. "
+            "Select those at risk at some time, and pass it as start=."
+        )
+    if cause is None and fitted and results._codes is not None:
+        cause = [results.model._outline.causes[code - 1] for code in results._codes]
+    asked, codes = read_times(times, None, read.outline), read.outline.choose(cause)
+    if asked.max() >= read.time.max():
+        raise DataError(
+            f"times= includes {asked.max():g}, but no one is followed past "
+            f"{read.time.max():g}. Choose earlier times."
+        )
+    risks = _predictions(results, reader, read, asked, cause, (folds, rng, n_jobs, progress))
+    known = ~np.isnan(risks).any(axis=1)
+    if not known.any():
+        raise DataError(
+            "No row has a prediction at every time. Choose times within the fit's follow-up."
+        )
+    dropped = read.outline.dropped | ({} if known.all() else {"no prediction": int((~known).sum())})
+    read = read.take(np.flatnonzero(known))
+    facts = replace(read.outline, dropped=dropped).facts(codes) | (
+        {"Cross-validation": f"{folds} folds"} if folds else {}
+    )
+    del facts["Formula"]
+    return _measure(read, codes, risks[known][:, np.argsort(asked)], np.sort(asked), bins, facts)
+
+
+def _predictions(
+    results: Any,
+    reader: Reader,
+    read: SurvivalData,
+    times: Floats,
+    cause: Labels | None,
+    resampling: tuple[Any, ...],
+) -> Floats:
+    """(n, t) the risks of the rows read."""
+    if not hasattr(results, "predict"):
+        return _given_risks(results, reader, times)[read.position]
+    if read.outline.start != results.model._outline.start:
+        raise DataError(
+            "start= differs from the fit's. Pass the frame of predict(..., start=) instead."
+        )
+    if resampling[0] is None:
+        return _risks(results, reader.scope.frame.take(read.position), times, cause)
+    own, risks = results.model.data, np.full((len(reader.scope.frame), len(times)), np.nan)
+    if own.position.max() >= len(risks) or not reader.scope.frame.index[own.position].equals(
+        own.index
+    ):
+        raise DataError(
+            "folds= refits the model on its own rows. Pass the frame that it was fitted on."
+        )
+    risks[own.position] = _cross_validate(results, times, cause, *resampling)
+    return risks[read.position]
+
+
+def _measure(
+    data: SurvivalData,
+    codes: list[int],
+    risks: Floats,
+    times: Floats,
+    bins: int,
+    facts: dict[str, str],
+) -> ScoreResults:
+    if bins < 1:
+        raise ValueError("bins must be 1 or more.")
+    follow, rows, tables = data.follow.focus(codes), [], []
+    for time, risk in zip(snap(times, follow.grid), risks.T, strict=True):
+        horizon = Horizon(follow, time)
+        (brier, first), (auc, second) = horizon.brier(risk), horizon.auc(risk)
+        errors = np.sqrt(data.units.variance(np.column_stack([first, second])))
+        rows.append(
+            [
+                time,
+                brier,
+                errors[0],
+                horizon.brier(horizon.incidence)[0],
+                auc,
+                errors[1],
+                horizon.concordance(risk),
+            ]
+        )
+        tables.append(_calibrate(data, codes, risk, time, bins))
+    names = ["time", "brier", "brier_se", "null_brier", "auc", "auc_se", "concordance"]
+    return ScoreResults(
+        pd.DataFrame(rows, columns=names), pd.concat(tables, ignore_index=True), facts
+    )

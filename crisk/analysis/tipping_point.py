@@ -1,0 +1,237 @@
+"""How strongly competing risks must depend on each other to change a conclusion."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from crisk.analysis.comparison import by_term
+from crisk.analysis.repeat import Sampler, converged, repeat, written_out
+from crisk.errors import DataError, show
+from crisk.formula.causes import Labels, as_list
+from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.formula.subjects import check_first_events
+from crisk.kernels.arrays import Floats, prefix_sums
+from crisk.output.summary import Summarized, Summary
+from crisk.plots import regression as plots
+from crisk.regression.cox import CoxPH, CoxPHResults
+from crisk.regression.model import CovType, Ties
+from crisk.regression.pooling import rubin
+from crisk.saving import SavedResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DELTAS = (0.01, 0.03, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 100.0)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TippingPointResults(Summarized, SavedResults):
+    """The results of `tipping_point`.
+
+    Attributes
+    ----------
+    independent : CoxPHResults
+        The fit that censors competing failures.
+    failed : int
+        The number of imputations that could not be fitted.
+
+    Examples
+    --------
+    >>> data, formula = crisk.datasets.load_mgus2(), "Surv(time, cause) ~ sex"
+    >>> found = crisk.tipping_point(
+    ...     formula, data, cause="progression", repeats=5, rng=1, progress=False
+    ... )
+    >>> list(found.tipping_points().columns)
+    ['excludes_one', 'below', 'above']
+    """
+
+    independent: CoxPHResults
+    failed: int
+    _deltas: Floats
+    _draws: Floats
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the pooled hazard ratios by term and then delta; the columns are `pool`'s."""
+        terms, draws = self.independent.params.index.rename("term"), self._draws.swapaxes(0, 1)
+        pooled = {
+            d: rubin(each[:, 0], each[:, 1], terms, "hazard_ratio", alpha)
+            for d, each in zip(self._deltas, draws, strict=True)
+        }
+        return by_term(pooled, "delta")
+
+    def tipping_points(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return, for each term, the deltas nearest to 1 at which an end of its interval crosses 1.
+
+        Returns
+        -------
+        DataFrame
+            ``excludes_one`` at delta = 1; and the crossing ``below`` and ``above`` 1, interpolated
+            on the log scale, or NaN if there is none on the grid.
+        """
+        rows, centre = {}, int(np.flatnonzero(self._deltas == 1)[0])
+        for term, frame in self.summary_frame(alpha).groupby(level=0, sort=False):
+            ends, x = np.log(frame[["lower", "upper"]].to_numpy()), np.log(self._deltas)
+            step, end = np.nonzero(np.diff(ends > 0, axis=0))
+            share = ends[step, end] / (ends[step, end] - ends[step + 1, end])
+            crossings = pd.Series(np.exp(x[step] + share * np.diff(x)[step]), dtype=float)
+            rows[term] = (
+                bool(ends[centre].prod() > 0),
+                crossings[crossings < 1].max(),
+                crossings[crossings >= 1].min(),
+            )
+        return pd.DataFrame(list(rows.values()), list(rows), ["excludes_one", "below", "above"])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the hazard ratios over the grid, and say where each conclusion changes."""
+        fit, notes = self.independent, []
+        span = f"from {self._deltas[0]:g} to {self._deltas[-1]:g}"
+        for term, (excludes, *points) in self.tipping_points(alpha).iterrows():
+            found = " and at ".join(
+                f"delta = {point:.2g}" for point in points if not np.isnan(point)
+            )
+            change = f"that changes at {found}" if found else f"that never changes for delta {span}"
+            notes.append(
+                f"{term}: at delta = 1 the interval "
+                f"{'excludes' if excludes else 'includes'} 1; {change}."
+            )
+        notes.append(
+            "After a competing event, the hazard of the cause is delta times the fitted "
+            "one. The data cannot estimate delta."
+        )
+        facts = fit.model._outline.facts(fit._codes) | {
+            "Imputations": f"{len(self._draws):,} ({self.failed:,} failed)"
+        }
+        table = self.summary_frame(alpha)[["hazard_ratio", "lower", "upper", "pvalue"]]
+        return Summary("Tipping points for dependent competing risks", facts, [table], notes)
+
+    def plot(
+        self, term: str | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plot a term's hazard ratio against delta, and mark where its interval crosses 1."""
+        names = list(self.independent.params.index)
+        term = names[0] if term is None and len(names) == 1 else term
+        if term not in names:
+            raise DataError(f"Name the coefficient to plot: one of {show(names, 30)}.")
+        points = self.tipping_points(alpha).loc[term, ["below", "above"]].astype(float).dropna()
+        return plots.tipping(self.summary_frame(alpha).loc[term], str(term), points.tolist(), ax)
+
+    def _without_data(self) -> "TippingPointResults":
+        return replace(self, independent=self.independent._without_data())
+
+
+def _impute(
+    fit: CoxPHResults, sampler: Sampler, deltas: Floats, _: int, rng: np.random.Generator
+) -> Floats:
+    """(deltas, 2, p) coefficients and standard errors of one imputation at every delta."""
+    model, data = fit.model, fit.model.data
+    # The imputation model comes from a resample, which carries its uncertainty into the draws.
+    drawn = converged(fit._refit(model._take(*sampler.resample(rng))))
+    (baseline,), (hazard,), follow = (
+        drawn._baselines,
+        drawn._hazards,
+        data.follow.focus(model._codes),
+    )
+    rows, predictors = np.flatnonzero(follow.status == 2), data.predictors
+    stratum = 0 * rows if predictors.stratum is None else predictors.stratum[rows]
+    linear = (
+        data.exog[rows] - hazard.centre[stratum]
+    ) @ drawn._solution.params - hazard.offset_centre[stratum]
+    score = np.exp(linear if predictors.offset is None else linear + predictors.offset[rows])
+    size, bounds = len(follow.grid), baseline.strata.bounds
+    place = follow.grid.searchsorted(baseline.time)
+    following = (
+        place + size * np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+    ).searchsorted(follow.exit[rows] + size * stratum, "right")
+    total, needed, found = (
+        prefix_sums(baseline.hazard),
+        rng.standard_exponential(len(rows)) / score,
+        [],
+    )
+    for delta in deltas:
+        slot = np.maximum(total.searchsorted(total[following] + needed / delta) - 1, following)
+        fails, exit, status = (
+            slot < bounds[stratum + 1],
+            follow.exit.copy(),
+            (follow.status == 1).astype(np.intp),
+        )
+        exit[rows], status[rows] = (
+            np.where(fails, np.append(place, 0)[slot], follow.exit.max()),
+            fails,
+        )
+        filled = data.with_follow_up(replace(follow, exit=exit, status=status), [hazard.label])
+        refit = converged(fit._refit(CoxPH(filled, ties=model.ties)))
+        found.append([refit.params, refit.bse])
+    return np.array(found)
+
+
+@documents_options
+def tipping_point(
+    formula: str,
+    data: Any,
+    *,
+    cause: Labels | None = None,
+    deltas: Any = _DELTAS,
+    repeats: int = 50,
+    ties: Ties = "breslow",
+    cov_type: CovType | None = None,
+    use_correction: bool = False,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    **options: Unpack[DataOptions],
+) -> TippingPointResults:
+    """Refit a cause's Cox model as if competing failures had gone on at delta times its hazard.
+
+    Their times to the cause are imputed, up to the longest follow-up, and the fits are pooled by
+    Rubin's rules (Jackson et al. 2014). delta = 1 is independence. Towards 0 the answer nears
+    `worst_case`'s "all survive"; towards infinity, when each fails at the next event time,
+    its "all fail".
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, cause) ~ age + sex"``.
+    data : DataFrame
+    cause : label or list
+    deltas : array_like
+        Positive multipliers; 1 is always among them.
+    repeats : int
+        The number of imputations, which all deltas share.
+    ties, cov_type, use_correction
+        See `CoxPH` and its ``fit``.
+    rng, n_jobs, progress
+        See `bootstrap`.
+    **options
+
+    Returns
+    -------
+    TippingPointResults
+
+    Examples
+    --------
+    >>> data, formula = crisk.datasets.load_mgus2(), "Surv(time, cause) ~ sex"
+    >>> found = crisk.tipping_point(
+    ...     formula, data, cause="progression", repeats=5, rng=1, progress=False
+    ... )
+    >>> ax = found.plot()
+    """
+    grid = np.unique(np.array([1.0, *as_list(deltas)], dtype=float))
+    if not (grid[0] > 0 and np.isfinite(grid[-1])):
+        raise ValueError("deltas must be positive and finite. worst_case gives the two limits.")
+    read = written_out(Reader(formula, data, **options).read(cause=cause))
+    check_first_events(read)
+    design = read.predictors.recipe.design
+    if (
+        any(design.varying)
+        or not design.columns
+        or len(read.outline.choose(cause)) == len(read.outline.causes)
+    ):
+        raise DataError("tipping_point needs competing events, a covariate, and no _t.")
+    fit = CoxPH(read, cause=cause, ties=ties).fit(cov_type=cov_type, use_correction=use_correction)
+    draws, failed = repeat(
+        partial(_impute, fit, Sampler.of(read), grid), repeats, rng, n_jobs, progress, "Imputations"
+    )
+    return TippingPointResults(fit, failed, grid, np.array(draws))
