@@ -58,6 +58,7 @@ MAKERS = {
         illness=("t1", "ill"),
         death=("t2", "dead"),
         frailty="gamma",
+        clock="reset",
     ).fit(),
     "landmark": lambda: crisk.landmark(SIMPLE, DATA, times=[1, 3], window=15, cause=1),
     "standardize": lambda: build("FineGray", SIMPLE, DATA).fit().standardize("z", times=TIMES),
@@ -84,7 +85,9 @@ def numbers(results, with_data):
         found += results.summary().tables
     if isinstance(results, crisk.MultiStateCoxResults):
         found += [
-            results.predict(NEW, TIMES[0], state=results.model._states.labels[1]),
+            results[("well", "ill") if results.model.clock == "reset" else ("initial", 1)]
+            .baseline_cumulative_hazard()
+            .tail(),
             results.hazard_ratios(),
         ]
     elif isinstance(results, crisk.ParametricResults | crisk.CauseSpecificParametricResults):

@@ -119,6 +119,7 @@ def test_competing_risks_are_a_multistate_model(sample, options):
     close(first["initial", 2].test_ph().table, second[2].test_ph().table, 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:No one is at risk")
 def test_common_effects_and_the_markov_test_are_stratified_cox_fits():
     data = illness_death(300, 0, 1)
     rows = crisk.layouts.multistate(data, STATES, MOVES, form="transitions")
@@ -145,11 +146,11 @@ def test_common_effects_and_the_markov_test_are_stratified_cox_fits():
 @pytest.mark.parametrize("theta", [0, 0.8])
 def test_illness_death_gives_back_the_truth(theta):
     data = illness_death(6000, theta, 2)
-    fit = crisk.IllnessDeath.from_formula(
-        "~ z", data, **COLUMNS, frailty="gamma" if theta else None
-    ).fit()
+    # Constant hazards suit either clock; the reset one identifies a frailty far better.
+    options = {"frailty": "gamma", "clock": "reset"} if theta else {}
+    fit = crisk.IllnessDeath.from_formula("~ z", data, **COLUMNS, **options).fit()
     assert (abs(fit.params - [0.5, 0, -0.4]) < 3 * fit.bse).all()
-    conditional = {"frailty": "conditional"} if theta else {}
+    conditional = {"frailty": "conditional", "rng": 0} if theta else {}
     truth = expm(2 * np.array([[-0.5, 0.3, 0.2], [0, -1.5, 1.5], [0, 0, 0]]))[0]
     found = [
         fit.predict({"z": 0}, 2, state=s, **conditional).to_numpy().item()
@@ -158,7 +159,7 @@ def test_illness_death_gives_back_the_truth(theta):
     assert found == pytest.approx(truth, abs=0.04)
     if theta:
         assert theta - 0.3 < (limits := fit.theta_interval())[0] < theta < limits[1] < theta + 0.3
-        assert fit.predict({"z": 0}, 2, state="well").to_numpy().item() == pytest.approx(
+        assert fit.predict({"z": 0}, 2, state="well", rng=0).to_numpy().item() == pytest.approx(
             (1 + theta) ** (-1 / theta), abs=0.02
         )
     else:
@@ -183,7 +184,9 @@ def test_semi_markov_prediction():
         .predict({"z": 1}, cause=1)
         .iloc[0][:3.0]
     )
-    staying = fit["ill", "dead"].predict({"z": 1}, 3 - falling.index, which="survival").iloc[0]
+    staying = (
+        fit["ill", "dead"].predict({"z": 1}, 3 - falling.index, which="survival").iloc[0].fillna(0)
+    )
     ill = fit.predict({"z": 1}, 3, state="ill", rng=0)
     assert ill.to_numpy().item() == pytest.approx(np.diff(falling, prepend=0) @ staying, abs=0.005)
     assert ill.equals(fit.predict({"z": 1}, 3, state="ill", rng=0))

@@ -112,7 +112,9 @@ class Outline(Saved):
     @property
     def time_label(self) -> str:
         """The title of a time axis."""
-        return self.names["time"] + " (days)" * self.in_days
+        return {"stop": "time"}.get(
+            self.names["time"], self.names["time"]
+        ) + " (days)" * self.in_days
 
     def choose(self, cause: Labels | None) -> list[int]:
         """The status codes that `cause` names."""

@@ -66,7 +66,8 @@ class IllnessDeath(MultiStateCox):
             See `crisk.layouts.multistate`, which lays out the stays.
         frailty : {"gamma"}, optional
             A factor shared by a subject's three hazards. Its variance measures how much illness
-            and death depend on each other beyond the covariates.
+            and death depend on each other beyond the covariates. With the clock forward, the data
+            say little about it, and even thousands of subjects can give too low an estimate.
         clock, common, by_transition, ties
             See `MultiStateCox`.
         **options

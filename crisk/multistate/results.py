@@ -330,12 +330,17 @@ class IllnessDeathFrailtyResults(SharedGamma, MultiStateCoxResults):
 
     Examples
     --------
-    >>> columns = {"illness": ("ptime", "pstat"), "death": ("futime", "death"), "same_time": 0.1}
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(1)
+    >>> ill, dead, later = rng.exponential(size=(3, 500)) / rng.gamma(1.0, size=500)
+    >>> data = {"t1": np.minimum(ill, dead), "ill": ill < dead, "dead": np.ones(500)}
+    >>> data["t2"] = np.where(ill < dead, ill + later, dead)
+    >>> columns = {"illness": ("t1", "ill"), "death": ("t2", "dead")}
     >>> model = crisk.IllnessDeath.from_formula(
-    ...     "~ age", crisk.datasets.load_mgus2(), **columns, clock="reset", frailty="gamma"
+    ...     "1", data, **columns, clock="reset", frailty="gamma"
     ... )
-    >>> round(model.fit().theta, 2)
-    0.0
+    >>> round(model.fit().theta, 1)
+    0.9
     """
 
     _title = "Illness-death model with a shared frailty"

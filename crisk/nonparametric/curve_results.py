@@ -118,8 +118,10 @@ class CurveResults(Summarized, SavedResults):
         return self.groups.index(group)
 
     def _at_risk(self, times: Floats) -> pd.DataFrame:
-        """The groups by the times."""
-        rows = [table.at_risk_at(times) for table in self._tables]
+        """The groups by the times, for a plot: at its origin, those who enter then."""
+        rows = [
+            t.at_risk_at(times) + (times == t.origin) * t.entering[:1].sum() for t in self._tables
+        ]
         return pd.DataFrame(rows, index=pd.Index(self.groups, tupleize_cols=False), columns=times)
 
     def _from_origin(
