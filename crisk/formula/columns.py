@@ -60,7 +60,11 @@ def factorize(values: Any) -> tuple[Ints, list[Hashable]]:
         used = np.bincount(category.codes + 1, minlength=len(category.categories) + 1)[1:] > 0
         place = np.append(np.cumsum(used) - 1, -1)
         return place[category.codes], category.categories[used].tolist()
-    codes, found = pd.factorize(np.asarray(values))
+    values = np.asarray(values)
+    if values.dtype.kind == "i" and len(values) and 0 <= values.min() <= values.max() < len(values):
+        used = np.bincount(values) > 0
+        return (np.cumsum(used) - 1).take(values), np.flatnonzero(used).tolist()
+    codes, found = pd.factorize(values)
     levels = pd.Index(found, tupleize_cols=False)
     try:
         order = levels.argsort()

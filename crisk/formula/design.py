@@ -84,9 +84,11 @@ class Design(Saved):
         out = np.empty((size, len(self.columns)))
         sides = [self._side(pieces, of_time) for pieces in self.columns]
         for rows in blocks(size, min(len(sides), 8)):
-            for column, pieces in zip(out[rows].T, sides, strict=True):
-                parts = [piece.of(values[piece.factor][rows]) for piece in pieces]
-                column[:] = parts[0] if len(parts) == 1 else np.prod(parts, axis=0)
+            block = np.ones((len(sides), rows.stop - rows.start))
+            for column, pieces in zip(block, sides, strict=True):
+                for piece in pieces:
+                    column *= piece.of(values[piece.factor][rows])
+            out[rows] = block.T
         return out
 
     def matrix(self, rows: Rows) -> Floats:

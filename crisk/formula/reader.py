@@ -221,8 +221,10 @@ class Reader:
             censoring=None if censored is None else as_list(censored),
             **tally(follow, len(labels), subject, cluster),
         )
-        modelled = status if cause is None else follow.focus(outline.choose(cause)).status == 1
-        self.event_times = follow.grid[follow.exit[modelled > 0]]
+        self.event_times = np.empty(0)
+        if syntax.TIME in syntax.names_in(" ".join([self.formula, *self.others])):
+            modelled = status if cause is None else follow.focus(outline.choose(cause)).status == 1
+            self.event_times = follow.grid[follow.exit[modelled > 0]]
         factors = list(self.side.factors.values()) if grouped else self.grouping
         groups, group = fit_grouping(factors, self.rows)
         predictors = self.side.fit(self.rows, self.event_times, design=not grouped)
@@ -324,7 +326,7 @@ class Reader:
         follow = FollowUp.from_times(time, entry, np.zeros(len(time), dtype=np.intp))
         follow = self._weigh(follow)
         if follow.entry is None:
-            good = time >= -1e-11 * np.abs(time).max()
+            good = time >= -1e-11 * np.abs(follow.grid[[0, -1]]).max()
             self._require(good, "time", "negative", "Correct or drop those rows.")
         else:
             fault = f"after the exit time {self.roles['time'].name!r}"

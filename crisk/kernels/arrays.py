@@ -17,6 +17,8 @@ Array: TypeAlias = NDArray[Any]
 
 _CACHE_CELLS = 2**15
 CHUNK_CELLS = 2**20
+# So few runs are scanned where they lie, with no table to fill.
+_FEW_RUNS = 16
 
 
 def blocks(rows: int, width: int, cells: int = _CACHE_CELLS) -> Iterator[slice]:
@@ -37,9 +39,27 @@ def total_by(group: Ints, size: int, weight: Floats | None = None) -> Floats:
 
 def sum_by(group: Ints, size: int, values: Floats, weight: Floats | None = None) -> Floats:
     """Sum the weighted rows of `values` (n, q) within groups, with no n x q temporary."""
-    n = len(group)
-    weight = np.ones(n) if weight is None else weight
-    return sparse.csc_array((weight, group, np.arange(n + 1)), shape=(size, n)) @ values
+    n, index = len(group), index_type(max(len(group), size))
+    parts = (
+        np.ones(n) if weight is None else weight,
+        group.astype(index),
+        np.arange(n + 1, dtype=index),
+    )
+    return sparse.csc_array(parts, shape=(size, n)) @ values
+
+
+def index_type(largest: int) -> type[np.integer[Any]]:
+    """The integers in which SciPy keeps a sparse matrix's indices without a copy."""
+    return np.int32 if largest < 2**31 - 1 else np.int64
+
+
+def add_rows(target: Floats, rows: Ints | slice, values: Floats) -> None:
+    """Add `values` to distinct rows of `target`, with no temporary of their size."""
+    if isinstance(rows, slice):
+        target[rows] += values
+    elif values.size:
+        for some in blocks(*values.shape):
+            target[rows[some]] = target.take(rows[some], axis=0) + values[some]
 
 
 def cross(left: Floats, weight: Floats, right: Floats | None = None) -> Floats:
@@ -53,6 +73,8 @@ def cross(left: Floats, weight: Floats, right: Floats | None = None) -> Floats:
 
 def ratio(numerator: Array | float, denominator: Array) -> Floats:
     """Divide, with 0 where the denominator is not positive."""
+    if denominator.size and denominator.min() > 0:
+        return numerator / denominator
     out = np.zeros(np.broadcast_shapes(np.shape(numerator), denominator.shape))
     return np.divide(numerator, denominator, out=out, where=denominator > 0)
 
@@ -76,7 +98,8 @@ def suffix_sums(values: Floats) -> Floats:
 
 def members(group: Ints, size: int) -> list[Ints]:
     """Return the rows of each group."""
-    order = np.argsort(group, kind="stable")
+    # NumPy sorts short integers by radix.
+    order = np.argsort(group.astype(np.min_scalar_type(size)), kind="stable")
     return np.split(order, np.cumsum(np.bincount(group, minlength=size))[:-1])
 
 
@@ -97,6 +120,26 @@ def distinct_rows(rows: Array) -> tuple[Array, Ints]:
     return rows[first], code
 
 
+def _scan_run(values: Floats, reverse: bool, op: np.ufunc) -> None:
+    if (
+        values.ndim == 2
+        and op is np.add
+        and values.flags.c_contiguous
+        and values.dtype == np.float64
+        and values.shape[1] % 2 == 0
+    ):
+        # A running sum waits on each addition; as complex numbers, two columns share the wait.
+        values = values.view(np.complex128)
+    view = values[::-1] if reverse else values
+    for rows in blocks(
+        len(view),
+        2 * values[:1].size if values.ndim > 1 else 1,
+        _CACHE_CELLS if values.ndim > 1 else len(view),
+    ):
+        block = view[max(rows.start - 1, 0) : rows.stop]
+        op.accumulate(block, axis=0, out=block)
+
+
 @dataclass(frozen=True)
 class Segments:
     """Consecutive runs of an array, such as the event times of each stratum.
@@ -112,30 +155,35 @@ class Segments:
         return cls(np.searchsorted(sorted_group, np.arange(size + 1)))
 
     @cached_property
-    def _grids(self) -> list[tuple[Ints, Bools, Ints]]:
-        # Runs within a factor of two in length share one padded table: a scan then
-        # costs one call per power of two, however many runs there are.
+    def _tables(self) -> list[tuple[Ints, Ints, Ints]]:
+        # Runs within a factor of two in length share one padded table, a run to a column: a scan
+        # then costs one call per power of two, however many runs there are.
         starts, lengths = self.bounds[:-1], np.diff(self.bounds)
-        power = np.frexp(lengths)[1]
-        grids = []
+        power, tables = np.frexp(lengths)[1], []
         for each in np.unique(power[lengths > 1]):
-            start, length = starts[power == each, None], lengths[power == each, None]
-            step = np.arange(length.max())
-            inside = step < length
-            grids.append((np.where(inside, start + step, start), inside, start + length - 1))
-        return grids
+            start, length = starts[power == each], lengths[power == each]
+            step = np.arange(length.max())[:, None]
+            place = np.minimum(step, length - 1)
+            tables.append(
+                (start + place, start + length - 1 - place, np.flatnonzero(step < length))
+            )
+        return tables
 
     def scan(self, values: Floats, reverse: bool = False, op: np.ufunc = np.add) -> Floats:
         """Accumulate along axis 0 within each run, in place, and return `values`."""
-        if len(self.bounds) == 2:
-            view = values[::-1] if reverse else values
-            for rows in blocks(len(view), values[:1].size):
-                block = view[max(rows.start - 1, 0) : rows.stop]
-                op.accumulate(block, axis=0, out=block)
+        if not values.size:
             return values
-        for index, inside, last in self._grids:
-            place = last - (index - index[:, :1]) if reverse else index
-            values[place[inside]] = op.accumulate(values[place], axis=1)[inside]
+        if len(self.bounds) <= _FEW_RUNS:
+            for start, stop in zip(self.bounds[:-1], self.bounds[1:], strict=True):
+                _scan_run(values[start:stop], reverse, op)
+            return values
+        for forward, backward, inside in self._tables:
+            place = backward if reverse else forward
+            table = values.take(place, axis=0)
+            op.accumulate(table, axis=0, out=table)
+            values[place.ravel()[inside]] = table.reshape(place.size, *values.shape[1:]).take(
+                inside, axis=0
+            )
         return values
 
     def shift(self, values: Floats, fill: float, reverse: bool = False) -> Floats:

@@ -1,16 +1,16 @@
 """Fine-Gray risk sets: competing failures stay at risk, weighted by the chance of being seen."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from crisk.kernels.arrays import (
-    Bools,
     Floats,
     Ints,
+    Segments,
     blocks,
     members,
-    prefix_sums,
     prepend,
     ratio,
     sum_by,
@@ -44,76 +44,94 @@ class Observation:
     Without late entry it is G(t-), the Kaplan-Meier curve of censoring as in cmprsk::crr.
     With it, it is n(t) / S(t-), which is proportional to Geskus's G(t-) H(t-).
 
+    Only the grid times at which a row can change the curve are kept, as `marks`.
+
     Attributes
     ----------
     rows : the group's rows in the whole sample; `follow` holds them.
-    at_risk : (g,) the weight at risk.
-    hazard : (g,) the hazard of censoring or, if `truncated`, of failure.
-    chance : (g,) the curve.
-    end : the last grid place at which it can change.
+    marks : (c,) places in the grid.
+    at_risk : (c,) the weight at risk there.
+    hazard : (c,) the hazard of censoring or, if `truncated`, of failure.
     """
 
     rows: Ints | slice
     follow: FollowUp
     truncated: bool
+    marks: Ints
     at_risk: Floats
     hazard: Floats
-    chance: Floats
-    end: int
 
-    def influence(self, by_row: Floats, by_slot: Floats, rows: Ints, place: Ints) -> Floats:
-        """How each of the group's rows moves a sum through the estimated weights.
+    @cached_property
+    def _passed(self) -> Ints:
+        """(g + 1,) how many marks lie before each grid time."""
+        return np.cumsum(np.bincount(self.marks + 1, minlength=len(self.follow.grid) + 1))
 
-        The sum is of terms proportional to chance(t_j) / chance(T_i). `by_row` holds its
-        totals for the competing failures, whose exits are at `rows`; `by_slot` holds its
-        totals for the slots, which are at `place`. Returns one row per row of `follow`.
+    def gather(self, place: Ints, values: Floats, weight: Floats | None = None) -> Floats:
+        """(c + 1, q) sum weighted rows of `values`, at grid times `place`, between the marks."""
+        return sum_by(self._passed[place + 1], len(self.marks) + 1, values, weight)
+
+    def add_influence(self, change: Floats, out: Floats) -> None:
+        """Add to `out` how each row moves a sum through the estimated weights.
+
+        The sum is of terms proportional to chance(t_j) / chance(T_i). `change` is their `gather`
+        at the slots t_j, less that at the competing failures T_i.
         """
-        size = len(self.hazard)
-        change = sum_by(np.minimum(place, self.end), size, by_slot)
-        change -= sum_by(rows, size, by_row)
+        follow, hazard, per_row = (
+            self.follow,
+            self.hazard[:, None],
+            ratio(1.0, self.at_risk)[:, None],
+        )
+        # The table holds a row's influence up to each mark: first without a jump there, then with.
+        table = np.zeros((2, *change.shape))
+        drift, jump = table[:, 1:]
         # Pending at u: the terms with T_i < u <= t_j, as in Fine and Gray's q(u).
-        pending = prefix_sums(change)
+        pending = Segments(np.array([0, len(change)])).scan(
+            change.copy() if self.truncated else change
+        )
         if self.truncated:
-            jump = -pending[1:] * ratio(1.0, self.at_risk * (1 - self.hazard))[:, None]
-            drift = change * ratio(1.0, self.at_risk)[:, None] - jump * self.hazard[:, None]
-            return self._sum_over_follow_up(jump, drift, self.follow.status > 0)
-        jump = pending[:-1]
-        jump *= ratio(1.0, self.at_risk)[:, None]
-        np.multiply(jump, -self.hazard[:, None], out=change)
-        out = self._sum_over_follow_up(jump, change, self.follow.status == 0)
-        if self.follow.entry is not None:
-            # The start of a later episode takes back the censoring that ended the one before.
-            out -= jump.take(self.follow.entry, axis=0)
-        return out
+            jump[:] = -pending[1:] * ratio(per_row, 1 - hazard)
+            drift[:] = change[1:] * per_row - jump * hazard
+        else:
+            np.multiply(pending[:-1], per_row, out=jump)
+            np.multiply(jump, -hazard, out=drift)
+        jump += Segments(np.array([0, len(drift)])).scan(drift)
+        jumps = follow.status > 0 if self.truncated else follow.status == 0
+        index, table = (
+            self._passed[follow.exit + 1] + len(change) * jumps,
+            table.reshape(2 * len(change), -1),
+        )
+        # Without truncation, a later episode's start takes back the censoring that ended the last.
+        back = (
+            None
+            if follow.entry is None
+            else self._passed[follow.entry + 1] + len(change) * (not self.truncated)
+        )
+        for some in blocks(len(follow), change.shape[1]):
+            own = table.take(index[some], axis=0)
+            if back is not None:
+                own -= table.take(back[some], axis=0)
+            out[some if isinstance(self.rows, slice) else self.rows[some]] += own
 
-    def _sum_over_follow_up(self, jump: Floats, drift: Floats, jumps: Bools) -> Floats:
-        follow = self.follow
-        np.cumsum(drift, axis=0, out=drift)
-        out = drift.take(follow.exit, axis=0)
-        for rows in blocks(*out.shape):
-            out[rows] += jump.take(follow.exit[rows], axis=0) * jumps[rows, None]
-            if follow.entry is not None:
-                out[rows] -= drift.take(follow.entry[rows], axis=0)
-        return out
 
-
-def _observe(rows: Ints | slice, follow: FollowUp, truncated: bool) -> Observation:
+def _observe(rows: Ints | slice, follow: FollowUp, truncated: bool) -> tuple[Observation, Floats]:
+    """The estimate behind one group's weights, and its chance (g,) of being under observation."""
     at_risk = follow.at_risk()
     if truncated:
         hazard = follow.failing_share(at_risk)
         chance = ratio(at_risk, prepend(1.0, np.cumprod(1 - hazard[:-1])))
         # Once the whole group has failed, nothing more is learnt of its censoring.
-        end = int(np.flatnonzero(hazard == 1).min(initial=len(hazard) - 1))
-        chance[end:] = chance[end]
-        return Observation(rows, follow, True, at_risk, hazard, chance, end)
-    censored = follow.ending(follow.status == 0)
-    if follow.entry is not None:
-        censored -= total_by(follow.entry, len(at_risk), follow.weight)
-        # Before the first failure the curve cancels from every weight.
-        censored[: follow.exit[follow.status > 0].min(initial=len(at_risk))] = 0.0
-    hazard = np.minimum(ratio(censored, at_risk), 1.0)
-    chance = prepend(1.0, np.cumprod(1 - hazard[:-1]))
-    return Observation(rows, follow, False, at_risk, hazard, chance, len(hazard) - 1)
+        marks = np.arange(np.flatnonzero(hazard == 1).min(initial=len(hazard) - 1) + 1)
+        chance[marks[-1] :] = chance[marks[-1]]
+    else:
+        censored = follow.ending(follow.status == 0)
+        marks = np.flatnonzero(censored)
+        if follow.entry is not None:
+            censored -= total_by(follow.entry, len(at_risk), follow.weight)
+            # Before the first failure the curve cancels from every weight.
+            censored[: follow.exit[follow.status > 0].min(initial=len(at_risk))] = 0.0
+        hazard = np.minimum(ratio(censored, at_risk), 1.0)
+        chance = prepend(1.0, np.cumprod(1 - hazard[:-1]))
+    return Observation(rows, follow, truncated, marks, at_risk[marks], hazard[marks]), chance
 
 
 def subdistribution(
@@ -127,8 +145,8 @@ def subdistribution(
         groups = members(group, group.max() + 1)
         observations = [_observe(rows, follow.take(rows), truncated) for rows in groups]
     bands = list(sets.bands)
-    for each in observations:
+    for each, chance in observations:
         rows = np.arange(len(follow))[each.rows][each.follow.status == 2]
-        own = ratio(1.0, each.chance[follow.exit[rows]])
-        bands.append(Band(rows, sets.afterwards(rows), own, each.chance[sets.place]))
-    return replace(sets, bands=tuple(bands)), tuple(observations)
+        own = ratio(1.0, chance[follow.exit[rows]])
+        bands.append(Band(rows, sets.afterwards(rows), own, chance[sets.place]))
+    return replace(sets, bands=tuple(bands)), tuple(each for each, _ in observations)

@@ -63,8 +63,9 @@ class ExactLikelihood:
         kept = self._open[base.tied.group] > 0
         slots, events = base.tied.slots[self._open > 0], base.tied.events[kept]
         group = np.cumsum(self._open).astype(np.intp)[base.tied.group[kept]] - 1
-        linear = base.event_covariates @ params + base.event_offset
-        x, count = base.event_covariates[events], sets.event_weight[events]
+        covariates = base.event_covariates
+        linear = covariates @ params + base.event_offset
+        x, count = covariates[events], sets.event_weight[events]
         risk = count * np.exp(linear[events])
         total[slots] -= total_by(group, len(slots), risk)
         sums[slots] -= sum_by(group, len(slots), x, risk)
@@ -81,7 +82,7 @@ class ExactLikelihood:
         second = exposure.second_moment(base.weights, hazard)
         return Derivatives(
             float(np.sum(linear[alone] - np.log(total[single])) + log_integral),
-            (base.event_covariates[alone] - mean[single]).sum(axis=0) + slope @ z,
+            (covariates[alone] - mean[single]).sum(axis=0) + slope @ z,
             second - cross(x, risk * hazard[slots][group]) - cross(mean, failed) - curvature,
             np.diag(second),
         )

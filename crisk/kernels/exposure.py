@@ -13,8 +13,17 @@ from typing import Protocol
 import numpy as np
 
 from crisk.errors import DataError
-from crisk.kernels.arrays import CHUNK_CELLS, Floats, Ints, blocks, cross, distinct_rows
-from crisk.kernels.risk_sets import Band, RiskSets
+from crisk.kernels.arrays import (
+    CHUNK_CELLS,
+    Floats,
+    Ints,
+    add_rows,
+    blocks,
+    cross,
+    distinct_rows,
+    pick,
+)
+from crisk.kernels.risk_sets import Band, RiskSets, scale
 
 # Up to this many steps in time, or patterns of covariates, each costs one linear pass.
 _MAX_LAYERS = 64
@@ -56,6 +65,18 @@ class Covariates:
         """(d, p) the covariates of each event at its own time."""
         values = self.values.take(sets.events, axis=0)
         return values if self.course is None else values * self.course[sets.event_slot]
+
+    def of(self, band: Band) -> Floats:
+        """The values of a band's rows."""
+        return (
+            self.values[band.rows]
+            if isinstance(band.rows, slice)
+            else self.values.take(band.rows, axis=0)
+        )
+
+    def take(self, rows: Ints) -> "Covariates":
+        """Select rows."""
+        return Covariates(self.values.take(rows, axis=0), self.course, pick(self.offset, rows))
 
     def exposure(self, bands: Sequence[Band], params: Floats) -> "RowExposure":
         """The risk scores at `params` of the rows in `bands`."""
@@ -158,37 +179,46 @@ class RowExposure:
     def sums(self, weight: Floats) -> tuple[Floats, Floats]:
         """See `Exposure.sums`."""
         values = self.x.values
-        total, sums = np.zeros(self.slots), np.zeros((self.slots, values.shape[1]))
         if self._dense:
+            total, sums = np.zeros(self.slots), np.zeros((self.slots, values.shape[1]))
             for rows, slots, tile in self._tiles():
                 total[slots] += weight[rows] @ tile
                 sums[slots] += tile.T @ (values[rows] * weight[rows, None])
         else:
-            for row_factor, slot_factor in self._layers():
-                scaled = weight * row_factor
-                for band in self.bands:
-                    zeroth, first = band.to_slots(scaled[band.rows], values[band.rows])
-                    total += zeroth if slot_factor is None else zeroth * slot_factor
-                    sums += first if slot_factor is None else first * slot_factor[:, None]
+            total, sums = _add_pairs(
+                scale(
+                    slot_factor, *band.to_slots((weight * row_factor)[band.rows], self.x.of(band))
+                )
+                for row_factor, slot_factor in self._layers()
+                for band in self.bands
+            )
         return total, sums if self.x.course is None else sums * self.x.course
 
     def expected(self, hazard: Floats, means: Floats) -> tuple[Floats, Floats]:
         """See `Exposure.expected`."""
-        n = len(self.linear)
-        total, sums = np.zeros(n), np.zeros((n, means.shape[1]))
-        if self._dense:
-            for rows, slots, tile in self._tiles():
-                total[rows] += tile @ hazard[slots]
-                sums[rows] += tile @ (means[slots] * hazard[slots, None])
-            return total, sums
-        for row_factor, slot_factor in self._layers():
-            scaled = hazard if slot_factor is None else hazard * slot_factor
-            for band in self.bands:
-                zeroth, first = band.to_rows(scaled, means)
-                factor = row_factor[band.rows]
-                first *= factor[:, None]
-                total[band.rows] += zeroth * factor
-                sums[band.rows] += first
+        if not self._dense:
+            return _add_pairs(
+                scale(
+                    row_factor,
+                    *self._over_bands(
+                        hazard if slot_factor is None else hazard * slot_factor, means
+                    ),
+                )
+                for row_factor, slot_factor in self._layers()
+            )
+        total, sums = np.zeros(len(self.linear)), np.zeros((len(self.linear), means.shape[1]))
+        for rows, slots, tile in self._tiles():
+            total[rows] += tile @ hazard[slots]
+            sums[rows] += tile @ (means[slots] * hazard[slots, None])
+        return total, sums
+
+    def _over_bands(self, hazard: Floats, means: Floats) -> tuple[Floats, Floats]:
+        """The first band holds every row, and the others add to some."""
+        total, sums = self.bands[0].to_rows(hazard, means)
+        for band in self.bands[1:]:
+            more = band.to_rows(hazard, means)
+            total[band.rows] += more[0]
+            add_rows(sums, band.rows, more[1])
         return total, sums
 
     def second_moment(self, weight: Floats, hazard: Floats) -> Floats:
@@ -259,13 +289,12 @@ class StackedExposure:
 
     def sums(self, weight: Floats) -> tuple[Floats, Floats]:
         """See `Exposure.sums`."""
-        each = [(copy.sums(weight), mapping) for copy, mapping in self.copies]
-        return _add(s[0] for s, _ in each), _add(s[1] @ mapping for s, mapping in each)
+        each = ((copy.sums(weight), mapping) for copy, mapping in self.copies)
+        return _add_pairs((total, sums @ mapping) for (total, sums), mapping in each)
 
     def expected(self, hazard: Floats, means: Floats) -> tuple[Floats, Floats]:
         """See `Exposure.expected`."""
-        each = [copy.expected(hazard, means) for copy, _ in self.copies]
-        return _add(s[0] for s in each), _add(s[1] for s in each)
+        return _add_pairs(copy.expected(hazard, means) for copy, _ in self.copies)
 
     def second_moment(self, weight: Floats, hazard: Floats) -> Floats:
         """See `Exposure.second_moment`."""
@@ -276,6 +305,14 @@ class StackedExposure:
         zero = np.zeros((len(hazard), len(self.copies[0][1])))
         own = _add(copy.deviations(hazard, zero) @ m for copy, m in self.copies)
         return own - self.expected(hazard, means)[1]
+
+
+def _add_pairs(pairs: Iterator[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    total, sums = next(pairs)
+    for more in pairs:
+        total += more[0]
+        sums += more[1]
+    return total, sums
 
 
 def _add(terms: Iterator[Floats]) -> Floats:

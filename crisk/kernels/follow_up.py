@@ -16,17 +16,27 @@ def _noise(times: Floats, grid: Floats) -> Floats:
 
 def rank_times(times: Floats) -> tuple[Floats, Ints]:
     """Return the distinct times, with float noise merged, and each time's place in them."""
+    low, high = times.min(), times.max()
+    if high - low < min(len(times), 1e8) and max(-low, high) < 1e10 and (times[:64] % 1 == 0).all():
+        # Whole days can be counted, with no sort.
+        whole = times.astype(np.intp)
+        if (whole == times).all():
+            whole -= int(low)
+            used = np.bincount(whole) > 0
+            return np.flatnonzero(used) + low, (np.cumsum(used) - 1).take(whole)
     order = np.argsort(times)
     ordered = times[order]
     new = np.ones(len(times), dtype=bool)
-    new[1:] = np.diff(ordered) > _noise(ordered[1:], ordered)
+    gaps = np.diff(ordered)
+    close = np.flatnonzero(gaps <= _noise(np.array(max(-low, high)), ordered))
+    new[close + 1] = gaps[close] > _noise(ordered[close + 1], ordered)
     ranks = np.empty(len(times), dtype=np.intp)
     ranks[order] = np.cumsum(new) - 1
     if new.all():
         return ordered, ranks
     # The median of a merged run is the value that most of its rows hold.
     first = np.flatnonzero(new)
-    return ordered[(first + np.append(first[1:], len(times)) - 1) // 2], ranks
+    return ordered[(first + np.append(first[1:], len(times)) - 1) >> 1], ranks
 
 
 def snap(times: Floats, grid: Floats) -> Floats:
@@ -110,7 +120,7 @@ class FollowUp:
         """Recode the status: 1 for any of `causes`, 2 for any other failure."""
         code = np.full(max(self.status.max(initial=0), *causes) + 1, 2)
         code[0], code[causes] = 0, 1
-        return replace(self, status=code[self.status])
+        return replace(self, status=code.take(self.status))
 
     def unweighted(self) -> Self:
         """Drop the sampling weights and keep the counts."""
@@ -118,8 +128,8 @@ class FollowUp:
 
     def ending(self, rows: Bools) -> Floats:
         """Total weight of the chosen rows that end at each grid time."""
-        weight = None if self.weight is None else self.weight[rows]
-        return total_by(self.exit[rows], len(self.grid), weight)
+        weight = None if self.weight is None else self.weight.compress(rows)
+        return total_by(self.exit.compress(rows), len(self.grid), weight)
 
     def at_risk(self) -> Floats:
         """Total weight at risk at each grid time."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Ints, cross, members, ratio, total_by
+from crisk.kernels.arrays import Floats, Ints, members, ratio, total_by
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.risk_sets import RiskSets
 from crisk.kernels.sandwich import Units
@@ -13,7 +13,7 @@ from crisk.kernels.spans import Spans
 
 @dataclass(frozen=True)
 class GroupScores:
-    """Per group, the events observed and expected; the weighted difference; its covariance."""
+    """Events observed and expected by group; the scores and covariance of all but the last."""
 
     observed: Floats
     expected: Floats
@@ -72,29 +72,34 @@ def gray_scores(counts: GroupCounts, rho: float, units: Units | None = None) -> 
 
     exposed = size * (1 - incidence)
     expected = exposed * ratio(failed, exposed.sum(axis=0))
-    share, null_hazard = ratio(size, pooled).T.copy(), ratio(null_step, free_before)
-    covariance = np.zeros((len(n), len(n)))
-    influence = np.zeros((len(counts.sets.follow) if units else 0, len(n)))
+    share, null_hazard = ratio(size, pooled), ratio(null_step, free_before)
+    # The scores sum to 0, so the last group's is left out.
+    covariance = np.zeros((len(n) - 1, len(n) - 1))
+    influence = np.zeros((len(counts.sets.follow) if units else 0, len(n) - 1))
     for r in range(len(n)):
-        # How group r's hazards at each slot move every group's score: now, and through later slots.
-        now = -share * (emphasis * size[r])[:, None]
-        now[:, r] += emphasis * size[r]
-        later = strata.shift(strata.scan(now * null_hazard[:, None], reverse=True), 0.0, True)
-        by_other = later * ratio(null_free, survival[r])[:, None]
+        # How group r's hazards at each slot move the scores: now, and through later slots.
+        now = ((np.arange(len(n) - 1) == r)[:, None] - share[:-1]) * (emphasis * size[r])
+        later = np.array(
+            [strata.shift(strata.scan(each, reverse=True), 0.0, True) for each in now * null_hazard]
+        )
+        by_other = later * ratio(null_free, survival[r])
         by_own = now + later - by_other
         if units is None:
-            own_ties = 1 - ratio(failed - 1, pooled * before[r] - 1) * (failed > 1)
-            other_ties = 1 - ratio(other[r] - 1, n[r] - 1)
-            covariance += cross(by_own, own_ties * mass[r] * null_step)
-            covariance += cross(by_other, other_ties * other[r] * mass[r] ** 2)
+            own_spread, other_spread = mass[r] * null_step, other[r] * mass[r] ** 2
+            tied = np.flatnonzero(failed > 1)
+            own_spread[tied] *= 1 - ratio(failed[tied] - 1, pooled[tied] * before[r, tied] - 1)
+            tied = np.flatnonzero(other[r] > 1)
+            other_spread[tied] *= 1 - ratio(other[r, tied] - 1, n[r, tied] - 1)
+            covariance += (by_own * own_spread) @ by_own.T + (by_other * other_spread) @ by_other.T
         else:
             hazards = ratio(null_step, before[r]), ratio(other[r], n[r])
-            effects = by_own * mass[r, :, None], -by_other * mass[r, :, None]
-            influence[counts.rows[r]] = martingale_sums(counts, r, hazards, effects)
+            influence[counts.rows[r]] = martingale_sums(
+                counts, r, hazards, ((by_own * mass[r]).T, -(by_other * mass[r]).T)
+            )
     if units is not None:
         covariance = units.covariance(influence)
     return GroupScores(
-        own.sum(axis=1), expected.sum(axis=1), (own - expected) @ emphasis, covariance
+        own.sum(axis=1), expected.sum(axis=1), (own - expected)[:-1] @ emphasis, covariance
     )
 
 

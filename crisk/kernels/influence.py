@@ -4,13 +4,15 @@ Every array is per unit of case weight: multiply by the weights to sum it.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats
+from crisk.kernels.arrays import Floats, add_rows, blocks
 from crisk.kernels.censoring import Observation
-from crisk.kernels.exposure import StackedExposure
+from crisk.kernels.exposure import Covariates, RowExposure, StackedExposure
 from crisk.kernels.likelihood import Evaluation
+from crisk.kernels.risk_sets import Band
 
 
 def expected_events(state: Evaluation) -> Floats:
@@ -28,7 +30,10 @@ def expected_events(state: Evaluation) -> Floats:
 
 def schoenfeld_residuals(state: Evaluation) -> Floats:
     """(d, p) each event's covariates less those expected in its risk set."""
-    return state.likelihood.event_covariates - state.event_mean.take(state.sets.event_slot, axis=0)
+    residuals = state.likelihood.event_covariates
+    for some in blocks(*residuals.shape):
+        residuals[some] -= state.event_mean.take(state.sets.event_slot[some], axis=0)
+    return residuals
 
 
 def _escaped(state: Evaluation) -> Floats:
@@ -51,26 +56,37 @@ def score_residuals(
 
     With `observations`, it includes the row's effect through the Fine-Gray weights.
     """
-    sets, tied, likelihood = state.sets, state.tied, state.likelihood
+    sets, tied = state.sets, state.tied
     hazard = state.hazard if emphasis is None else state.hazard * emphasis
-    own = schoenfeld_residuals(state)
-    own[tied.events] += _escaped(state)
-    if emphasis is not None:
-        own *= emphasis[sets.event_slot, None]
     out = state.exposure.deviations(hazard, state.hazard_mean)
-    np.negative(out, out=out)
     for band, observation in zip(sets.bands[1:], observations, strict=False):
         # A competing failure's whole residual after it fails depends on the weights.
-        tail = likelihood.covariates.exposure([band], state.params)
-        by_row = tail.deviations(hazard, state.hazard_mean)[band.rows]
-        by_row *= likelihood.weights[band.rows, None]
-        total, by_slot = tail.sums(likelihood.weights)
-        by_slot -= total[:, None] * state.hazard_mean
-        by_slot *= hazard[:, None]
-        exits = sets.follow.exit[band.rows]
-        out[observation.rows] -= observation.influence(by_row, by_slot, exits, sets.place)
-    out[sets.events] += own
+        tail, weights = _tail(state, band)
+        total, by_slot = tail.sums(weights)
+        for some in blocks(*by_slot.shape):
+            by_slot[some] = (by_slot[some] - total[some, None] * state.hazard_mean[some]) * hazard[
+                some, None
+            ]
+        change = observation.gather(sets.place, by_slot)
+        del by_slot
+        change -= observation.gather(
+            sets.follow.exit[band.rows], tail.deviations(hazard, state.hazard_mean), weights
+        )
+        del tail
+        observation.add_influence(change, out)
+    np.negative(out, out=out)
+    own = schoenfeld_residuals(state)
+    own[tied.events] += _escaped(state)
+    add_rows(out, sets.events, own if emphasis is None else own * emphasis[sets.event_slot, None])
     return out
+
+
+def _tail(state: Evaluation, band: Band) -> tuple[RowExposure, Floats]:
+    """The exposure of a band's rows alone, and their case weights."""
+    covariates = state.likelihood.covariates
+    assert isinstance(covariates, Covariates) and not isinstance(band.rows, slice)
+    exposure = covariates.take(band.rows).exposure([replace(band, rows=slice(None))], state.params)
+    return exposure, state.likelihood.weights[band.rows]
 
 
 def hazard_variance(state: Evaluation) -> Floats:
@@ -87,18 +103,20 @@ def hazard_influence(
 
     `gradient` (m, q) holds their derivatives in the logs of the baseline's steps.
     """
-    sets, tied, weights = state.sets, state.tied, state.likelihood.weights
+    sets, tied = state.sets, state.tied
     dilution = 1 / state.total
     spared = (dilution[tied.slots] * state.fuu / state.u)[tied.group] * state.tied_risk
     dilution[tied.slots] *= state.uu / state.u
     own = 1 / sets.failed[sets.event_slot]
     own[tied.events] += spared
-    out = -state.exposure.expected(dilution, gradient)[1]
-    out[sets.events] += own[:, None] * gradient[sets.event_slot]
+    out = state.exposure.expected(dilution, gradient)[1]
     for band, observation in zip(sets.bands[1:], observations, strict=False):
-        tail = state.likelihood.covariates.exposure([band], state.params)
-        by_row = tail.expected(dilution, gradient)[1][band.rows] * weights[band.rows, None]
-        by_slot = (tail.sums(weights)[0] * dilution)[:, None] * gradient
-        exits = sets.follow.exit[band.rows]
-        out[observation.rows] -= observation.influence(by_row, by_slot, exits, sets.place)
+        tail, weights = _tail(state, band)
+        change = observation.gather(sets.place, gradient, tail.sums(weights)[0] * dilution)
+        change -= observation.gather(
+            sets.follow.exit[band.rows], tail.expected(dilution, gradient)[1], weights
+        )
+        observation.add_influence(change, out)
+    np.negative(out, out=out)
+    add_rows(out, sets.events, own[:, None] * gradient[sets.event_slot])
     return out

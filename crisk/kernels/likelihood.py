@@ -1,6 +1,6 @@
 """The partial likelihood of one baseline hazard, with Breslow's or Efron's rule for ties."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,21 +36,21 @@ class PartialLikelihood:
     covariates: Covariates | StackedCovariates
     efron: bool
 
-    @cached_property
+    @property
     def weights(self) -> Floats:
         """(n,) case weights."""
         return self.sets.follow.weights
 
-    @cached_property
+    @property
     def event_covariates(self) -> Floats:
         """(d, p) the covariates of each event at its own time."""
         return self.covariates.at_events(self.sets)
 
-    @cached_property
+    @property
     def event_offset(self) -> Floats:
         """(d,) the offset of each event."""
         offset, events = self.covariates.offset, self.sets.events
-        return np.zeros(len(events)) if offset is None else offset[events]
+        return np.broadcast_to(0.0, len(events)) if offset is None else offset[events]
 
     @cached_property
     def event_total(self) -> Floats:
@@ -68,6 +68,8 @@ class PartialLikelihood:
     @cached_property
     def tied_covariates(self) -> Floats:
         """(e, p) the covariates of the tied events."""
+        if not len(self.tied.events):
+            return np.empty((0, len(self.event_total)))
         return self.event_covariates.take(self.tied.events, axis=0)
 
     @cached_property
@@ -77,6 +79,19 @@ class PartialLikelihood:
         check_size(8.0 * ties.sum(), "Efron's rule for these counts", "Use ties='breslow'.")
         group = np.repeat(np.arange(len(ties)), ties)
         return group, (np.arange(len(group)) - (np.cumsum(ties) - ties)[group]) / ties[group]
+
+    def without_columns(self) -> "PartialLikelihood":
+        """The likelihood of the offset alone."""
+        covariates: Covariates | StackedCovariates = Covariates(
+            np.empty((len(self.sets.follow), 0)), None, self.covariates.offset
+        )
+        if isinstance(self.covariates, StackedCovariates) and isinstance(covariates, Covariates):
+            covariates = replace(
+                self.covariates,
+                base=covariates,
+                maps=(np.empty((0, 0)),) * len(self.covariates.maps),
+            )
+        return replace(self, covariates=covariates)
 
     def at(self, params: Floats) -> "Evaluation":
         """Sum the risk sets at `params`."""
@@ -130,7 +145,7 @@ class Evaluation:
         self.hazard[tied.slots] *= self.u
         self.loglike = float(
             likelihood.event_total @ params
-            + sets.event_weight @ likelihood.event_offset
+            + np.sum(sets.event_weight * likelihood.event_offset)
             - sets.failed @ np.log(self.total)
             + sets.failed[tied.slots] @ log_u
         )

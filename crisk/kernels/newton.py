@@ -113,6 +113,10 @@ def maximize(
     for iteration in range(maxiter + 1):
         step = inverse @ current.score
         decrement = float(step @ current.score) / unit
+        if 0 < np.abs(step * spread).max(initial=0) < _TOLERANCE and decrement < _TOLERANCE:
+            # This last step changes the information by less than the tolerance: take it unseen.
+            params, converged = params + step, True
+            break
         # Near a true maximum the decrement falls quadratically. If it falls slowly, it is
         # either rounding or a coefficient on its way to infinity.
         if decrement < _TOLERANCE**2 or (0.05 * previous < decrement < _TOLERANCE):

@@ -33,16 +33,17 @@ class Band:
         """As `Spans.to_slots`, for the band's own rows, with the band's weights."""
         if self.row_factor is not None:
             weight = weight * self.row_factor
-        return _scale(self.slot_factor, *self.spans.to_slots(weight, values))
+        return scale(self.slot_factor, *self.spans.to_slots(weight, values))
 
     def to_rows(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
         """As `Spans.to_rows`, for the band's own rows, with the band's weights."""
         if self.slot_factor is not None:
             weight = weight * self.slot_factor
-        return _scale(self.row_factor, *self.spans.to_rows(weight, values))
+        return scale(self.row_factor, *self.spans.to_rows(weight, values))
 
 
-def _scale(factor: Floats | None, total: Floats, sums: Floats) -> tuple[Floats, Floats]:
+def scale(factor: Floats | None, total: Floats, sums: Floats) -> tuple[Floats, Floats]:
+    """Multiply a total, and the rows of the sums beside it, in place."""
     if factor is not None:
         total *= factor
         sums *= factor[:, None]
@@ -77,12 +78,16 @@ class RiskSets:
         size = len(follow.grid)
         base = 0 if stratum is None else stratum * size
         cells = size * (1 if stratum is None else max(int(stratum.max()) + 1, count))
-        ends = follow.exit + base
+        ends = follow.exit if stratum is None else follow.exit + base
         if cells <= 8 * len(follow):
             used = np.zeros(cells + 1, dtype=bool)
-            used[ends[follow.status == 1] + 1] = True
+            used[ends.compress(follow.status == 1) + 1] = True
             keys, before = np.flatnonzero(used) - 1, np.cumsum(used)
-            lo, hi = before[follow.first + base], before[ends + 1]
+            whole = follow.entry is None and stratum is None
+            lo, hi = (
+                np.broadcast_to(0, ends.shape) if whole else before[follow.first + base],
+                before[1:][ends],
+            )
         else:
             keys = np.unique(ends[follow.status == 1])
             lo, hi = keys.searchsorted(follow.first + base), keys.searchsorted(ends + 1)

@@ -5,8 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from crisk.kernels.arrays import Floats, Ints, Segments, blocks, prefix_sums, sum_by, total_by
+from crisk.kernels.arrays import (
+    Array,
+    Floats,
+    Ints,
+    Segments,
+    index_type,
+    prefix_sums,
+    sum_by,
+    total_by,
+)
 
 # A difference of two running sums is recomputed once it is this much smaller than they are.
 _MAX_CANCELLATION = 1e6
@@ -32,38 +42,38 @@ class Spans:
         return int(self.strata.bounds[-1])
 
     @cached_property
-    def _marks(self) -> tuple[Ints | None, Ints | None]:
-        """One past each row's last slot and one past the slot before its first; 0 for none.
-
-        The second is None if every span starts with its stratum. The first is None
-        if every span ends with it, so that only one running sum is needed.
-        """
+    def _marks(self) -> "_Marks":
         edge = np.zeros(self.size + 1, dtype=bool)
         edge[self.strata.bounds] = True
         covers = self.hi > self.lo
         late = covers & ~edge[self.lo]
-        if not late.any():
-            return self.hi * covers, None
-        if (edge[self.hi] | ~covers).all():
-            return None, (self.lo + 1) * covers
-        return self.hi * covers, self.lo * late
+        index = index_type(max(2 * len(covers), self.size))
+        counts = np.zeros(len(covers) + 1, dtype=index)
+        if (from_start := not late.any()) or (edge[self.hi] | ~covers).all():
+            np.cumsum(covers, out=counts[1:])
+            slot = (self.hi - 1 if from_start else self.lo)[covers].astype(index)
+            return _Marks(slot, counts, np.flatnonzero(covers).astype(index), None, from_start)
+        np.cumsum(covers.astype(index) + late, out=counts[1:])
+        row, second = np.divmod(np.flatnonzero(np.column_stack([covers, late])), 2)
+        slot = np.where(second, self.lo[row], self.hi[row]) - 1
+        return _Marks(slot.astype(index), counts, row.astype(index), 1.0 - 2 * second, True)
 
     def to_slots(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Sum weight (n,) >= 0, and weight * values (n, q), over the rows that cover each slot."""
-        last, before = self._marks
-        size = self.size + 1
-        mark = before if last is None else last
-        assert mark is not None
-        total, sums = total_by(mark, size, weight)[1:], sum_by(mark, size, values, weight)[1:]
-        if last is None or before is None:
-            reverse = before is None
-            return self.strata.scan(total, reverse), self.strata.scan(sums, reverse)
-        sums -= sum_by(before, size, values, weight)[1:]
-        net = self.strata.scan(total - total_by(before, size, weight)[1:], reverse=True)
-        self.strata.scan(sums, reverse=True)
-        peak = self.strata.scan(self.strata.shift(net, 0.0, True) + total, True, np.maximum)
-        doubtful = peak > _MAX_CANCELLATION * net
-        if doubtful.any():
+        marks = self._marks
+        signed = (
+            weight.take(marks.row) if marks.sign is None else weight.take(marks.row) * marks.sign
+        )
+        matrix = marks.matrix(signed, self.size)
+        net = self.strata.scan(matrix @ np.ones(len(weight)), marks.reverse)
+        sums = self.strata.scan(matrix @ values, marks.reverse)
+        if marks.sign is None:
+            return net, sums
+        # No running sum before a slot was larger than the most at risk, plus one slot's entrants.
+        bound = self.strata.scan(net.copy(), True, np.maximum) + self.strata.scan(
+            total_by(marks.slot, self.size, np.abs(signed)), True, np.maximum
+        )
+        if (doubtful := bound > _MAX_CANCELLATION * net).any():
             place = np.concatenate([[0], np.cumsum(doubtful)])
             rows = np.flatnonzero(place[self.hi] > place[self.lo])
             terms = np.column_stack([np.ones(len(rows)), values[rows]]) * weight[rows, None]
@@ -73,28 +83,47 @@ class Spans:
 
     def to_rows(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Sum weight (m,) >= 0, and weight * values (m, q), over the slots of each row."""
-        last, before = self._marks
-        totals, running = np.zeros(self.size + 1), np.zeros((self.size + 1, values.shape[1]))
-        totals[1:] = weight
-        np.multiply(values, weight[:, None], out=running[1:])
-        self.strata.scan(totals[1:], reverse=last is None)
-        self.strata.scan(running[1:], reverse=last is None)
-        mark = before if last is None else last
-        assert mark is not None
-        total, sums = totals[mark], running.take(mark, axis=0)
-        if last is None or before is None:
-            return total, sums
-        net = total - totals[before]
-        for block in blocks(len(sums), sums.shape[1]):
-            sums[block] -= running.take(before[block], axis=0)
-        rows = np.flatnonzero(total > _MAX_CANCELLATION * net)
-        if len(rows):
-            positive = prefix_sums(np.sign(weight))
-            rows = rows[positive[self.hi[rows]] > positive[self.lo[rows]]]
+        marks = self._marks
+        totals = self.strata.scan(weight.copy(), not marks.reverse)
+        running = self.strata.scan(
+            np.multiply(values, weight[:, None], order="C"), not marks.reverse
+        )
+        matrix = marks.matrix(
+            np.ones(len(marks.slot)) if marks.sign is None else marks.sign, self.size
+        ).T
+        net, sums = matrix @ totals, matrix @ running
+        if marks.sign is None:
+            return net, sums
+        rows = np.flatnonzero(totals.max(initial=0) > _MAX_CANCELLATION * net)
+        positive = prefix_sums(np.sign(weight))
+        rows = rows[positive[self.hi[rows]] > positive[self.lo[rows]]]
+        if len(rows := rows[totals[self.hi[rows] - 1] > _MAX_CANCELLATION * net[rows]]):
             terms = np.column_stack([np.ones(self.size), values]) * weight[:, None]
             exact = _gather(self.lo[rows], self.hi[rows], terms)
             net[rows], sums[rows] = exact[:, 0], exact[:, 1:]
         return net, sums
+
+
+@dataclass(frozen=True)
+class _Marks:
+    """Where each row enters a running sum over the slots, and where it is taken out again.
+
+    The sum runs from the last slot if `reverse`. If the spans all start with their stratum, or
+    all end with it, nothing is taken out and there is no `sign`. Row i owns the marks
+    bounds[i]:bounds[i + 1].
+    """
+
+    slot: Array
+    bounds: Array
+    row: Array
+    sign: Floats | None
+    reverse: bool
+
+    def matrix(self, values: Floats, size: int) -> sparse.csc_array:
+        """The slots x rows matrix with `values` at the marks."""
+        return sparse.csc_array(
+            (values, self.slot, self.bounds), shape=(size, len(self.bounds) - 1)
+        )
 
 
 def _dyadic(lo: Ints, hi: Ints) -> Iterator[tuple[Ints, Ints]]:

@@ -82,4 +82,4 @@ def compare_incidence(
     if robust:
         facts["Variance"] = data.outline.describe_robust(use_correction)
     columns = {"observed": scores.observed, "expected": scores.expected}
-    return group_test("Gray's test", data, scores.score[:-1], covariance[:-1, :-1], columns, facts)
+    return group_test("Gray's test", data, scores.score, covariance, columns, facts)

@@ -25,6 +25,7 @@ Ties: TypeAlias = Literal["breslow", "efron", "exact"]
 CovType: TypeAlias = Literal["nonrobust", "robust"]
 Results = TypeVar("Results", bound=HazardResults)
 
+_MANY_ROWS = 50_000
 _EXACT_IS_UNWEIGHTED = "it has no weighted form and no score residuals. Use ties='efron'."
 
 
@@ -223,10 +224,19 @@ class HazardModel(RegressionModel, Generic[Results]):
         def function(params: Floats) -> Derivatives:
             return self._derivatives(params, basis)
 
-        params: Floats = np.zeros(len(self.exog_names))
+        params, identified = (
+            np.zeros(len(self.exog_names)),
+            None if start is not None else self._guess(),
+        )
         with np.errstate(all="ignore"):
+            if identified is not None:
+                params = identified if basis is None else np.linalg.solve(basis, identified)
             current = null = function(params)
-            self._check_identified(null)
+            if identified is not None and not (null.finite and null.loglike > self._llnull):
+                params, identified = 0 * params, None
+                current = null = function(params)
+            if identified is None:
+                self._check_identified(null)
             if start is not None:
                 params = (
                     self._vector(start)
@@ -243,7 +253,32 @@ class HazardModel(RegressionModel, Generic[Results]):
         if basis is not None:
             params, inverse = basis @ solution.params, basis @ solution.inverse @ basis.T
             solution = replace(solution, params=params, inverse=inverse)
-        return solution, null.loglike
+        return solution, null.loglike if identified is None else self._llnull
+
+    def _guess(self) -> Floats | None:
+        """For many rows, the fit to a sixteenth of them, which saves two passes over all.
+
+        If that fit exists, no column is collinear in the whole either.
+        """
+        if (
+            len(self.data) < _MANY_ROWS
+            or self.ties == "exact"
+            or any(any(h.recipe.design.varying) for h in self._structure.hazards)
+        ):
+            return None
+        try:
+            solution = self._take(np.arange(0, len(self.data), 16))._solve(None, 12)[0]
+        except DataError:
+            return None
+        return solution.params if solution.converged else None
+
+    @cached_property
+    def _llnull(self) -> float:
+        """The log likelihood at zero, which needs none of the columns."""
+        return sum(
+            part.likelihood.without_columns().at(np.empty(0)).loglike
+            for part in self._structure.parts
+        )
 
     def _check_identified(self, null: Derivatives) -> None:
         if not null.finite:

@@ -78,13 +78,17 @@ class Centred:
         """Centre within strata. Causes that share a baseline need one centre, constant in time."""
         recipe, offset = predictors.recipe, predictors.offset
         values, strata = recipe.design.assemble(predictors.values, size), len(recipe.strata)
-        stratum = (
-            np.zeros(size, dtype=np.intp) if predictors.stratum is None else predictors.stratum
-        )
-        share = ratio(1.0, total_by(stratum, strata))
-        centre = sum_by(stratum, strata, values) * share[:, None]
-        if shared_baseline:
-            centre[:] = values.mean(axis=0) * np.logical_not(recipe.design.varying)
+        stratum = np.broadcast_to(0, size) if predictors.stratum is None else predictors.stratum
+        share = ratio(1.0, total_by(stratum, strata) if strata > 1 else np.array([size]))
+        if strata == 1 or shared_baseline:
+            # Any point near the middle will do.
+            middle = values[:: size // 4096 + 1].mean(axis=0)
+            centre = np.tile(
+                middle * np.logical_not(recipe.design.varying) if shared_baseline else middle,
+                (strata, 1),
+            )
+        else:
+            centre = sum_by(stratum, strata, values) * share[:, None]
         for rows in blocks(*values.shape):
             values[rows] -= centre.take(stratum[rows], axis=0)
         offset_centre = np.zeros(strata)
