@@ -12,8 +12,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pages
 import pandas as pd
-from cohorts import EFFECT, cause_specific_risk, cohort, fine_gray_risk
+from cohorts import (
+    EFFECT,
+    STEP,
+    cause_specific_risk,
+    chance_ill,
+    cohort,
+    fine_gray_risk,
+    illness_death,
+)
 from joblib import Parallel, delayed
+from scipy.integrate import quad
 
 import crisk
 
@@ -136,8 +145,80 @@ def classic(rng: np.random.Generator) -> Checks:
     yield "`test_no_interaction`", setting, *rejects(fit.test_no_interaction())
 
 
+def parametric(rng: np.random.Generator) -> Checks:
+    """Predictions from parametric fits, on untied times."""
+    people, setting = {"x": rng.normal(size=600)}, "entry"
+    data = crisk.simulate.cause_specific(
+        people, {1: 0.5, 2: 0.4}, effects={1: {"x": EFFECT}}, censoring=0.3, entry=0.5, rng=rng
+    )
+    formula, new = "Surv(entry, time, cause) ~ x", {"x": 0.5}
+    fit = crisk.CauseSpecificParametric.from_formula(formula, data).fit()
+    risk = fit.get_prediction(new, 1, cause=1).summary_frame()
+    yield "`CauseSpecificParametric` risk", setting, *covers(risk, cause_specific_risk(1, 0.5))
+    hazard = 0.5 * np.exp(EFFECT * 0.5)
+    rate = fit[1].get_prediction(new, 1, which="hazard").summary_frame()
+    yield "`ParametricSurvival` hazard", setting, *covers(rate, hazard)
+
+
+def multistate(rng: np.random.Generator) -> Checks:
+    """An illness-death process."""
+    stays, setting, options = (
+        illness_death(rng),
+        "illness-death",
+        {"id": "subject", "state": "state"},
+    )
+    fit = crisk.MultiState.from_formula("Surv(start, stop, to) ~ 1", stays, **options).fit()
+    yield "Occupation", setting, *covers(fit.occupation(2, "ill"), chance_ill(2))
+    yield (
+        "`time_in_state`",
+        setting,
+        *covers(fit.time_in_state(2, "ill"), quad(chance_ill, 0, 2)[0]),
+    )
+    for method in ("markov", "landmark"):
+        found = fit.transition_probabilities(2, "ill", start=1, origin="well", method=method)
+        yield f"Transition probability, {method}", setting, *covers(found, chance_ill(1))
+    for clock, sampling in (("reset", {"rng": rng, "paths": 5000}), ("forward", {})):
+        formula = "Surv(start, stop, to) ~ z"
+        fit = crisk.MultiStateCox.from_formula(formula, stays, clock=clock, **options).fit()
+        found = fit.get_prediction({"z": 1}, 2, state="ill", **sampling).summary_frame()
+        yield f"`MultiStateCox` prediction, clock {clock}", setting, *covers(found, chance_ill(2))
+    yield "`test_markov`", setting, *rejects(fit.test_markov())
+
+
+def absolute(rng: np.random.Generator) -> Checks:
+    """Absolute effects and accuracy."""
+    setting = list(SETTINGS)[-1]
+    design, options = SETTINGS[setting]
+    data = cohort(rng, effect=False, **design)
+    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ z", data, **options).fit()
+    lost = sum(STEP * cause_specific_risk(t) for t in np.arange(0, 1, STEP))
+    yield "`time_lost`", setting, *covers(fit.time_lost(1, 1), lost)
+    yield "`time_lost_difference`", setting, *covers(fit.time_lost_difference(1, 1), 0.0)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(30)
+    for model, kind, risk in (
+        (crisk.CauseSpecificCox, "cause-specific", cause_specific_risk),
+        (crisk.FineGray, "fine-gray", fine_gray_risk),
+    ):
+        data, chosen = cohort(rng, kind, size=500), {"cause": 1} if kind == "fine-gray" else {}
+        formula = "Surv(time, cause) ~ x + z"
+        fit = model.from_formula(formula, data, ties="efron", **chosen).fit()
+        found, name = fit.standardize("z", times=1, cause=1), f"`{model.__name__}.standardize`"
+        mean = np.average([risk(1, x) for x in nodes], weights=weights)
+        yield f"{name} risk", "ties", *covers(found.summary_frame(), mean)
+        yield f"{name} difference", "ties", *covers(found.difference(), 0.0)
+    # Predictions that ignore the outcome have a known Brier score and AUC.
+    data = cohort(rng, effect=False)
+    guess = pd.DataFrame({1.0: rng.random(len(data))}, index=data.index)
+    found = crisk.score(guess, data, times=1, cause=1, formula="Surv(time, cause) ~ 1")
+    row = found.summary_frame().iloc[0]
+    for name, truth in (("brier", 1 / 3), ("auc", 0.5)):
+        inside = abs(row[name] - truth) <= 1.96 * row[f"{name}_se"]
+        yield f"`score`, {name}", "ties", "coverage", inside
+
+
 FAMILIES: dict[str, Callable[[np.random.Generator], Checks]] = {
-    family.__name__: family for family in (cox, fine_gray, curves, classic)
+    family.__name__: family
+    for family in (cox, fine_gray, curves, classic, parametric, multistate, absolute)
 }
 
 

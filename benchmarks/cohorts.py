@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+import crisk
+
 STEP = 0.02
 EFFECT = 0.5
 SHARE = 0.55
@@ -18,6 +20,24 @@ def cause_specific_risk(t: float, x: float = 0.0, cause: int = 1) -> float:
 def fine_gray_risk(t: float, x: float = 0.0) -> float:
     """The risk of cause 1 by t, in Fine and Gray's (1999) simulation model."""
     return 1 - (1 + SHARE * np.expm1(-t)) ** np.exp(EFFECT * x)
+
+
+def illness_death(rng: np.random.Generator, size: int = 600) -> pd.DataFrame:
+    """Stays with constant hazards, so that either clock is right; `z` has no effect."""
+    ill, dead, later = rng.standard_exponential((3, size)) / np.array([[0.5], [0.2], [0.8]])
+    death, end = np.where(ill < dead, ill + later, dead), rng.uniform(1, 6, size)
+    last = np.minimum(death, end)
+    wide = {"t1": np.minimum(ill, last), "ill": ill < last, "t2": last, "dead": death <= end}
+    return crisk.layouts.multistate(
+        {**wide, "z": rng.integers(0, 2, size)},
+        {"ill": ("t1", "ill"), "dead": ("t2", "dead")},
+        [("well", "ill"), ("well", "dead"), ("ill", "dead")],
+    )
+
+
+def chance_ill(t: float) -> float:
+    """The chance of being alive and ill at t, in `illness_death`."""
+    return 0.5 * (np.exp(-0.7 * t) - np.exp(-0.8 * t)) / 0.1
 
 
 def cohort(

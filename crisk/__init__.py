@@ -12,7 +12,7 @@ Examples
 {'age': -0.017}
 """
 
-from crisk import datasets, layouts, planning, simulate
+from crisk import datasets, extend, layouts, planning, simulate, textbook
 from crisk.analysis.bootstrap import BootstrapResults, bootstrap
 from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.landmark import LandmarkResults, landmark
@@ -49,6 +49,7 @@ from crisk.regression.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
 from crisk.regression.pooling import pool
 from crisk.regression.prediction import PredictionResults
 from crisk.regression.recurrent import RecurrentCox, RecurrentCoxResults, recurrent_curves
+from crisk.regression.results import RegressionResults
 from crisk.regression.standardize import StandardizedResults
 from crisk.saving import load
 
@@ -91,6 +92,7 @@ __all__ = [
     "PredictionResults",
     "RecurrentCox",
     "RecurrentCoxResults",
+    "RegressionResults",
     "Report",
     "ScoreResults",
     "StandardizedResults",
@@ -102,6 +104,7 @@ __all__ = [
     "compare",
     "compare_time_scales",
     "datasets",
+    "extend",
     "gray_test",
     "landmark",
     "layouts",
@@ -116,6 +119,7 @@ __all__ = [
     "report",
     "score",
     "simulate",
+    "textbook",
     "tipping_point",
     "worst_case",
 ]

@@ -95,3 +95,30 @@ def external(name):
         return getattr(crisk.datasets, f"load_{name}")()
     except FileNotFoundError as error:
         pytest.skip(str(error))
+
+
+class BreslowCox(crisk.extend.Model):
+    """A Cox model written on the public seams."""
+
+    honours = ("entry", "strata", "weights")
+
+    def __init__(self, data, cause):
+        super().__init__(data)
+        self.sets = crisk.extend.RiskSets(data, cause)
+
+    def loglike(self, params):
+        linear, weights, rows = self.data.exog @ params, self.data.weights, self.sets.event_rows
+        total = self.sets.sum(weights * np.exp(linear))
+        return weights[rows] @ linear[rows] - self.sets.n_event @ np.log(total)
+
+    def score_residuals(self, params):
+        x, sets = self.data.exog, self.sets
+        risk = np.exp(x @ params)[:, None]
+        weighted = risk * self.data.weights[:, None]
+        mean, hazard = (
+            sets.sum(weighted * x) / sets.sum(weighted),
+            sets.n_event[:, None] / sets.sum(weighted),
+        )
+        out = risk * (sets.accumulate(hazard * mean) - x * sets.accumulate(hazard))
+        out[sets.event_rows] += x[sets.event_rows] - mean[sets.event_sets]
+        return out

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from helpers import TIMES, build, illness_death, read_sample, risk
+from helpers import TIMES, BreslowCox, build, illness_death, read_sample, risk
 
 import crisk
 from crisk.saving import FORMAT
@@ -60,6 +60,7 @@ MAKERS = {
         frailty="gamma",
         clock="reset",
     ).fit(),
+    "extension": lambda: BreslowCox(crisk.extend.SurvivalData.from_formula(SIMPLE, DATA), 1).fit(),
     "landmark": lambda: crisk.landmark(SIMPLE, DATA, times=[1, 3], window=15, cause=1),
     "standardize": lambda: build("FineGray", SIMPLE, DATA).fit().standardize("z", times=TIMES),
     "score": lambda: crisk.score(build("FineGray", SIMPLE, DATA).fit(), DATA, times=TIMES),

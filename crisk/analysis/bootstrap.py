@@ -158,7 +158,7 @@ def bootstrap(
         raise TypeError("These results have no coefficients. Pass a statistic.")
     statistic = statistic or _params
     estimate = _labelled(statistic(results))
-    task = partial(_resample, results, statistic, Sampler.of(results.model.data), estimate)
+    task = partial(_resample, results, statistic, Sampler.of(results.model._sample), estimate)
     values, failed = repeat(task, repeats, rng, n_jobs, progress, "Bootstrap")
     return BootstrapResults(
         pd.DataFrame(values, columns=estimate.index), failed, estimate.to_numpy()

@@ -10,7 +10,7 @@ import pandas as pd
 from crisk.analysis.comparison import by_term, side_by_side
 from crisk.errors import DataError, check_choice, show
 from crisk.formula.causes import Labels
-from crisk.formula.data import SurvivalData, read_times
+from crisk.formula.data import Sample, read_times
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_first_events, refuse_subjects, successive
 from crisk.kernels.follow_up import FollowUp, snap
@@ -127,7 +127,7 @@ class LandmarkResults(Summarized, SavedResults):
         return replace(self, _fits={time: fit._without_data() for time, fit in self._fits.items()})
 
 
-def _at_landmark(data: SurvivalData, time: float, window: float) -> SurvivalData:
+def _at_landmark(data: Sample, time: float, window: float) -> Sample:
     """A row per subject at risk just after `time`, with its outcome within the window."""
     time, end = snap(np.array([time, time + window]), data.follow.grid)
     rows = np.flatnonzero((data.time > time) & (True if data.entry is None else data.entry <= time))

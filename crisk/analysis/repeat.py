@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from crisk.errors import DataError, check_size, warn
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.kernels.arrays import Ints, ranges
 
 Task = Callable[[int, np.random.Generator], Any]
@@ -78,7 +78,7 @@ class Sampler:
     pool: Ints
 
     @classmethod
-    def of(cls, data: SurvivalData, by_cluster: bool = True) -> "Sampler":
+    def of(cls, data: Sample, by_cluster: bool = True) -> "Sampler":
         """Find the units; without `by_cluster`, the subjects."""
         shared = data.group if "shared" in data.outline.names else None
         larger = [data.cluster, shared] if by_cluster else []
@@ -104,7 +104,7 @@ class Sampler:
         return self.rows(self.pool[rng.integers(len(self.pool), size=len(self.pool))])
 
 
-def written_out(data: SurvivalData) -> SurvivalData:
+def written_out(data: Sample) -> Sample:
     """The data with each count written out as rows, so that copies can be treated apart."""
     if data.follow.count is None:
         return data

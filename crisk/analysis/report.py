@@ -11,7 +11,7 @@ import pandas as pd
 from crisk.analysis.comparison import compare, side_by_side
 from crisk.analysis.worst_case import extremes
 from crisk.errors import DataError, InterpretationWarning, warn
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.nonparametric.gray import compare_incidence
 from crisk.nonparametric.incidence import CumulativeIncidence
@@ -24,7 +24,7 @@ from crisk.regression.fine_gray import FineGray
 from crisk.regression.model import Ties
 
 
-def _counts(data: SurvivalData) -> Section:
+def _counts(data: Sample) -> Section:
     causes, size = data.outline.causes, len(data.groups)
     rows = [data.take(np.flatnonzero(data.group == k)).outline for k in range(size)]
     cells = [[each.subjects or each.nobs, *each.events, each.censored] for each in rows]
@@ -36,7 +36,7 @@ def _counts(data: SurvivalData) -> Section:
     return Section(Summary("Events", data.outline.facts(), [table] if size > 1 else []))
 
 
-def _incidence(data: SurvivalData, times: Any) -> Section:
+def _incidence(data: Sample, times: Any) -> Section:
     fit = CumulativeIncidence(data.without_predictors()).fit()
     summary = fit.summary(times)
     tables, robust = [summary.tables[0].drop(columns="n_event")], bool(data.outline.robust_reason)
@@ -82,7 +82,7 @@ def _cause(cause: Hashable, specific: Any, fine_gray: Any) -> Section:
     return Section(Summary(f"Effects on {cause}", {}, tables), [figure])
 
 
-def _check_sum(fits: list[Any], data: SurvivalData) -> None:
+def _check_sum(fits: list[Any], data: Sample) -> None:
     """Fine-Gray models of every cause cannot all be right; say so where it shows."""
     recipe, stratum = data.predictors.recipe, data.predictors.stratum
     last = min(baseline.last.min() for fit in fits for baseline in fit._baselines)
@@ -98,7 +98,7 @@ def _check_sum(fits: list[Any], data: SurvivalData) -> None:
         )
 
 
-def _methods(data: SurvivalData, ties: str, fine_gray: Any) -> str:
+def _methods(data: Sample, ties: str, fine_gray: Any) -> str:
     from importlib.metadata import PackageNotFoundError, version
 
     outline, names = data.outline, data.outline.names

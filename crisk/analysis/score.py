@@ -10,7 +10,7 @@ import pandas as pd
 from crisk.analysis.repeat import Sampler, converged, repeat
 from crisk.errors import DataError, show
 from crisk.formula.causes import Labels
-from crisk.formula.data import Outline, SurvivalData, read_times
+from crisk.formula.data import Outline, Sample, read_times
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.kernels.accuracy import Horizon
 from crisk.kernels.arrays import Floats, Ints
@@ -101,7 +101,7 @@ def _left_out(
     units = np.arange(len(fold))
     test, train = sampler.rows(units[fold == number])[0], sampler.rows(units[fold != number])[0]
     refit = converged(fit._refit(fit.model._take(train)))
-    return test, _risks(refit, fit.model.data.rows.take(test).frame(), times, cause)
+    return test, _risks(refit, fit.model._sample.rows.take(test).frame(), times, cause)
 
 
 def _cross_validate(
@@ -114,7 +114,7 @@ def _cross_validate(
     progress: bool,
 ) -> Floats:
     """Each of the fit's rows' risks from a fit to the other folds; NaN if that fit failed."""
-    data, sampler = fit.model.data, Sampler.of(fit.model.data)
+    data, sampler = fit.model._sample, Sampler.of(fit.model._sample)
     units = len(sampler.bounds) - 1
     if not 2 <= folds <= units:
         raise ValueError(f"folds must be from 2 to the number of subjects or clusters, {units:,}.")
@@ -154,7 +154,7 @@ def _given_risks(frame: Any, reader: Reader, times: Floats) -> Floats:
 
 
 def _calibrate(
-    data: SurvivalData, codes: list[int], risk: Floats, time: float, bins: int
+    data: Sample, codes: list[int], risk: Floats, time: float, bins: int
 ) -> pd.DataFrame:
     weights, order = data.follow.weights, np.argsort(risk, kind="stable")
     cuts = risk[order][
@@ -280,7 +280,7 @@ def score(
 def _predictions(
     results: Any,
     reader: Reader,
-    read: SurvivalData,
+    read: Sample,
     times: Floats,
     cause: Labels | None,
     resampling: tuple[Any, ...],
@@ -294,7 +294,7 @@ def _predictions(
         )
     if resampling[0] is None:
         return _risks(results, reader.scope.frame.take(read.position), times, cause)
-    own, risks = results.model.data, np.full((len(reader.scope.frame), len(times)), np.nan)
+    own, risks = results.model._sample, np.full((len(reader.scope.frame), len(times)), np.nan)
     if own.position.max() >= len(risks) or not reader.scope.frame.index[own.position].equals(
         own.index
     ):
@@ -306,7 +306,7 @@ def _predictions(
 
 
 def _measure(
-    data: SurvivalData,
+    data: Sample,
     codes: list[int],
     risks: Floats,
     times: Floats,

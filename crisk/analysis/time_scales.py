@@ -10,7 +10,7 @@ from crisk.analysis.comparison import by_term
 from crisk.errors import DataError, check_choice, warn
 from crisk.formula import columns, syntax
 from crisk.formula.causes import Labels
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.expressions import Expression
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.kernels.arrays import Floats
@@ -172,7 +172,7 @@ def compare_time_scales(
     return TimeScaleResults(fits, (by, codes.get("cohort")))
 
 
-def _entry_ages(data: SurvivalData, age: Expression) -> Floats:
+def _entry_ages(data: Sample, age: Expression) -> Floats:
     """The ages at entry, checked against the formula and the unit of time."""
     who, design = "compare_time_scales", data.predictors.recipe.design
     data.refuse(who, entry="give time on study, and the age at entry as entry_age=.")
@@ -197,7 +197,7 @@ def _entry_ages(data: SurvivalData, age: Expression) -> Floats:
     return entry
 
 
-def _on_age(data: SurvivalData, age: Expression, entry: Floats, truncated: bool) -> SurvivalData:
+def _on_age(data: Sample, age: Expression, entry: Floats, truncated: bool) -> Sample:
     """The same rows with attained age as the time."""
     names = data.outline.names | {"time": f"{age.code} + {data.outline.names['time']}"}
     ranked = FollowUp.from_times(entry + data.time, entry if truncated else None, data.status)

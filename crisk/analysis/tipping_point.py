@@ -126,7 +126,7 @@ def _impute(
     fit: CoxPHResults, sampler: Sampler, deltas: Floats, _: int, rng: np.random.Generator
 ) -> Floats:
     """(deltas, 2, p) coefficients and standard errors of one imputation at every delta."""
-    model, data = fit.model, fit.model.data
+    model, data = fit.model, fit.model._sample
     # The imputation model comes from a resample, which carries its uncertainty into the draws.
     drawn = converged(fit._refit(model._take(*sampler.resample(rng))))
     (baseline,), (hazard,), follow = (

@@ -11,7 +11,7 @@ import pandas as pd
 from crisk.analysis.comparison import by_term, side_by_side
 from crisk.analysis.repeat import converged, repeat, written_out
 from crisk.formula.causes import Labels, as_list
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_first_events
 from crisk.kernels.arrays import Bools, Floats
@@ -95,7 +95,7 @@ class WorstCaseResults(Summarized, SavedResults):
         return replace(self, **{name: getattr(self, name)._without_data() for name in names})
 
 
-def recode(data: SurvivalData, codes: list[int], fail: Bools, survive: Bools) -> SurvivalData:
+def recode(data: Sample, codes: list[int], fail: Bools, survive: Bools) -> Sample:
     """Make the rows in `fail` events of the cause, and follow those in `survive` to the end."""
     follow = data.follow.focus(codes)
     exit = np.where(survive, follow.exit.max(), follow.exit)
@@ -106,10 +106,11 @@ def recode(data: SurvivalData, codes: list[int], fail: Bools, survive: Bools) ->
 def extremes(independent: CoxPHResults) -> WorstCaseResults:
     """Add the two extremes to the fit that censors competing failures."""
     model = independent.model
-    competing = model.data.follow.focus(model._codes).status == 2
+    competing = model._sample.follow.focus(model._codes).status == 2
     nobody = np.zeros_like(competing)
     recoded = (
-        recode(model.data, model._codes, *who) for who in ((competing, nobody), (nobody, competing))
+        recode(model._sample, model._codes, *who)
+        for who in ((competing, nobody), (nobody, competing))
     )
     options: Any = {
         "cov_type": independent.cov_type,
@@ -122,7 +123,7 @@ def extremes(independent: CoxPHResults) -> WorstCaseResults:
 
 def _some_fail(fit: CoxPHResults, shares: list[float], _: int, rng: np.random.Generator) -> Floats:
     """(shares, 2, p) coefficients and standard errors for one random order of the competing."""
-    data, codes, found = fit.model.data, fit.model._codes, []
+    data, codes, found = fit.model._sample, fit.model._codes, []
     order = rng.permutation(np.flatnonzero(data.follow.focus(codes).status == 2))
     for share in shares:
         fail = np.isin(np.arange(len(data)), order[: round(share * len(order))])

@@ -63,7 +63,7 @@ def factorize(values: Any) -> tuple[Ints, list[Hashable]]:
     values = np.asarray(values)
     if values.dtype.kind == "i" and len(values) and 0 <= values.min() <= values.max() < len(values):
         used = np.bincount(values) > 0
-        return (np.cumsum(used) - 1).take(values), np.flatnonzero(used).tolist()
+        return (np.cumsum(used) - 1).take(values), [*np.flatnonzero(used).tolist()]
     codes, found = pd.factorize(values)
     levels = pd.Index(found, tupleize_cols=False)
     try:

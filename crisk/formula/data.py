@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from crisk.kernels.arrays import Array, Floats, Ints, pick
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.risk_sets import RiskSets
 from crisk.kernels.sandwich import Units
-from crisk.saving import Saved, shallow_copy
+from crisk.saving import Saved
 
 _ONE_GROUP = Grouping((), np.zeros((1, 0), np.intp))
 
@@ -152,7 +152,7 @@ class Outline(Saved):
 
 
 @dataclass(frozen=True)
-class SurvivalData(Saved):
+class Sample(Saved):
     """The rows of an analysis, checked, in the order of the user's frame."""
 
     outline: Outline
@@ -202,13 +202,13 @@ class SurvivalData(Saved):
         scale = weight if count is None else self.follow.weights / np.sqrt(count)
         return Units(scale, self.subject, outline.subjects or outline.nobs)
 
-    def with_follow_up(self, follow: FollowUp, labels: list[Hashable]) -> "SurvivalData":
+    def with_follow_up(self, follow: FollowUp, labels: list[Hashable]) -> "Sample":
         """The same rows with other times or outcomes."""
         counts = tally(follow, len(labels), self.subject, self.cluster)
         outline = replace(self.outline, causes=labels, **counts)
         return replace(self, outline=outline, follow=follow)
 
-    def take(self, rows: Ints, draw: Ints | None = None) -> "SurvivalData":
+    def take(self, rows: Ints, draw: Ints | None = None) -> "Sample":
         """Select rows by position. The design, groups and causes keep their meaning.
 
         In a resample, `draw` numbers the draws, so that a unit drawn twice becomes two.
@@ -223,7 +223,7 @@ class SurvivalData(Saved):
         if draw is not None and cluster is None and follow.count is not None:
             weight = follow.weights / follow.count if "weights" in self.outline.names else None
             follow = replace(follow, weight=weight, count=None)
-        data = SurvivalData(
+        data = Sample(
             self.outline,
             self.rows.take(rows),
             self.position[rows],
@@ -239,31 +239,31 @@ class SurvivalData(Saved):
             data = data.grouped(self.groups.name, group, list(range(len(found))))
         return data.with_follow_up(follow, self.outline.causes)
 
-    def grouped(self, name: str, group: Ints, labels: list[Hashable]) -> "SurvivalData":
+    def grouped(self, name: str, group: Ints, labels: list[Hashable]) -> "Sample":
         """The same rows in other groups."""
         factor = Factor(Expression.of_column(name), labels)
         return replace(
             self, groups=Grouping((factor,), np.arange(len(labels))[:, None]), group=group
         )
 
-    def ungrouped(self) -> "SurvivalData":
+    def ungrouped(self) -> "Sample":
         """The same rows in one group."""
         return replace(self, groups=_ONE_GROUP, group=0 * self.group)
 
-    def without_predictors(self) -> "SurvivalData":
+    def without_predictors(self) -> "Sample":
         """The same rows with no covariates, strata or offset."""
         names = {k: v for k, v in self.outline.names.items() if k not in ("strata", "offset")}
         none = Predictors(Recipe(Design((), (), {}), _ONE_GROUP, ()), [], None, None)
         return replace(self, predictors=none, outline=replace(self.outline, names=names))
 
-    def after(self, start: float | None) -> "SurvivalData":
+    def after(self, start: float | None) -> "Sample":
         """The follow-up after `start`, of those who are event-free then."""
         if start is None:
             return self
         later, follow = self.follow.after(start)
         return self.take(np.flatnonzero(later)).with_follow_up(follow, self.outline.causes)
 
-    def without_strata(self) -> "SurvivalData":
+    def without_strata(self) -> "Sample":
         """The same rows in one stratum."""
         recipe = replace(self.predictors.recipe, strata=_ONE_GROUP)
         names = {role: name for role, name in self.outline.names.items() if role != "strata"}
@@ -275,41 +275,6 @@ class SurvivalData(Saved):
         for role, reason in reasons.items():
             if role in self.outline.names:
                 raise DataError(f"{who} cannot use {role} ({self.outline.names[role]}): {reason}")
-
-
-class RemovedDataError(DataError, AttributeError):
-    """The rows are gone. statsmodels probes `model.data`, and expects an AttributeError."""
-
-
-class HoldsData(Saved):
-    """Base of every model: its data, which may be removed, and their outline, which stays."""
-
-    def __init__(self, data: SurvivalData) -> None:
-        self._data: SurvivalData | None = data
-        self._outline = data.outline
-
-    @property
-    def data(self) -> SurvivalData:
-        """The checked rows that the model is fitted on."""
-        if self._data is None:
-            raise RemovedDataError(
-                "This needs the rows of the fit, which were removed. "
-                "Refit, or save without remove_data=True."
-            )
-        return self._data
-
-    @property
-    def formula(self) -> str:
-        """The formula."""
-        return self._outline.formula
-
-    def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
-        """The same model on some of the rows; see `SurvivalData.take`."""
-        data = self.data.take(rows, draw)
-        return shallow_copy(self, _data=data, _outline=data.outline)
-
-    def _without_data(self) -> Self:
-        return shallow_copy(self, _data=None)
 
 
 def tally(

@@ -11,7 +11,7 @@ import pandas as pd
 from crisk.errors import DataError, check_choice, warn
 from crisk.formula import columns, syntax
 from crisk.formula.causes import Labels, as_list, read_causes
-from crisk.formula.data import Outline, Predictors, Recipe, SurvivalData, tally
+from crisk.formula.data import Outline, Predictors, Recipe, Sample, tally
 from crisk.formula.design import fit_design
 from crisk.formula.expressions import Expression, bind
 from crisk.formula.factors import fit_grouping
@@ -194,7 +194,7 @@ class Reader:
 
     def read(
         self, *, grouped: bool = False, cause: Labels | None = None, intervals: bool = False
-    ) -> SurvivalData:
+    ) -> Sample:
         """Check and drop rows, then fit the right side: as groups, or as a design.
 
         Functions of `_t` are fitted on the event times of `cause`, or of all causes.
@@ -228,11 +228,11 @@ class Reader:
         factors = list(self.side.factors.values()) if grouped else self.grouping
         groups, group = fit_grouping(factors, self.rows)
         predictors = self.side.fit(self.rows, self.event_times, design=not grouped)
-        return SurvivalData(
+        return Sample(
             outline, self.rows, self.position, follow, predictors, groups, group, cluster, subject
         )
 
-    def with_side(self, data: SurvivalData, right: str) -> SurvivalData:
+    def with_side(self, data: Sample, right: str) -> Sample:
         """The rows that `read` gave, with another right side.
 
         If that needs columns of its own, it must have been given to `add_side` before `read`.
@@ -244,7 +244,7 @@ class Reader:
         predictors = side.fit(self.rows, self.event_times, design=True)
         return replace(data, outline=outline, predictors=predictors)
 
-    def adopt(self, data: SurvivalData, name: str, values: Array) -> Rows:
+    def adopt(self, data: Sample, name: str, values: Array) -> Rows:
         """Take the rows of `data`, which were laid out from those read, and add a column."""
         self.scope.added[name] = pd.Series(values)
         self.rows = Rows({**data.rows.columns, name: values}, data.index)
@@ -372,9 +372,9 @@ def read_input(
     grouped: bool = False,
     cause: Labels | None = None,
     groups: tuple[str, Any] = ("", None),
-) -> SurvivalData:
+) -> Sample:
     """The data for a model's constructor, which takes arrays, a `Reader` or data already read."""
-    if isinstance(endog, SurvivalData):
+    if isinstance(endog, Sample):
         if exog is not None or options or groups[1] is not None:
             raise TypeError("Data that are already read take no exog and no data options.")
         return endog

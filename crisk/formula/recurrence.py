@@ -7,7 +7,7 @@ import numpy as np
 
 from crisk.errors import DataError, check_choice
 from crisk.formula.causes import Labels
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.expressions import Expression
 from crisk.formula.factors import fit_grouping
 from crisk.formula.reader import Reader
@@ -26,7 +26,7 @@ def read_recurrent(
     cause: Labels | None,
     drop_empty: bool = False,
     grouped: bool = False,
-) -> SurvivalData:
+) -> Sample:
     """Read the rows and lay them out for `form`, with the column `event_number`.
 
     With `drop_empty`, follow-up after the highest-numbered event that anyone had is left out.
@@ -93,7 +93,7 @@ def read_recurrent(
 
 
 def _marginal(
-    data: SurvivalData, order: Ints, runs: Segments, number: Ints, limit: int, start: Floats
+    data: Sample, order: Ints, runs: Segments, number: Ints, limit: int, start: Floats
 ) -> tuple[Ints, Ints, Floats, Ints]:
     """Repeat each row for its own event number and every later one.
 

@@ -10,7 +10,7 @@ import pandas as pd
 from crisk.errors import DataError, show
 from crisk.formula import columns
 from crisk.formula.causes import as_list, match_label, means_censored
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.factors import fit_grouping
 from crisk.formula.reader import Reader
 from crisk.formula.subjects import refuse_subjects, successive
@@ -81,7 +81,7 @@ class Histories(Saved):
         """Select rows."""
         return Histories(self.origin[rows], self.target[rows])
 
-    def entered_at(self, data: SurvivalData, states: States, who: str) -> Floats:
+    def entered_at(self, data: Sample, states: States, who: str) -> Floats:
         """(n,) when each row's subject entered its state; 0 for the state it began in."""
         if data.subject is None or data.entry is None:
             return np.zeros(len(data))
@@ -100,9 +100,7 @@ class Histories(Saved):
         return np.where(np.isinf(entered), 0.0, entered)
 
 
-def read_states(
-    reader: Reader, state: Any, grouped: bool
-) -> tuple[SurvivalData, States, Histories]:
+def read_states(reader: Reader, state: Any, grouped: bool) -> tuple[Sample, States, Histories]:
     """Read the stays, and check that each subject's rows are a possible history."""
     given = [] if state is None else reader.add_columns("state", state)
     data = reader.read(grouped=grouped)
@@ -167,7 +165,7 @@ def read_states(
     return data, *_in_order(data, labels, origin, target, categories[0] if categories else [])
 
 
-def _check_instants(reader: Reader, data: SurvivalData) -> None:
+def _check_instants(reader: Reader, data: Sample) -> None:
     """A row of zero length may be dropped only if no history loses a transition by it."""
     if reader.instants is None or data.subject is None:
         return
@@ -182,7 +180,7 @@ def _check_instants(reader: Reader, data: SurvivalData) -> None:
 
 
 def _in_order(
-    data: SurvivalData, labels: list[Hashable], origin: Ints, target: Ints, declared: list[Hashable]
+    data: Sample, labels: list[Hashable], origin: Ints, target: Ints, declared: list[Hashable]
 ) -> tuple[States, Histories]:
     """Put the states in category order, else in the order in which they can be reached."""
     size, first = len(labels), data.follow.first
@@ -210,7 +208,7 @@ def _in_order(
     return recount(states, histories, data), histories
 
 
-def recount(states: States, histories: Histories, data: SurvivalData) -> States:
+def recount(states: States, histories: Histories, data: Sample) -> States:
     """Count the transitions of these rows. A row that another continues is not censored."""
     size, weight = len(states.labels), data.follow.unweighted().weights.copy()
     if data.subject is not None:

@@ -6,7 +6,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.subjects import check_constant, check_first_events, check_risk_sets, describe_gap
 from crisk.kernels.arrays import members
 from crisk.kernels.censoring import Observation, enters_late, subdistribution
@@ -34,7 +34,7 @@ class Subdistribution(Saved):
     first_competing: float
 
     @classmethod
-    def of(cls, data: SurvivalData, codes: list[int], convention: Convention | None) -> Self:
+    def of(cls, data: Sample, codes: list[int], convention: Convention | None) -> Self:
         """Choose the weights, and check the risk sets that they come from."""
         check_choice("convention", convention, (None, "cmprsk", "survival"))
         check_first_events(data)
@@ -73,8 +73,6 @@ class Subdistribution(Saved):
         first_competing = float(follow.grid[competing].min(initial=np.inf))
         return cls(grouping.name, truncated or convention == "survival", first_competing)
 
-    def extend(
-        self, sets: RiskSets, data: SurvivalData
-    ) -> tuple[RiskSets, tuple[Observation, ...]]:
+    def extend(self, sets: RiskSets, data: Sample) -> tuple[RiskSets, tuple[Observation, ...]]:
         """Add the competing failures to a Cox model's risk sets."""
         return subdistribution(sets, data.group if self.groups else None, self.truncated)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from crisk.errors import DataError, show, warn
 from crisk.formula.columns import check_no_missing_marks
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.expressions import Categories, Expression
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Array, Bools, Floats, Ints
@@ -67,12 +67,12 @@ def read_units(
     return subject, cluster
 
 
-def refuse_subjects(data: SurvivalData, bad: Ints, fault: str) -> None:
+def refuse_subjects(data: Sample, bad: Ints, fault: str) -> None:
     """Refuse the subjects that own the rows `bad`, by id."""
     _refuse(data.outline.names["id"], data.rows, bad, fault)
 
 
-def check_first_events(data: SurvivalData) -> None:
+def check_first_events(data: Sample) -> None:
     """For analyses of the first event: no subject may have a row after failing."""
     if data.subject is not None:
         this, _ = successive(data.subject, data.follow)
@@ -80,7 +80,7 @@ def check_first_events(data: SurvivalData) -> None:
         refuse_subjects(data, this[data.status[this] > 0], fault)
 
 
-def check_constant(data: SurvivalData, values: Array, name: str) -> None:
+def check_constant(data: Sample, values: Array, name: str) -> None:
     """Refuse a variable that changes within a subject."""
     if data.subject is not None:
         this, following = successive(data.subject, data.follow)

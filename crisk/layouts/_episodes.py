@@ -9,7 +9,7 @@ import pandas as pd
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
 from crisk.formula.causes import as_list
-from crisk.formula.data import SurvivalData, read_times
+from crisk.formula.data import Sample, read_times
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.scope import Scope
 from crisk.kernels.arrays import Floats, Ints, ranges
@@ -19,7 +19,7 @@ from crisk.layouts._rows import check_rows, lay_out, outcome_labels, subjects
 
 
 def _cut(
-    reader: Reader, data: SurvivalData, cuts: Floats, lo: Ints, hi: Ints
+    reader: Reader, data: Sample, cuts: Floats, lo: Ints, hi: Ints
 ) -> tuple[Ints, Ints, dict[str, Any]]:
     """Cut row i at cuts[lo[i]:hi[i]]. Returns each piece's row, its next cut, and its columns."""
     check_rows(reader, float((hi - lo + 1).sum()), "Use fewer cuts, or _t in the model's formula.")
@@ -34,7 +34,7 @@ def _cut(
     return source, place, new
 
 
-def _split(reader: Reader, data: SurvivalData, cuts: Floats) -> tuple[Ints, Ints, dict[str, Any]]:
+def _split(reader: Reader, data: Sample, cuts: Floats) -> tuple[Ints, Ints, dict[str, Any]]:
     return _cut(
         reader,
         data,
@@ -44,7 +44,7 @@ def _split(reader: Reader, data: SurvivalData, cuts: Floats) -> tuple[Ints, Ints
     )
 
 
-def _read_cuts(data: SurvivalData, cuts: Any) -> Floats:
+def _read_cuts(data: Sample, cuts: Any) -> Floats:
     if isinstance(cuts, str):
         check_choice("cuts", cuts, ["events"])
         return np.unique(data.time[data.status > 0])
@@ -316,7 +316,7 @@ def wide_to_start_stop(
 
 def _merge(
     reader: Reader,
-    data: SurvivalData,
+    data: Sample,
     owner: Ints,
     subject: Ints,
     when: "pd.Series[Any]",

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from crisk.errors import DataError, check_size, show
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.reader import Reader
 from crisk.kernels.arrays import Ints
 
@@ -15,7 +15,7 @@ def check_rows(reader: Reader, count: float, remedy: str) -> None:
     check_size(count * (reader.scope.frame.shape[1] + 8), f"A layout of {count:,.0f} rows", remedy)
 
 
-def outcome_labels(data: SurvivalData, status: Ints) -> "pd.Index[Any]":
+def outcome_labels(data: Sample, status: Ints) -> "pd.Index[Any]":
     """Status codes as the causes' labels, with censoring as a label that needs no censored=."""
     causes = [int(label) if isinstance(label, bool) else label for label in data.outline.causes]
     plain = all(isinstance(label, int) and label != 0 for label in causes)
@@ -26,12 +26,12 @@ def outcome_labels(data: SurvivalData, status: Ints) -> "pd.Index[Any]":
     )[status]
 
 
-def subjects(data: SurvivalData) -> Ints:
+def subjects(data: Sample) -> Ints:
     """A number for each subject: by id=, else the row's position in the frame."""
     return data.position if data.subject is None else data.subject
 
 
-def lay_out(reader: Reader, data: SurvivalData, source: Ints, new: dict[str, Any]) -> pd.DataFrame:
+def lay_out(reader: Reader, data: Sample, source: Ints, new: dict[str, Any]) -> pd.DataFrame:
     """The `new` columns, then the frame's own for the rows `source`, less the outcome's."""
     recipe = data.predictors.recipe
     if any(recipe.design.varying):

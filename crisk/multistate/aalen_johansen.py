@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, check_choice
-from crisk.formula.data import HoldsData
+from crisk.formula.holder import HoldsData
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
 from crisk.formula.states import read_states, recount
 from crisk.formula.subjects import check_constant
@@ -63,7 +63,7 @@ class MultiStateResults(CurveResults):
     ) -> StateCurves:
         model = self.model
         return estimate_curves(
-            model.data,
+            model._sample,
             model._histories,
             model._states,
             rows,
@@ -359,7 +359,7 @@ class MultiState(HoldsData):
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
         model, histories = super()._take(rows, draw), self._histories.take(rows)
         return shallow_copy(
-            model, _histories=histories, _states=recount(self._states, histories, model.data)
+            model, _histories=histories, _states=recount(self._states, histories, model._sample)
         )
 
     def _without_data(self) -> Self:

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, TypeAlias, Unpack
 import numpy as np
 
 from crisk.errors import DataError, check_choice
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
 from crisk.formula.states import read_states, recount
 from crisk.kernels.arrays import Ints
@@ -139,14 +139,14 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
         self._lay_out()
 
     def _lay_out(self) -> None:
-        data, states, histories = self.data, self._states, self._histories
+        data, states, histories = self._sample, self._states, self._histories
         entered = (
             histories.entered_at(data, states, "clock='reset'") if self.clock == "reset" else None
         )
         self._rows, models, names = [], [], [states.name(k) for k in range(len(self._sides))]
         for (a, b), side, name in zip(states.transitions, self._sides, names, strict=True):
             rows = np.flatnonzero(histories.origin == a)
-            own: SurvivalData = side.take(rows)
+            own: Sample = side.take(rows)
             follow = replace(
                 own.follow,
                 status=np.where(histories.target[rows] == b, 1, 2 * (histories.target[rows] >= 0)),
@@ -168,7 +168,7 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
 
     def _with_entry_time(self) -> tuple[Self, list[str]]:
         """The model with the time of entry into the state, and the names of its coefficients."""
-        entered = self._histories.entered_at(self.data, self._states, "the test")
+        entered = self._histories.entered_at(self._sample, self._states, "the test")
         model, names = shallow_copy(self, _sides=list(self._sides)), []
         for number, (a, _) in enumerate(self._states.transitions):
             if np.ptp(entered[self._histories.origin == a]) > 0:
@@ -201,7 +201,7 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
             ) from None
 
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
-        data, histories = self.data.take(rows, draw), self._histories.take(rows)
+        data, histories = self._sample.take(rows, draw), self._histories.take(rows)
         states = recount(self._states, histories, data)
         if states.transitions != self._states.transitions:
             raise DataError("Some transition is made by no one in these rows.")

@@ -120,12 +120,14 @@ class IllnessDeath(MultiStateCox):
             ties=ties,
         )
         if frailty is not None:
-            groups, group = fit_grouping([Expression.of_column(id or "subject")], model.data.rows)
+            groups, group = fit_grouping(
+                [Expression.of_column(id or "subject")], model._sample.rows
+            )
             model._data, model._frailty, model._shared = (
-                replace(model.data, groups=groups, group=group),
+                replace(model._sample, groups=groups, group=group),
                 frailty,
                 groups.name,
             )
-            model.data.outline.names["shared"] = groups.name
-            check_shared_gamma(model.data, frailty, ties)
+            model._sample.outline.names["shared"] = groups.name
+            check_shared_gamma(model._sample, frailty, ties)
         return model

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.states import Histories, States
 from crisk.kernels.arrays import Floats, Ints, total_by
 from crisk.kernels.follow_up import FollowUp, snap
@@ -51,7 +51,7 @@ def _table(follow: FollowUp, time: Floats) -> Counts:
 
 
 def estimate_curves(
-    data: SurvivalData,
+    data: Sample,
     histories: Histories,
     states: States,
     rows: Ints | slice,

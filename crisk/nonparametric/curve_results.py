@@ -29,7 +29,7 @@ class CurveResults(Summarized, SavedResults):
     """
 
     def __init__(self, model: Any, variance: str, use_correction: bool) -> None:
-        data = model.data
+        data = model._sample
         self.model, self.groups, self._variance = model, data.groups.labels, variance
         self._grouping, self._outline = data.groups, data.outline
         self._correction = data.units.correction(use_correction)
@@ -45,7 +45,7 @@ class CurveResults(Summarized, SavedResults):
         return self._outline.nobs
 
     def _members(self) -> list[Ints | slice]:
-        data = self.model.data
+        data = self.model._sample
         return [slice(None)] if len(self.groups) == 1 else [*members(data.group, len(self.groups))]
 
     def _times(self, times: Any, start: float | None) -> Floats | None:
@@ -80,13 +80,13 @@ class CurveResults(Summarized, SavedResults):
         if not len(used):
             return np.empty(0)
         return (
-            curve.robust_variance(linear, follow, self.model.data.units.take(used))
+            curve.robust_variance(linear, follow, self.model._sample.units.take(used))
             * self._correction
         )
 
     def _rows_on_table(self, rows: Ints | slice, status: Ints, size: int) -> tuple[FollowUp, Ints]:
         """A group's follow-up on the last `size` times of its table, recoded; and whose it is."""
-        data = self.model.data
+        data = self.model._sample
         follow = data.follow.take(rows).compact()
         skipped = len(follow.grid) - size
         later = follow.exit >= skipped
@@ -97,7 +97,7 @@ class CurveResults(Summarized, SavedResults):
         return follow, np.arange(len(data))[rows][later]
 
     def _refit(self, model: Any) -> Self:
-        if not np.bincount(model.data.group, minlength=len(self.groups)).all():
+        if not np.bincount(model._sample.group, minlength=len(self.groups)).all():
             raise DataError("A group has no rows.")
         return model.fit(**self._fit_options, use_correction=self._correction != 1)
 

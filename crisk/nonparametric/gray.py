@@ -5,7 +5,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 
 from crisk.formula.causes import Labels
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_first_events
 from crisk.formula.variance import choose_variance
@@ -66,7 +66,7 @@ def gray_test(
 
 
 def compare_incidence(
-    data: SurvivalData,
+    data: Sample,
     codes: list[int],
     rho: float = 0.0,
     robust: bool = False,

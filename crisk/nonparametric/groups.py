@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, check_size, show, warn
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.factors import Grouping
 from crisk.formula.reader import DataOptions, read_input
 from crisk.formula.subjects import check_constant, check_risk_sets
@@ -18,7 +18,7 @@ from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 _MAX_GROUPS = 5000
 
 
-def read_groups(endog: Any, exog: Any, options: DataOptions, who: str) -> SurvivalData:
+def read_groups(endog: Any, exog: Any, options: DataOptions, who: str) -> Sample:
     """Read data whose right side names groups."""
     data = read_input(endog, exog, options, grouped=True)
     data.refuse(who, offset="it has no linear predictor to shift.")
@@ -33,7 +33,7 @@ def read_groups(endog: Any, exog: Any, options: DataOptions, who: str) -> Surviv
     return data
 
 
-def strata_as_groups(data: SurvivalData) -> SurvivalData:
+def strata_as_groups(data: Sample) -> Sample:
     """For curves, strata() is one more way to name groups, as in R's survfit."""
     strata, stratum = data.predictors.recipe.strata, data.predictors.stratum
     if stratum is None:
@@ -48,7 +48,7 @@ def where(groups: Grouping, label: object) -> str:
     return f" in group {label!r}" if groups.factors else ""
 
 
-def check_comparable(data: SurvivalData, who: str) -> None:
+def check_comparable(data: Sample, who: str) -> None:
     """Refuse a test with nothing to compare."""
     if len(data.groups) < 2:
         name = repr(data.groups.name) if data.groups.factors else "the right side"
@@ -62,7 +62,7 @@ def check_comparable(data: SurvivalData, who: str) -> None:
     check_size(12.0 * len(data.groups) * times, what, "Merge groups, or round the times.")
 
 
-def check_fixed_groups(data: SurvivalData) -> None:
+def check_fixed_groups(data: Sample) -> None:
     """For tests of curves: each subject stays in one group, and no risk set is thin."""
     check_constant(data, data.group, data.groups.name)
     if data.follow.entry is not None:
@@ -74,7 +74,7 @@ def check_fixed_groups(data: SurvivalData) -> None:
 
 def group_test(
     name: str,
-    data: SurvivalData,
+    data: Sample,
     score: Floats,
     covariance: Floats,
     columns: dict[str, Floats],

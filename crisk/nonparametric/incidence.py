@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self, Unpack
 
-from crisk.formula.data import HoldsData
+from crisk.formula.holder import HoldsData
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_constant, check_first_events
 from crisk.formula.variance import choose_variance

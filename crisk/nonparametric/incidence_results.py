@@ -262,7 +262,7 @@ class CumulativeIncidenceResults(TimeLost):
         return plots.numbers_at_risk(ax, self._at_risk) if at_risk else ax
 
     def _gray(self, causes: list[list[int]], start: float | None) -> list[str]:
-        data, notes = self.model.data.without_strata().after(start), []
+        data, notes = self.model._sample.without_strata().after(start), []
         for codes in causes:
             test = compare_incidence(
                 data, codes, 0.0, self._variance == "robust", self._correction != 1

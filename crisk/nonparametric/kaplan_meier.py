@@ -9,7 +9,7 @@ import pandas as pd
 from crisk.backends import curves as backend
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
 from crisk.formula.causes import Labels, as_list
-from crisk.formula.data import HoldsData
+from crisk.formula.holder import HoldsData
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.variance import choose_variance
 from crisk.kernels.arrays import Ints, ratio
@@ -312,7 +312,7 @@ class KaplanMeierResults(Rates):
                 -frame[["estimate", "upper", "lower"]].to_numpy()
             )
         if test and grouped and self.model._comparable:
-            data = self.model.data.without_strata().after(start)
+            data = self.model._sample.without_strata().after(start)
             found = compare_hazards(
                 data, self._codes, self._variance == "robust", self._correction != 1
             )
@@ -341,7 +341,7 @@ class KaplanMeierResults(Rates):
         ... ).fit().to_lifelines().median_survival_time_
         np.float64(2.0)
         """
-        data, fitters = self.model.data, {}
+        data, fitters = self.model._sample, {}
         faults = ["its intervals are Greenwood's, not robust"] * (self._variance == "robust")
         faults += ["its event table counts entrants as at risk at their entry time"] * (
             data.entry is not None

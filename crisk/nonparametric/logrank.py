@@ -8,7 +8,7 @@ import pandas as pd
 
 from crisk.errors import DataError, check_choice
 from crisk.formula.causes import Labels
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.variance import choose_variance
 from crisk.kernels.gray import GroupCounts, count_by_group
@@ -82,7 +82,7 @@ def logrank_test(
 
 
 def compare_hazards(
-    data: SurvivalData,
+    data: Sample,
     codes: list[int],
     robust: bool,
     use_correction: bool,
@@ -113,7 +113,7 @@ def compare_hazards(
     return replace(test, by_time=_worksheet(data, counts, found))
 
 
-def _worksheet(data: SurvivalData, counts: GroupCounts, found: LogRank) -> pd.DataFrame:
+def _worksheet(data: Sample, counts: GroupCounts, found: LogRank) -> pd.DataFrame:
     """A row for each event time and group."""
     slot, group = np.divmod(np.arange(counts.own.size), len(data.groups))
     frame = {"time": counts.sets.time[slot], "group": pd.Index(data.groups.labels)[group]}

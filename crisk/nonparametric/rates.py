@@ -25,7 +25,7 @@ class Rates(CurveResults):
         )
         if self._variance != "robust":
             return events, time, np.diag(ratio(1.0, events))
-        data = self.model.data
+        data = self.model._sample
         length = data.time - (0.0 if data.entry is None else data.entry)
         residual = np.isin(data.status, self._codes) - ratio(events, time)[data.group] * length
         influence = (

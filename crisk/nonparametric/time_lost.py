@@ -26,7 +26,7 @@ class TimeLost(CurveResults):
         """The areas (groups, t), and their covariance between groups (t, groups, groups)."""
         size, robust = len(self.groups), self._variance == "robust"
         areas, cov = np.full((size, len(taus)), np.nan), np.zeros((len(taus), size, size))
-        influence = np.zeros((len(taus), len(self.model.data) if robust else 0, size))
+        influence = np.zeros((len(taus), len(self.model._sample) if robust else 0, size))
         for g, (_, table, rows) in enumerate(self._each(start)):
             status = recoding(table, codes, censor_others=False)
             curve = estimator(table, status)
@@ -43,7 +43,7 @@ class TimeLost(CurveResults):
                     cov[t, g, g] = curve.variance(area, aalen=self._variance == "aalen")[-1]
         if robust:
             cov = (
-                np.array([self.model.data.units.covariance(each) for each in influence])
+                np.array([self.model._sample.units.covariance(each) for each in influence])
                 * self._correction
             )
         return areas, np.where(np.isnan(areas).T[:, None], np.nan, cov)

@@ -55,7 +55,7 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
                 f._influence(p, np.linalg.solve(p.basis, f.params))
                 for f, p in zip(fits, problems, strict=True)
             ]
-            self._cov = model.data.units.covariance(np.hstack(influence)) * self._correction
+            self._cov = model._sample.units.covariance(np.hstack(influence)) * self._correction
 
     @property
     def _effects(self) -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from crisk.errors import DataError, check_choice
 from crisk.formula.causes import Labels
-from crisk.formula.data import Predictors, SurvivalData
+from crisk.formula.data import Predictors, Sample
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
 from crisk.formula.variance import choose_variance
 from crisk.kernels.arrays import Floats, Ints
@@ -26,7 +26,7 @@ from crisk.saving import shallow_copy
 Metric: TypeAlias = Literal["aft", "ph", "po", "additive"]
 
 
-def read_shape(reader: Reader, data: SurvivalData, shape: str | None) -> Predictors | None:
+def read_shape(reader: Reader, data: Sample, shape: str | None) -> Predictors | None:
     """The covariates of the shape, on rows that were read with them."""
     if not reader.right.intercept:
         raise DataError("A parametric model always has an intercept. Remove '0 +' or '- 1'.")
@@ -104,7 +104,7 @@ class ParametricSurvival(RegressionModel):
 
     def _set_up(
         self,
-        data: SurvivalData,
+        data: Sample,
         shape: Predictors | None,
         dist: Distribution,
         frailty: str | None,
@@ -200,7 +200,7 @@ class ParametricSurvival(RegressionModel):
     @cached_property
     def _problem(self) -> Problem:
         """The likelihood without the frailty."""
-        data = self.data
+        data = self._sample
         designs = [data.exog] + [np.empty((len(data), 0))] * len(self._dist.parameters)
         if self._shape is not None:
             designs[1] = self._shape.recipe.design.assemble(self._shape.values, len(data))
@@ -212,7 +212,7 @@ class ParametricSurvival(RegressionModel):
 
     @property
     def _units(self) -> Units:
-        data, sharing = self.data, self._problem.sharing
+        data, sharing = self._sample, self._problem.sharing
         if sharing is None:
             return data.units
         if data.cluster is None:
@@ -272,7 +272,7 @@ class ParametricSurvival(RegressionModel):
         variance = choose_variance(self._outline.robust_reason, cov_type, use_correction)
         # The model of a fit at the boundary lacks log_theta, and gets it back here.
         model = (
-            self._take(np.arange(len(self.data)))
+            self._take(np.arange(len(self._sample)))
             if self._frailty and "log_theta" not in self.exog_names
             else self
         )

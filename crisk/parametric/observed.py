@@ -5,7 +5,7 @@ import numpy as np
 from crisk.backends.parametric import Observed
 from crisk.errors import DataError
 from crisk.formula import columns
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.subjects import check_constant, successive
 from crisk.kernels.arrays import Bools
 from crisk.kernels.follow_up import snap
@@ -13,7 +13,7 @@ from crisk.parametric.distributions import Distribution
 from crisk.parametric.likelihood import Sharing
 
 
-def observe(data: SurvivalData, codes: list[int], dist: Distribution) -> Observed:
+def observe(data: Sample, codes: list[int], dist: Distribution) -> Observed:
     """Each row's entry and the bounds of its event, checked against the distribution's range."""
     time, failed, names = data.time, np.isin(data.status, codes), data.outline.names
     entry = np.full(len(data), -np.inf) if data.entry is None else data.entry
@@ -44,7 +44,7 @@ def observe(data: SurvivalData, codes: list[int], dist: Distribution) -> Observe
     return Observed(entry, lower, np.where(failed, time, np.inf), exact, data.follow.weights)
 
 
-def share(data: SurvivalData) -> Sharing | None:
+def share(data: Sample) -> Sharing | None:
     """Who shares a frailty: the groups of shared=, else each subject's rows, else no one."""
     several = data.subject is not None and data.subject.max() + 1 < len(data)
     cluster = data.group if data.groups.factors else data.subject if several else None

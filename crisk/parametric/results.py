@@ -70,7 +70,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
         cov_type: str,
         use_correction: bool,
     ) -> None:
-        basis, rows, data = problem.basis, problem.rows, model.data
+        basis, rows, data = problem.basis, problem.rows, model._sample
         infinite = working.infinite.copy()
         for block in problem.blocks:
             # The working intercept moves with any infinite effect, which is the one to name.
@@ -339,10 +339,10 @@ class ParametricResults(FrailtyTest, SmoothResults):
         >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
         >>> ax = fit.plot_fit("rx", curve="log-log", log_time=True)
         """
-        self.model.data.refuse(
+        self.model._sample.refuse(
             "plot_fit", lower="Kaplan-Meier needs exact or right-censored times."
         )
-        data = grouped_by(self.model.data, column, None, self._variables)
+        data = grouped_by(self.model._sample, column, None, self._variables)
         km = KaplanMeier(
             data, cause=[data.outline.causes[code - 1] for code in self.model._codes]
         ).fit()
@@ -392,7 +392,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
             raise DataError(
                 "lifelines has no offset and no shared frailty, so it cannot hold this fit."
             )
-        if self.cov_type == "robust" or model.data.follow.weight is not None:
+        if self.cov_type == "robust" or model._sample.follow.weight is not None:
             warn(
                 "The lifelines object's standard errors are model-based, for weights of mean 1.",
                 InterpretationWarning,

@@ -9,7 +9,7 @@ import pandas as pd
 from crisk.errors import DataError
 from crisk.formula import columns
 from crisk.formula.causes import as_list
-from crisk.formula.data import SurvivalData, read_times
+from crisk.formula.data import Sample, read_times
 from crisk.formula.factors import Grouping
 from crisk.kernels.arrays import Floats, Ints, members
 from crisk.kernels.intervals import limits
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def grouped_by(data: SurvivalData, column: str | None, bins: Any, known: list[str]) -> SurvivalData:
+def grouped_by(data: Sample, column: str | None, bins: Any, known: list[str]) -> Sample:
     """The same rows in groups of one of the model's variables, cut at `bins`; or in one group."""
     if column is None:
         return data.ungrouped()
@@ -56,7 +56,7 @@ class AdjustedCurves(HazardResults):
             steps = baseline.time[baseline.window(stratum, origin, np.inf)]
             times = np.unique([0.0 if np.isinf(origin) else origin, *steps, baseline.last[stratum]])
         times = np.unique(read_times(times, start, self.model._outline))
-        weights = self.model.data.follow.weights[rows]
+        weights = self.model._sample.follow.weights[rows]
         values, offset = (
             np.average(x[rows], axis=0, weights=weights, keepdims=True) for x in design
         )
@@ -115,12 +115,12 @@ class AdjustedCurves(HazardResults):
         1      1   8.0     0.519  0.111  0.288  0.708
         """
         self._check_request(Request(0, "survival", None, start, False))
-        recipe, rows = self._hazards[0].recipe, self.model.data.rows
+        recipe, rows = self._hazards[0].recipe, self.model._sample.rows
         stratifying = {name for f in recipe.strata.factors for name in f.expression.columns}
         if column is None and values is not None:
             raise TypeError("values= needs a column.")
         levels = [None] if column is None else levels_of(rows, column, values, self._variables)
-        strata = self.model.data.predictors.stratum
+        strata = self.model._sample.predictors.stratum
         strata = np.zeros(len(rows), dtype=np.intp) if strata is None else strata
         frames = []
         for level in levels:
@@ -205,7 +205,7 @@ class AdjustedCurves(HazardResults):
         ... ].nunique().tolist()
         [3, 3]
         """
-        data = self.model.data
+        data = self.model._sample
         data.refuse(
             "observed_expected", strata="a group would span several baselines. Refit without."
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Self, Unpack
 
 from crisk.errors import DataError
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options, read_input
 from crisk.formula.subjects import check_first_events
 from crisk.regression.cox import CoxPH, CoxPHResults
@@ -141,9 +141,7 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         return results
 
 
-def read_by_cause(
-    reader: Reader, by_cause: Mapping[Hashable, str]
-) -> tuple[SurvivalData, list[SurvivalData]]:
+def read_by_cause(reader: Reader, by_cause: Mapping[Hashable, str]) -> tuple[Sample, list[Sample]]:
     """Read the main formula, and for each cause the same rows with its own right side."""
     for right in by_cause.values():
         reader.add_side(right)

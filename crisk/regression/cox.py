@@ -124,7 +124,7 @@ class OneCauseModel(HazardModel[Results]):
 
     @cached_property
     def _structure(self) -> Structure:
-        data, mapping = self.data, np.eye(len(self.exog_names))
+        data, mapping = self._sample, np.eye(len(self.exog_names))
         sets = data.predictors.risk_sets(data.follow.focus(self._codes))
         centred = Centred.of(data.predictors, len(data))
         hazard = centred.hazard(self._outline.label(self._codes), 0, mapping)
@@ -177,8 +177,8 @@ class CoxPH(OneCauseModel[CoxPHResults]):
             read_input(endog, exog, options, cause=cause, groups=("shared", shared)), cause, ties
         )
         if frailty is not None or shared is not None:
-            check_shared_gamma(self.data, frailty, ties)
-        self._frailty, self._shared = frailty, self.data.groups.name
+            check_shared_gamma(self._sample, frailty, ties)
+        self._frailty, self._shared = frailty, self._sample.groups.name
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CoxPHResults:
         if self._frailty is None:

@@ -52,18 +52,18 @@ class Diagnostics(RegressionResults):
         ):
             part, state = self._states[0]
             return part.scores(state)
-        out = np.zeros((len(self.model.data), self.df_model))
+        out = np.zeros((len(self.model._sample), self.df_model))
         for part, state in self._states:
             out[part.rows] += part.scores(state) @ part.mapping
         return out
 
     def _sandwich(self) -> Floats:
         bread = self._solution.inverse
-        cov = bread @ self.model.data.units.covariance(self._scores) @ bread * self._correction
+        cov = bread @ self.model._sample.units.covariance(self._scores) @ bread * self._correction
         return (cov + cov.T) / 2
 
     def _by_cause(self, values: Floats) -> Any:
-        index, labels = self.model.data.index, [h.label for h in self.model._structure.hazards]
+        index, labels = self.model._sample.index, [h.label for h in self.model._structure.hazards]
         if len(labels) == 1:
             return pd.Series(values[:, 0], index=index)
         return pd.DataFrame(
@@ -71,7 +71,7 @@ class Diagnostics(RegressionResults):
         )
 
     def _observed_and_expected(self) -> tuple[Floats, Floats]:
-        shape = len(self.model.data), len(self.model._structure.hazards)
+        shape = len(self.model._sample), len(self.model._structure.hazards)
         observed, expected, first = np.zeros(shape), np.zeros(shape), 0
         for part, state in self._states:
             each, covariates = influence.expected_events(state), state.likelihood.covariates
@@ -97,7 +97,7 @@ class Diagnostics(RegressionResults):
         return self._by_cause(np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0.0)))
 
     def _by_row(self, values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values, self.model.data.index, self.model.exog_names, copy=True)
+        return pd.DataFrame(values, self.model._sample.index, self.model.exog_names, copy=True)
 
     @property
     def score_residuals(self) -> pd.DataFrame:
@@ -107,7 +107,7 @@ class Diagnostics(RegressionResults):
     @property
     def dfbeta(self) -> pd.DataFrame:
         """About how much each row adds to each coefficient; for a count, each of its copies."""
-        follow = self.model.data.follow
+        follow = self.model._sample.follow
         weight = follow.weights / follow.unweighted().weights
         return self._by_row(self._scores @ self._solution.inverse * weight[:, None])
 
@@ -143,7 +143,7 @@ class Diagnostics(RegressionResults):
                     part.scores(part.likelihood.at(part.mapping @ params)) @ part.mapping
                 )
             covariance = (
-                inverse @ self.model.data.units.covariance(scores) @ inverse * self._correction
+                inverse @ self.model._sample.units.covariance(scores) @ inverse * self._correction
             )
         return quadratic_form((inverse @ at.score)[tested], covariance[np.ix_(tested, tested)])[0]
 
@@ -200,7 +200,7 @@ class Diagnostics(RegressionResults):
         cause
         1         0.853  0.039  0.776  0.931
         """
-        data, structure, rows = self.model.data, self.model._structure, []
+        data, structure, rows = self.model._sample, self.model._structure, []
         for number, hazard in enumerate(structure.hazards):
             if any(hazard.recipe.design.varying):
                 raise DataError(
@@ -264,7 +264,7 @@ class Diagnostics(RegressionResults):
         ['sex', 'age', 'global']
         """
         check_choice("method", method, ("score", "correlation", "scaled"))
-        robust, data, names = self.cov_type == "robust", self.model.data, self.model.exog_names
+        robust, data, names = self.cov_type == "robust", self.model._sample, self.model.exog_names
         self._require_rows_independent("test_ph")
         if not names or not self.converged:
             raise DataError("test_ph needs a fit that has covariates and has converged.")

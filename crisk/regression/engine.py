@@ -21,7 +21,7 @@ def _check(model: Any, structure: Structure) -> None:
             raise DataError("lifelines cannot compute _t. Split the rows with crisk.layouts.split.")
         if hazard.recipe.offsets:
             raise DataError("lifelines has no offset. Remove it, or fit without lifelines.")
-    count = model.data.follow.unweighted().weights.mean()
+    count = model._sample.follow.unweighted().weights.mean()
     rows = sum(count_episodes(structure.parts[h.part].likelihood.sets) for h in structure.hazards)
     what = f"The {rows * count:,.0f} rows that lifelines needs"
     check_size(8 * rows * count * (len(model.exog_names) + 5), what, "Fit without lifelines.")
@@ -63,7 +63,7 @@ def fit_with_lifelines(model: Any, alpha: Floats | float = 0.0, l1_weight: float
     )
     rows = CoxRows(model.exog_names, exog, start if late else None, stop, status, weight, stratum)
     # lifelines multiplies the penalty by its number of rows, and is given weights of mean 1.
-    outline, follow = model.data.outline, model.data.follow
+    outline, follow = model._sample.outline, model._sample.follow
     size = (outline.subjects or outline.nobs) * follow.weights.sum() / outline.nobs
     return fit_cox(rows, alpha * size / weight.sum(), l1_weight)
 

@@ -126,7 +126,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
             cause,
             ties,
         )
-        self._risk = Subdistribution.of(self.data, self._codes, convention)
+        self._risk = Subdistribution.of(self._sample, self._codes, convention)
         self._warn_if_covariates_change()
 
     @classmethod
@@ -171,7 +171,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
         )
 
     def _warn_if_covariates_change(self) -> None:
-        data = self.data
+        data = self._sample
         if data.subject is None or np.isinf(self._risk.first_competing):
             return
         this, following = successive(data.subject, data.follow)
@@ -195,7 +195,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
     def _structure(self) -> Structure:
         plain = super()._structure
         (part,) = plain.parts
-        sets, observations = self._risk.extend(part.likelihood.sets, self.data)
+        sets, observations = self._risk.extend(part.likelihood.sets, self._sample)
         part = replace(
             part, likelihood=replace(part.likelihood, sets=sets), observations=observations
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.subjects import check_constant
 from crisk.kernels.arrays import Floats
 from crisk.kernels.frailty import SharedPart, fit_frailty, profile_interval
@@ -109,7 +109,7 @@ class FrailtyTest(RegressionResults):
         return super()._announce()
 
 
-def check_shared_gamma(data: SurvivalData, frailty: str | None, ties: str) -> None:
+def check_shared_gamma(data: Sample, frailty: str | None, ties: str) -> None:
     """Refuse what a Cox model cannot combine with a frailty, whose clusters are `data.group`."""
     if frailty != "gamma":
         raise DataError("A Cox model's frailty is frailty='gamma'. ParametricSurvival has others.")
@@ -127,7 +127,7 @@ def check_shared_gamma(data: SurvivalData, frailty: str | None, ties: str) -> No
 
 
 def _shared_parts(model: Any) -> list[SharedPart]:
-    parts, group = model._structure.parts, model.data.group
+    parts, group = model._structure.parts, model._sample.group
     return [SharedPart(part.likelihood, part.mapping, group[part.rows]) for part in parts]
 
 
@@ -147,7 +147,7 @@ class SharedGamma(FrailtyTest, HazardResults):
                 "A frailty model has only its model-based variance, and crisk's engine."
             )
         plain, llnull = model._find(solver)
-        size = len(model.data.groups)
+        size = len(model._sample.groups)
         if not plain.converged:
             raise DataError(
                 "The fit without the frailty does not converge. Fit that first, to see why."
@@ -171,7 +171,7 @@ class SharedGamma(FrailtyTest, HazardResults):
     @property
     def frailties(self) -> "pd.Series[float]":
         """Each group's expected frailty, given its data."""
-        groups = self.model.data.groups
+        groups = self.model._sample.groups
         assert self._log_frailty is not None
         return pd.Series(
             np.exp(self._log_frailty), pd.Index(groups.labels, name=groups.name), name="frailty"
@@ -189,12 +189,12 @@ class SharedGamma(FrailtyTest, HazardResults):
         [0.11, 1.1]
         """
         model, floor = self.model, self.llf - critical_value(alpha) ** 2 / 2
-        plain, size = model._find(Solver())[0], len(model.data.groups)
+        plain, size = model._find(Solver())[0], len(model._sample.groups)
         return profile_interval(_shared_parts(model), plain, size, self.theta or 0.0, floor)
 
     @cached_property
     def _states(self) -> list[tuple[Part, Evaluation]]:
-        states, offset = [], np.log(self.frailties.to_numpy())[self.model.data.group]
+        states, offset = [], np.log(self.frailties.to_numpy())[self.model._sample.group]
         for part in self.model._structure.parts:
             covariates = part.likelihood.covariates
             known = 0.0 if covariates.offset is None else covariates.offset

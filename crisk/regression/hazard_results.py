@@ -71,7 +71,10 @@ class HazardResults(Diagnostics):
     @cached_property
     def _signature(self) -> Floats:
         """Sums that tell risk sets apart, whatever the order of the rows or their episodes."""
-        data, each = self.model.data, [part.likelihood.sets for part in self.model._structure.parts]
+        data, each = (
+            self.model._sample,
+            [part.likelihood.sets for part in self.model._structure.parts],
+        )
         length = data.time - (0.0 if data.entry is None else data.entry)
         sums = [
             [s.size, s.ties @ np.log(s.headcount()), s.ties @ s.time, s.ties.sum()] for s in each
@@ -204,7 +207,7 @@ class HazardResults(Diagnostics):
 
     def _step_influence(self, gradients: StepGradients) -> Floats:
         """(n, c) each row's influence on some estimates through the baselines alone."""
-        out = np.zeros((len(self.model.data), next(iter(gradients.values()))[1].shape[1]))
+        out = np.zeros((len(self.model._sample), next(iter(gradients.values()))[1].shape[1]))
         for number, (window, gradient) in gradients.items():
             part, state = self._states[number]
             full = np.zeros((state.sets.size, gradient.shape[1]))
@@ -214,10 +217,10 @@ class HazardResults(Diagnostics):
 
     @cached_property
     def _unit_dfbeta(self) -> Floats:
-        return self.model.data.units.collapse(self._scores) @ self._solution.inverse
+        return self.model._sample.units.collapse(self._scores) @ self._solution.inverse
 
     def _robust_baseline(self, gradients: StepGradients) -> tuple[Floats, Floats]:
-        totals = self.model.data.units.collapse(self._step_influence(gradients))
+        totals = self.model._sample.units.collapse(self._step_influence(gradients))
         variance = np.einsum("ij,ij->j", totals, totals)
         return variance * self._correction, totals.T @ self._unit_dfbeta * self._correction
 

@@ -19,7 +19,7 @@ class _ByStratum(JointModel[HazardResults]):
     _results_class = HazardResults
 
     def __init__(self, model: Any, build: Any) -> None:
-        data = model.data
+        data = model._sample
         super().__init__(data, model.ties)
         strata, failing = data.predictors.recipe.strata, data.follow.focus(model._codes).status == 1
         every = zip(strata.labels, members(data.predictors.stratum, len(strata)), strict=True)
@@ -35,7 +35,7 @@ class _ByStratum(JointModel[HazardResults]):
 def compare_strata(fit: HazardResults, method: str, build: Any) -> HypothesisTest:
     """Compare `fit` with one model, made by `build`, per stratum."""
     model, size = fit.model, fit.df_model
-    strata = model.data.predictors.recipe.strata
+    strata = model._sample.predictors.recipe.strata
     if len(strata) < 2 or not size:
         raise DataError("The test of no interaction needs a covariate and two or more strata().")
     if len(strata) * size > 500:

@@ -40,7 +40,7 @@ class LunnMcNeilResults(EqualEffects):
 
     def _shared_clock(self) -> tuple[FollowUp, int]:
         codes = list(range(1, len(self._hazards) + 1))
-        return self.model.data.follow.focus(codes), len(codes)
+        return self.model._sample.follow.focus(codes), len(codes)
 
     def _facts(self) -> dict[str, str]:
         model = self.model
@@ -163,7 +163,7 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         )
 
     def _with_common(self, terms: list[str]) -> "LunnMcNeil":
-        return LunnMcNeil(self.data, form=self.form, common=self._common + terms, ties=self.ties)
+        return LunnMcNeil(self._sample, form=self.form, common=self._common + terms, ties=self.ties)
 
     def _lay_out(self) -> None:
         """Name the coefficients, and say which of them add up to each cause's effects."""
@@ -192,7 +192,7 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
 
     @cached_property
     def _structure(self) -> Structure:
-        data, shared = self.data, self.form == "unstratified"
+        data, shared = self._sample, self.form == "unstratified"
         centred = Centred.of(data.predictors, len(data), shared_baseline=shared)
         maps = self._maps[:, :-1]
         hazards = [
@@ -227,6 +227,6 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         stacked = StackedCovariates(
             Covariates(with_ones(plain.values), course, plain.offset),
             tuple(self._maps),
-            self.data.status - 1,
+            self._sample.status - 1,
         )
         return PartialLikelihood(sets, stacked, self.ties != "breslow")

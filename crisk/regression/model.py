@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from crisk.errors import DataError, check_choice, show, warn
-from crisk.formula.data import SurvivalData
+from crisk.formula.data import Sample
 from crisk.formula.subjects import describe_gap
 from crisk.formula.variance import choose_variance
 from crisk.kernels import newton
@@ -49,7 +49,7 @@ class HazardModel(RegressionModel, Generic[Results]):
 
     _results_class: type[Results]
 
-    def __init__(self, data: SurvivalData, ties: Ties) -> None:
+    def __init__(self, data: Sample, ties: Ties) -> None:
         check_choice("ties", ties, ("breslow", "efron", "exact"))
         if ties == "exact":
             data.refuse("ties='exact'", weights=_EXACT_IS_UNWEIGHTED, cluster=_EXACT_IS_UNWEIGHTED)
@@ -63,12 +63,12 @@ class HazardModel(RegressionModel, Generic[Results]):
     @property
     def endog(self) -> Floats:
         """The exit times of the rows used."""
-        return self.data.time
+        return self._sample.time
 
     @property
     def exog(self) -> Floats:
         """The design matrix of the formula's right side, without its functions of time."""
-        return self.data.exog
+        return self._sample.exog
 
     def _part(self, sets: RiskSets, centred: Centred, mapping: Floats) -> Part:
         return Part(PartialLikelihood(sets, centred.on(sets), self.ties != "breslow"), mapping)
@@ -81,6 +81,23 @@ class HazardModel(RegressionModel, Generic[Results]):
             return likelihood.derivatives(mapping @ params), mapping
 
         return newton.combine(map(each, self._structure.parts), len(params))
+
+    def score_residuals(self, params: Any) -> Floats:
+        """Return each row's part of `score` at `params`, before its weight, as an (n, p) array.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> model = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data)
+        >>> model.score_residuals([0.5]).sum(axis=0).round(4), model.score([0.5]).round(4)
+        (array([6.7996]), array([6.7996]))
+        """
+        if self.ties == "exact":
+            raise DataError(f"ties='exact' cannot be used here: {_EXACT_IS_UNWEIGHTED}")
+        vector, out = self._vector(params), np.zeros((len(self._sample), len(self.exog_names)))
+        for part in self._structure.parts:
+            out[part.rows] += part.scores(part.likelihood.at(part.mapping @ vector)) @ part.mapping
+        return out
 
     def fit(
         self,
@@ -212,7 +229,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         return cov_type
 
     def _check_risk_sets(self) -> None:
-        if gap := describe_gap(self.data.follow):
+        if gap := describe_gap(self._sample.follow):
             warn(f"{gap} Hazard ratios are not affected.")
 
     def _solve(self, start: Any, maxiter: int) -> tuple[Solution, float]:
@@ -261,13 +278,13 @@ class HazardModel(RegressionModel, Generic[Results]):
         If that fit exists, no column is collinear in the whole either.
         """
         if (
-            len(self.data) < _MANY_ROWS
+            len(self._sample) < _MANY_ROWS
             or self.ties == "exact"
             or any(any(h.recipe.design.varying) for h in self._structure.hazards)
         ):
             return None
         try:
-            solution = self._take(np.arange(0, len(self.data), 16))._solve(None, 12)[0]
+            solution = self._take(np.arange(0, len(self._sample), 16))._solve(None, 12)[0]
         except DataError:
             return None
         return solution.params if solution.converged else None

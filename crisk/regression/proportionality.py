@@ -100,8 +100,14 @@ def scaled_tests(
     """Grambsch and Therneau's 1994 tests, which take the information as even over time."""
     residuals, g, count = _stack(fits)
     slope, variance = cov @ ((count * g) @ residuals), cov * (count @ g**2) / count.sum()
-    return chi2_table(
+    table = chi2_table(
         {name: quadratic_form(slope[at], variance[np.ix_(at, at)]) for name, at in tests.items()}
+    )
+    scaled = (residuals - np.average(residuals, axis=0, weights=count)) @ cov
+    correlation = slope / np.sqrt((count @ scaled**2) * (count @ g**2))
+    # A term of several columns has no one correlation.
+    return table.assign(
+        correlation=[correlation[at[0]] if len(at) == 1 else np.nan for at in tests.values()]
     )
 
 

@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.errors import DataError, InterpretationWarning, check_choice, show, warn
 from crisk.formula.causes import Labels
-from crisk.formula.data import HoldsData
+from crisk.formula.holder import HoldsData
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import Derivatives, Solution
@@ -78,6 +78,13 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     cov_type : "nonrobust" or "robust"; "none" for a penalised fit.
     llnull : float
         The log likelihood without covariates.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_anderson()
+    >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data).fit()
+    >>> isinstance(fit, crisk.RegressionResults), fit.conf_int().round(2).to_numpy().tolist()
+    (True, [[0.71, 2.31]])
     """
 
     scale = 1.0
@@ -95,7 +102,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         # statsmodels' own constructor would add attributes that vary with its version.
         self.model, self.llnull, self.cov_type = model, llnull, cov_type
         self._solution = solution
-        self._correction = model.data.units.correction(use_correction)
+        self._correction = model._sample.units.correction(use_correction)
 
     @cached_property
     def _cov(self) -> Floats:
@@ -462,7 +469,9 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         return list(dict.fromkeys(name for hazard in self._hazards for name in hazard.variables))
 
     def _new_rows(self, new: Any) -> NewRows:
-        return NewRows.read(self.model.data.rows.frame() if new is None else new, self._variables)
+        return NewRows.read(
+            self.model._sample.rows.frame() if new is None else new, self._variables
+        )
 
     def _announce(self) -> Self:
         """Warn of whatever makes the fit doubtful."""

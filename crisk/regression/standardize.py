@@ -99,7 +99,7 @@ class StandardizedResults(Summarized, SavedResults):
 
 def _population(fit: Any, column: str) -> Ints:
     """One row per subject."""
-    data = fit.model.data
+    data = fit.model._sample
     if data.subject is None:
         return np.arange(len(data))
     for name in set(fit._variables) - {column}:
@@ -110,9 +110,9 @@ def _population(fit: Any, column: str) -> Ints:
 def _mean_risk(fit: Any, rows: Rows, chosen: Ints, request: Request) -> tuple[Floats, Floats]:
     """(t,) the weighted mean risk of the rows, and (n, t) each row's influence on it."""
     assert request.times is not None
-    fitted, weights = fit._fitted, fit.model.data.follow.weights[chosen]
+    fitted, weights = fit._fitted, fit.model._sample.follow.weights[chosen]
     risks, total = np.empty((len(rows), len(request.times))), weights.sum()
-    influence, slope = np.zeros((len(fit.model.data), len(request.times))), 0.0
+    influence, slope = np.zeros((len(fit.model._sample), len(request.times))), 0.0
     for own, forecast in forecasts(
         fitted, rows, request.times, request.start, request.product_limit
     ):
@@ -128,7 +128,7 @@ def _mean_risk(fit: Any, rows: Rows, chosen: Ints, request: Request) -> tuple[Fl
 def standardize(fit: Any, column: str, values: Any, request: Request) -> StandardizedResults:
     """Average the risks that `request` asks for, at each value of `column`."""
     assert request.times is not None
-    data, chosen = fit.model.data, _population(fit, column)
+    data, chosen = fit.model._sample, _population(fit, column)
     if fit.model.ties == "exact":
         raise DataError("ties='exact' has no influence function. Use ties='efron'.")
     rows, levels = data.rows.take(chosen), levels_of(data.rows, column, values, fit._variables)

@@ -1,0 +1,186 @@
+"""Time crisk beside its peers, after checking that both give the same estimates.
+
+    python benchmarks/speed.py [--write] [section ...]
+
+Needs the `bench` extra. The rows for R need Rscript with cmprsk, and are left out without it.
+"""
+
+import argparse
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pages
+import pandas as pd
+import peers
+from registry import registry, right_side, timed
+
+import crisk
+
+MILLION = 1_000_000
+Table = tuple[list[str], list[list[str]]]
+Task = Callable[[pd.DataFrame], np.ndarray]
+
+
+def regression(data: pd.DataFrame, model: Any, extra: str = "", **options: Any) -> np.ndarray:
+    """From formula and frame to standard errors."""
+    formula = f"Surv(time, cause) ~ {right_side(data)}{extra}"
+    fit = model.from_formula(formula, data, **options).fit()
+    assert np.isfinite(fit.bse).all()
+    return fit.params.to_numpy()
+
+
+def incidence(data: pd.DataFrame) -> np.ndarray:
+    """Both curves, with errors and intervals at every event time."""
+    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+    curves = fit.incidence()["estimate"].to_numpy()
+    return curves.reshape(2, -1)[:, -1]
+
+
+def gray(data: pd.DataFrame) -> np.ndarray:
+    """Gray's test of two groups."""
+    return np.array([crisk.gray_test("Surv(time, cause) ~ group", data, cause=1).statistic])
+
+
+fine_gray = partial(regression, model=crisk.FineGray, cause=1)
+cox = partial(regression, model=crisk.CoxPH, cause=1)
+
+
+def floor(data: pd.DataFrame) -> float:
+    """The time of one sort, one gather and five passes of exp(X b) and X'X."""
+    x = np.ascontiguousarray(data[right_side(data).split(" + ")])
+    time, params = data["time"].to_numpy(), np.full(x.shape[1], 0.1)
+
+    def least() -> None:
+        ordered = x.take(np.argsort(time), axis=0)
+        for _ in range(5):
+            np.exp(ordered @ params), ordered.T @ ordered
+
+    return timed(least)[0]
+
+
+def peak(function: Callable[[], Any]) -> float:
+    """The most memory that a call holds at once, in MB."""
+    tracemalloc.start()
+    function()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most / 1e6
+
+
+def race(data: pd.DataFrame, ours: Task, theirs: Callable[..., peers.Timing]) -> list[Any]:
+    """Both times; the estimates must agree to 1e-4, which the peers' own tolerances allow."""
+    (own, estimates), (other, expected) = timed(lambda: ours(data), 5), theirs(data)
+    np.testing.assert_allclose(estimates, expected, rtol=0, atol=1e-4)
+    return [own, f"{own:.2f} s", f"{other:.2f} s", f"{other / own:.1f}x"]
+
+
+def fastest() -> Table:
+    """The fastest peer at each task."""
+    tasks = [
+        ("Fine-Gray", "comprisk", fine_gray, peers.fine_gray),
+        ("Cox, Breslow", "survival (Rust)", cox, partial(peers.cox, ties="breslow")),
+        (
+            "Cox, Efron",
+            "survival (Rust)",
+            partial(cox, ties="efron"),
+            partial(peers.cox, ties="efron"),
+        ),
+        (
+            "Cox, delayed entry",
+            "survival (Rust)",
+            partial(cox, ties="efron", entry="entry"),
+            partial(peers.cox, ties="efron", entry=True),
+        ),
+        ("Incidence with errors", "statsmodels", incidence, peers.incidence),
+        *[("Gray's test", "R cmprsk", gray, peers.gray)] * peers.HAS_R,
+    ]
+    rows = []
+    for times in ("continuous", "whole days"):
+        data = registry(MILLION, days=times == "whole days")
+        least = floor(data)
+        for name, peer, ours, theirs in tasks:
+            seconds, *cells = race(data, ours, theirs)
+            multiple = f"{seconds / least:.1f}" if isinstance(ours, partial) else ""
+            rows.append([name, times, peer, *cells, multiple])
+        rows.append(["The floor", times, "", f"{least:.2f} s", "", "", "1"])
+    return ["Task", "Times", "Peer", "crisk", "Peer's time", "Speed-up", "Floors"], rows
+
+
+def others() -> Table:
+    """The common tools, at sizes that they can finish."""
+    tasks = [
+        ("Cox, Efron", "lifelines", 100_000, partial(cox, ties="efron"), peers.lifelines_cox),
+        ("Cox, Breslow", "statsmodels `PHReg`", 20_000, cox, peers.phreg),
+        *[("Fine-Gray", "R `cmprsk::crr`", 5_000, fine_gray, peers.crr)] * peers.HAS_R,
+    ]
+    rows = []
+    for name, peer, size, ours, theirs in tasks:
+        seconds, _, *cells = race(registry(size), ours, theirs)
+        rows.append([name, peer, f"{size:,}", f"{seconds:.3f} s", *cells])
+    return ["Task", "Peer", "Rows", "crisk", "Peer's time", "Speed-up"], rows
+
+
+def growth() -> Table:
+    """Ten times the rows, and the memory beside the frame."""
+    tasks = {
+        "Cox": (2, cox),
+        "Cox, 10,000 strata": (2, partial(cox, extra=" + strata(stratum)")),
+        "Cox, 100,000 clusters": (2, partial(cox, cluster="cluster")),
+        "Cox, weights": (2, partial(cox, weights="weight")),
+        "Fine-Gray": (2, fine_gray),
+        "Lunn-McNeil, five causes": (5, partial(regression, model=crisk.LunnMcNeil)),
+    }
+    rows = []
+    for name, (causes, task) in tasks.items():
+        small, large = (partial(task, registry(n, causes=causes)) for n in (100_000, MILLION))
+        before, after = timed(small)[0], timed(large)[0]
+        cells = [f"{before:.3f} s", f"{after:.2f} s", f"{after / before:.1f}x"]
+        rows.append([name, *cells, f"{peak(large):.0f} MB"])
+    return ["Fit", "100,000 rows", "1,000,000 rows", "Growth", "Peak memory"], rows
+
+
+def extremes() -> Table:
+    """The smallest and the largest jobs."""
+    small, middle = registry(500), registry(100_000)
+    formula = f"Surv(time, cause) ~ {right_side(small)}"
+    few, many = (crisk.FineGray.from_formula(formula, d, cause=1).fit() for d in (small, middle))
+    both = crisk.CauseSpecificCox.from_formula(formula, middle).fit()
+    times = [100, 300, 500, 1000, 2000]
+    rows = []
+
+    def add(name: str, job: Callable[[], Any], runs: int = 1, memory: bool = True) -> None:
+        rows.append([name, f"{timed(job, runs)[0]:.3g} s", f"{peak(job):.0f} MB" if memory else ""])
+
+    add("Cox, 500 rows", partial(cox, small), 50, False)
+    add("Fine-Gray, 500 rows", partial(fine_gray, small), 50, False)
+    add("1,000 bootstrap fits of it", lambda: crisk.bootstrap(few, rng=1, progress=False), 1, False)
+    add("Fine-Gray risk at five times, 100,000 people", lambda: many.predict(middle, times))
+    add("Cause-specific risk, the same", lambda: both.predict(middle, times, cause=1))
+    add("Fine-Gray, 1,000,000 rows, 100 covariates", partial(fine_gray, registry(MILLION, 100)))
+    large = registry(10 * MILLION)
+    add("Cox, 10,000,000 rows", partial(cox, large))
+    add("Fine-Gray, 10,000,000 rows", partial(fine_gray, large))
+    return ["Job", "Time", "Peak memory"], rows
+
+
+SECTIONS = {section.__name__: section for section in (fastest, others, growth, extremes)}
+
+
+def main() -> None:
+    """Print a table for each section."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", default=list(SECTIONS))
+    parser.add_argument("--write", action="store_true", help="update docs/performance.md")
+    arguments = parser.parse_args()
+    for name in arguments.sections:
+        table = pages.markdown(*SECTIONS[name]())
+        print(table, end="\n\n", flush=True)
+        if arguments.write:
+            pages.write("performance.md", name, table)
+
+
+if __name__ == "__main__":
+    main()
