@@ -31,8 +31,10 @@ class DataWarning(UserWarning):
     Examples
     --------
     >>> import warnings
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", crisk.DataWarning)
+    >>> with warnings.catch_warnings(record=True, action="always") as seen:
+    ...     model = crisk.CumulativeIncidence([3, 5], status=[1, 2])
+    >>> seen[0].category is crisk.DataWarning, "has no 0" in str(seen[0].message)
+    (True, True)
     """
 
 
@@ -42,8 +44,12 @@ class InterpretationWarning(UserWarning):
     Examples
     --------
     >>> import warnings
-    >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("ignore", crisk.InterpretationWarning)
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CoxPH.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
+    >>> with warnings.catch_warnings(record=True, action="always") as seen:
+    ...     risk = fit.predict({"age": 70}, times=120)
+    >>> seen[0].category is crisk.InterpretationWarning
+    True
     """
 
 

@@ -181,9 +181,8 @@ def fine_gray(
     Examples
     --------
     >>> data = crisk.simulate.fine_gray({"x": [0, 1] * 10_000}, 0.4, effects={"x": 0.5}, rng=1)
-    >>> crisk.FineGray.from_formula(
-    ...     "Surv(time, cause) ~ x", data, cause=1, censored=[]
-    ... ).fit().params.round(1).item()
+    >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ x", data, cause=1, censored=[]).fit()
+    >>> fit.params.round(1).item()
     0.5
     """
     if not (0 < share < 1 and rate > 0):

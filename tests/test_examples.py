@@ -52,3 +52,9 @@ def test_every_public_name_has_an_example():
     assert [
         item for item in public if not inspect.ismodule(item) and ">>>" not in item.__doc__
     ] == []
+
+
+def test_generated_tables_are_current(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    for page, _, text in importlib.import_module("generate").sections():
+        assert text in (ROOT / "docs" / page).read_text("utf-8"), "Run python docs/generate.py."

@@ -203,6 +203,13 @@ def test_the_transplant_data_leave_the_risk_set_at_the_earlier_time():
         crisk.MultiState.from_formula(CURVE, stays, **LINKED).fit().transition_counts(),
         [[0, 1169, 458, 577], [0, 0, 383, 786]],
     )
+    # R's coxph.
+    right = "C(age, levels=['<=20', '20-40', '>40']) + I(drmatch == 'Gender mismatch')"
+    formula = f"Surv(start, stop, to) ~ {right}"
+    separate = crisk.MultiStateCox.from_formula(formula, stays, **LINKED).fit()
+    close(separate["well", "ill"].params, [-0.18410223, -0.13502936, 0.038680577], 1e-7)
+    common = crisk.MultiStateCox.from_formula(formula, stays, common="all", **LINKED).fit()
+    close(common.params, [-0.050128657, 0.14721548, 0.041366793], 1e-7)
 
 
 def test_histories_that_need_a_rule():

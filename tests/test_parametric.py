@@ -213,6 +213,24 @@ def test_frailty_fits_equal_a_separate_fit_in_scipy():
     close(fit.llf_log_time, -185.47101, 1e-7)
 
 
+def test_small_examples_equal_r():
+    fit = model("Surv(survt, status) ~ tx + perf + disdur + age + priortx", VETS, dist="lognormal")
+    close(
+        fit.fit().params[["Intercept", "tx", "log_scale"]],
+        [1.3110695, -0.13982021, 0.10487291],
+        1e-7,
+    )
+    five = {"lower": [2, 8, 6, None, 4], "upper": [2, None, 6, 2, 8], "smoke": [1, 0, 0, 0, 1]}
+    fit = model("Interval(lower, upper) ~ smoke", pd.DataFrame(five)).fit()
+    close([*fit.params, fit.llf], [1.9771624, -0.59341884, 0.37050554, -8.4390293], 1e-7)
+    close(fit.bse, [0.48930808, 0.71637022, 0.49865061], 1e-7)
+    # R's own search for theta is good to about four digits.
+    fit = crisk.CoxPH.from_formula(RECURRENT, BLADDER, frailty="gamma", shared="id").fit()
+    close([*fit.params, fit.theta], [-0.44868312, 0.18188885, -0.031693661, 0.47765446], 1e-4)
+    close(fit.bse, [0.26597049, 0.071809167, 0.090351164], 1e-4)
+    close(fit.llf, -456.20373, 1e-7)
+
+
 def test_gompertz_and_discrete_time_equal_separate_fits():
     import statsmodels.api as sm
 

@@ -82,3 +82,23 @@ def test_labels_stay_text(data):
     data = data.assign(g=data["g"].map({"a": "_a", "b": "<b>", "c": r"$\nope$"}))
     ax = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ g", data).fit().plot(1)
     assert legend(ax) == [r"\$\nope\$", "<b>", "_a"]
+
+
+def test_survival_curves(data):
+    fit = crisk.KaplanMeier.from_formula("Surv(time, cause > 0) ~ z", data).fit()
+    last = fit.survival().query("group == 1")["estimate"].iloc[-1]
+    close(fit.plot().lines[1].get_ydata()[-1], last)
+
+
+def test_occupation_and_its_diagram(data):
+    fit = crisk.MultiState.from_formula("Surv(time, cause) ~ 1", data).fit()
+    close(fit.plot(1).lines[0].get_ydata()[-1], fit.occupation(state=1)["estimate"].iloc[-1])
+    counts = {text.get_text() for text in fit.plot_diagram().texts}
+    assert {str((data["cause"] == k).sum()) for k in (1, 2, 3)} <= counts
+
+
+def test_standardized_and_net_curves(data):
+    found = build("FineGray", FORMULA, data).fit().standardize("z", times=[3, 8, 15])
+    close(found.plot().lines[1].get_ydata()[-3:], found.summary_frame()["estimate"][-3:])
+    net = crisk.net_survival("Surv(time, cause) ~ 1", data, cause=1, tau=0.5)
+    close(net.plot().lines[0].get_ydata()[-1], net.survival()["estimate"].iloc[-1])

@@ -254,6 +254,14 @@ def test_net_survival_is_kaplan_meier_at_zero_and_inside_the_bounds(data, copula
     ).all() and "cannot identify tau" in str(found)
 
 
+def test_imputing_most_events_does_not_pull_the_effect_towards_zero():
+    data, formula = crisk.datasets.load_mgus2(), "Surv(time, cause) ~ age + mspike"
+    found = crisk.tipping_point(formula, data, cause="progression", deltas=[], repeats=300, **QUIET)
+    # Three times the Monte Carlo error.
+    expected = pytest.approx(found.independent.params["mspike"], abs=0.03)
+    assert found.summary_frame().loc[("mspike", 1), "coef"] == expected
+
+
 def test_the_three_limits_of_tipping_point():
     data = crisk.simulate.cause_specific(
         {"z": [0, 1] * 600},
@@ -273,7 +281,7 @@ def test_the_three_limits_of_tipping_point():
     close(
         frame.loc[1e-9, ["coef", "se"]], [*cases.all_survive.params, *cases.all_survive.bse], 1e-7
     )
-    # Imputed events fall on the next event time, not at once; and 40 imputations leave some noise.
+    # No one fails after the resample's last event; and 40 imputations leave some noise.
     assert frame.loc[1e9, "coef"] == pytest.approx(cases.all_fail.params["z"], abs=0.01)
     assert frame.loc[1, "coef"] == pytest.approx(cases.independent.params["z"], abs=0.02)
     assert frame.loc[1, "se"] == pytest.approx(cases.independent.bse["z"], rel=0.1)
@@ -337,7 +345,7 @@ def test_a_resample_is_a_fit_to_the_drawn_rows(data, model, options):
 
     fixed = {"cause": 1} if model == "ParametricSurvival" else {}
     fit = build(model, FORMULA, data, **options, **fixed).fit()
-    rows, draw = Sampler.of(fit.model.data).resample(np.random.default_rng(0))
+    rows, draw = Sampler.of(fit.model._sample).resample(np.random.default_rng(0))
     assert draw.max() + 1 == (data["cl"].nunique() if "cluster" in options else data["k"].sum())
     expected = build(model, FORMULA, data.iloc[rows].assign(cl=draw, k=1), **options, **fixed).fit()
     close(fit._refit(fit.model._take(rows, draw)).cov_params(), expected.cov_params(), 1e-7)

@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 import pytest
+from helpers import external
 
-import crisk
 from crisk import textbook
 from crisk.__main__ import main
 from crisk.textbook._reproduce import ledger
@@ -25,10 +25,7 @@ EXPECTED_WARNINGS = {
 def reproduce(name):
     data = CASES.loc[name, "data"]
     if data in ("byar", "addicts", "myeloma"):
-        try:
-            getattr(crisk.datasets, f"load_{data}")()
-        except FileNotFoundError:
-            pytest.skip(f"the {data} data are not bundled")
+        external(data)
     if name not in EXPECTED_WARNINGS:
         return textbook.reproduce(name)
     with pytest.warns(UserWarning, match=EXPECTED_WARNINGS[name]):

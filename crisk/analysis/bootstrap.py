@@ -144,9 +144,8 @@ def bootstrap(
     >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
     >>> def risk(fit):
     ...     return fit.predict({"age": 70}, times=120)
-    >>> crisk.bootstrap(fit, risk, repeats=100, rng=1, progress=False).summary_frame()["se"].round(
-    ...     2
-    ... ).item() < 0.03
+    >>> found = crisk.bootstrap(fit, risk, repeats=100, rng=1, progress=False)
+    >>> found.summary_frame()["se"].round(2).item() < 0.03
     True
     """
     if not hasattr(results, "_refit"):

@@ -102,7 +102,7 @@ class NetSurvivalResults(Summarized, SavedResults):
         table = fit._tables[number]
         frame = self.survival(np.append(table.origin, table.time))
         frame = frame[frame["group"] == fit.groups[number]]
-        title = f"Net survival from {fit._outline.label(self._codes)}"
+        title = f"Net survival from {fit._outline.title(self._codes)}"
         notes = [f"Shaded: Peterson's bounds. {_UNKNOWABLE}."]
         ax = plots.curves(
             frame, ["tau"], fit._outline.time_label, title, False, ax, "Kendall's tau", notes

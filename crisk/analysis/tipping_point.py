@@ -13,7 +13,9 @@ from crisk.errors import DataError, show
 from crisk.formula.causes import Labels, as_list
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_first_events
-from crisk.kernels.arrays import Floats, prefix_sums
+from crisk.kernels.arrays import Floats, Ints, prefix_sums, ratio
+from crisk.kernels.baseline import Baseline
+from crisk.kernels.follow_up import FollowUp
 from crisk.output.summary import Summarized, Summary
 from crisk.plots import regression as plots
 from crisk.regression.cox import CoxPH, CoxPHResults
@@ -122,6 +124,28 @@ class TippingPointResults(Summarized, SavedResults):
         return replace(self, independent=self.independent._without_data())
 
 
+def _reach(baseline: Baseline, grid: Floats, place: Ints, stratum: Ints, needed: Floats) -> Floats:
+    """When the hazard from grid[place] on adds up to `needed`; infinite if it never does.
+
+    Each step is spread over the time since the one before. Left as steps, they would pile the
+    imputed events into a few large ties, which pull the coefficients towards 0.
+    """
+    bounds, size = baseline.strata.bounds, len(grid)
+    keys = grid.searchsorted(baseline.time)
+    keys += size * np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+    following, end = keys.searchsorted(place + size * stratum, "right"), bounds[stratum + 1]
+    before = np.roll(baseline.time, 1)
+    before[bounds[:-1][np.diff(bounds) > 0]] = grid[0]
+    total, rate = prefix_sums(baseline.hazard), ratio(baseline.hazard, baseline.time - before)
+    last = len(rate) - 1
+    own = np.minimum(following, last)
+    target = total[own] + rate[own] * (grid[place] - before[own]) + needed
+    slot = np.maximum(total.searchsorted(target) - 1, following)
+    at = np.minimum(slot, last)
+    time = np.maximum(before[at] + ratio(target - total[at], rate[at]), grid[place])
+    return np.where(slot < end, time, np.inf)
+
+
 def _impute(
     fit: CoxPHResults, sampler: Sampler, deltas: Floats, _: int, rng: np.random.Generator
 ) -> Floats:
@@ -140,28 +164,14 @@ def _impute(
         data.exog[rows] - hazard.centre[stratum]
     ) @ drawn._solution.params - hazard.offset_centre[stratum]
     score = np.exp(linear if predictors.offset is None else linear + predictors.offset[rows])
-    size, bounds = len(follow.grid), baseline.strata.bounds
-    place = follow.grid.searchsorted(baseline.time)
-    following = (
-        place + size * np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
-    ).searchsorted(follow.exit[rows] + size * stratum, "right")
-    total, needed, found = (
-        prefix_sums(baseline.hazard),
-        rng.standard_exponential(len(rows)) / score,
-        [],
-    )
+    needed, found = rng.standard_exponential(len(rows)) / score, []
     for delta in deltas:
-        slot = np.maximum(total.searchsorted(total[following] + needed / delta) - 1, following)
-        fails, exit, status = (
-            slot < bounds[stratum + 1],
-            follow.exit.copy(),
-            (follow.status == 1).astype(np.intp),
-        )
-        exit[rows], status[rows] = (
-            np.where(fails, np.append(place, 0)[slot], follow.exit.max()),
-            fails,
-        )
-        filled = data.with_follow_up(replace(follow, exit=exit, status=status), [hazard.label])
+        reached = _reach(baseline, follow.grid, follow.exit[rows], stratum, needed / delta)
+        time, status = data.time, (follow.status == 1).astype(np.intp)
+        time[rows], status[rows] = np.minimum(reached, time.max()), np.isfinite(reached)
+        imputed = FollowUp.from_times(time, data.entry, status)
+        imputed = replace(imputed, weight=follow.weight, count=follow.count)
+        filled = data.with_follow_up(imputed, [hazard.label])
         refit = converged(fit._refit(CoxPH(filled, ties=model.ties)))
         found.append([refit.params, refit.bse])
     return np.array(found)
@@ -187,8 +197,8 @@ def tipping_point(
 
     Their times to the cause are imputed, up to the longest follow-up, and the fits are pooled by
     Rubin's rules (Jackson et al. 2014). delta = 1 is independence. Towards 0 the answer nears
-    `worst_case`'s "all survive"; towards infinity, when each fails at the next event time,
-    its "all fail".
+    `worst_case`'s "all survive"; towards infinity, its "all fail", except that no one fails
+    after the last event.
 
     Parameters
     ----------

@@ -53,7 +53,8 @@ class Results(RegressionResults):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people."""
         facts = self.model._outline.facts() | {"Variance": self._variance_used()}
-        facts |= {"Log likelihood": f"{self.llf:.3f}"} | self._overall_test()
+        title = "Log likelihood" if self.model.is_likelihood else "Log pseudo-likelihood"
+        facts |= {title: f"{self.llf:.3f}"} | self._overall_test()
         tables = [self.summary_frame(alpha)]
         return Summary(type(self.model).__name__, facts, tables, self._convergence_notes())
 

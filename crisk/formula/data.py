@@ -124,6 +124,11 @@ class Outline(Saved):
         """The label of a cause, or of pooled causes."""
         return causes.label_of(self.causes, codes)
 
+    def title(self, codes: list[int]) -> str:
+        """That label as it reads after "of", where a bare number needs a word."""
+        label = self.label(codes)
+        return label if isinstance(label, str) else f"cause {label}"
+
     def facts(self, codes: list[int] | None = None) -> dict[str, str]:
         """The counts for a summary, seen from the cause `codes` if there is one."""
         facts = {"Formula": self.formula}

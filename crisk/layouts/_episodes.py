@@ -122,9 +122,8 @@ def person_period(
     >>> data = crisk.datasets.load_anderson()
     >>> rows = crisk.layouts.person_period("Surv(survt, status) ~ rx", data, cuts=[5, 10, 20])
     >>> family = sm.families.Binomial(sm.families.links.CLogLog())
-    >>> sm.GLM.from_formula("status ~ 0 + C(period) + rx", rows, family=family).fit().params[
-    ...     "rx"
-    ... ].round(2).item()
+    >>> fit = sm.GLM.from_formula("status ~ 0 + C(period) + rx", rows, family=family).fit()
+    >>> fit.params["rx"].round(2).item()
     1.74
     """
     check_choice("partial", partial, ("survived", "drop"))
@@ -195,9 +194,8 @@ def merge_covariate(
     ...     "Surv(survt, status) ~ 1", data, changes,
     ...     id="id", time="wait", switch="at", initial={"transplanted": 0},
     ... )
-    >>> crisk.CoxPH.from_formula(
-    ...     "Surv(start, stop, status) ~ transplanted", rows
-    ... ).fit().params.round(3).item()
+    >>> fit = crisk.CoxPH.from_formula("Surv(start, stop, status) ~ transplanted", rows).fit()
+    >>> fit.params.round(3).item()
     0.066
     """
     reader = Reader(formula, data, **options)

@@ -116,9 +116,8 @@ class MultiStateResults(CurveResults):
         Examples
         --------
         >>> data = crisk.datasets.load_mgus2()
-        >>> crisk.MultiState.from_formula("Surv(time, cause) ~ 1", data).fit().occupation(
-        ...     120
-        ... ).round(3)
+        >>> fit = crisk.MultiState.from_formula("Surv(time, cause) ~ 1", data).fit()
+        >>> fit.occupation(120).round(3)
           group        state   time  n_risk  n_event  estimate     se  lower  upper
         0   all      initial  120.0     424        0     0.404  0.014  0.377  0.432
         1   all  progression  120.0       0       83     0.064  0.007  0.051  0.078
@@ -211,9 +210,8 @@ class MultiStateResults(CurveResults):
         Examples
         --------
         >>> data = crisk.datasets.load_mgus2()
-        >>> crisk.MultiState.from_formula("Surv(time, cause) ~ 1", data).fit().time_in_state(
-        ...     120
-        ... ).round(2)
+        >>> fit = crisk.MultiState.from_formula("Surv(time, cause) ~ 1", data).fit()
+        >>> fit.time_in_state(120).round(2)
           group        state   time  estimate    se  lower  upper
         0   all      initial  120.0     78.54  1.19  76.24  80.92
         1   all  progression  120.0      4.09  0.48   3.24   5.16

@@ -116,9 +116,8 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
         Examples
         --------
         >>> data = crisk.datasets.load_mgus2()
-        >>> crisk.MultiStateCox.from_formula(
-        ...     "Surv(time, cause) ~ age", data, common="all"
-        ... ).exog_names
+        >>> model = crisk.MultiStateCox.from_formula("Surv(time, cause) ~ age", data, common="all")
+        >>> model.exog_names
         ['age']
         """
         reader = Reader(formula, data, **options)

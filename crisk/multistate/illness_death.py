@@ -77,9 +77,8 @@ class IllnessDeath(MultiStateCox):
         Examples
         --------
         >>> columns = {"illness": ("prtime", "prstat"), "death": ("rfstime", "rfsstat")}
-        >>> crisk.IllnessDeath.from_formula(
-        ...     "~ tcd", crisk.datasets.load_ebmt3(), **columns
-        ... ).exog_names
+        >>> model = crisk.IllnessDeath.from_formula("~ tcd", crisk.datasets.load_ebmt3(), **columns)
+        >>> model.exog_names
         ['well -> ill:tcd[T.TCD]', 'well -> dead:tcd[T.TCD]', 'ill -> dead:tcd[T.TCD]']
         """
         right, frame = formula.strip().removeprefix("~"), as_frame(data)

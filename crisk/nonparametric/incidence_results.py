@@ -253,7 +253,7 @@ class CumulativeIncidenceResults(TimeLost):
         title = "Cumulative incidence" if curve == "incidence" else "Conditional probability"
         codes, grouped = self._codes(cause), len(self.groups) > 1
         by = ["cause"] * (len(codes) > 1) + ["group"] * grouped
-        title += f" of {self._outline.label(codes[0])}" * (len(codes) == 1 and len(self.causes) > 1)
+        title += f" of {self._outline.title(codes[0])}" * (len(codes) == 1 and len(self.causes) > 1)
         notes = self._gray(codes, start) if test and grouped and curve == "incidence" else []
         legend = (
             self._grouping.name if by == ["group"] and len(self._grouping.factors) == 1 else None
@@ -315,7 +315,7 @@ class CumulativeIncidenceResults(TimeLost):
         >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
         >>> ax = fit.plot_against_km("progression")
         """
-        title = f"Probability of {self._outline.label(self._outline.choose(cause))}"
+        title = f"Probability of {self._outline.title(self._outline.choose(cause))}"
         kinds = {"Cumulative incidence": "incidence", "1 - Kaplan-Meier": "one_minus_km"}
         frames = [
             self._from_origin(self._frame(kind, None, cause, start, 0.05), start, 0.0).assign(

@@ -119,9 +119,8 @@ class KaplanMeierResults(Rates):
         Examples
         --------
         >>> data = crisk.datasets.load_anderson()
-        >>> crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit().survival(
-        ...     10
-        ... ).round(3)
+        >>> fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.survival(10).round(3)
            group  cause  time  n_risk  n_event  estimate     se  lower  upper
         0      0      1  10.0      15        5     0.753  0.096  0.503  0.889
         1      1      1  10.0       8       13     0.381  0.106  0.183  0.578
@@ -137,9 +136,8 @@ class KaplanMeierResults(Rates):
 
         Examples
         --------
-        >>> crisk.KaplanMeier([1, 2, 2, 3], status=[1, 1, 1, 0]).fit().cumulative_hazard(2)[
-        ...     "estimate"
-        ... ].round(4).item()
+        >>> fit = crisk.KaplanMeier([1, 2, 2, 3], status=[1, 1, 1, 0]).fit()
+        >>> fit.cumulative_hazard(2)["estimate"].round(4).item()
         0.9167
         """
         return self._frame(True, times, start, alpha)
@@ -167,9 +165,10 @@ class KaplanMeierResults(Rates):
         Examples
         --------
         >>> data = crisk.datasets.load_anderson().query("rx == 1")
-        >>> crisk.KaplanMeier.from_formula("Surv(survt, status) ~ 1", data).fit(
+        >>> fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ 1", data).fit(
         ...     conf_type="plain"
-        ... ).quantile()
+        ... )
+        >>> fit.quantile()
           group    q  estimate  lower  upper
         0   all  0.5       8.0    4.0   11.0
         """
@@ -336,9 +335,8 @@ class KaplanMeierResults(Rates):
 
         Examples
         --------
-        >>> crisk.KaplanMeier(
-        ...     [1, 2, 3], status=[1, 1, 0]
-        ... ).fit().to_lifelines().median_survival_time_
+        >>> fit = crisk.KaplanMeier([1, 2, 3], status=[1, 1, 0]).fit()
+        >>> fit.to_lifelines().median_survival_time_
         np.float64(2.0)
         """
         data, fitters = self.model._sample, {}
@@ -378,9 +376,8 @@ class KaplanMeier(HoldsData):
 
     Examples
     --------
-    >>> crisk.KaplanMeier([1, 2, 2, 3], status=[1, 1, 0, 1]).fit().survival()["estimate"].round(
-    ...     2
-    ... ).tolist()
+    >>> fit = crisk.KaplanMeier([1, 2, 2, 3], status=[1, 1, 0, 1]).fit()
+    >>> fit.survival()["estimate"].round(2).tolist()
     [0.75, 0.5, 0.0]
     """
 

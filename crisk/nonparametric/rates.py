@@ -84,9 +84,8 @@ class Rates(CurveResults):
         Examples
         --------
         >>> data = crisk.datasets.load_anderson()
-        >>> crisk.KaplanMeier.from_formula(
-        ...     "Surv(survt, status) ~ rx", data
-        ... ).fit().rate_ratios().round(3)
+        >>> fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.rate_ratios().round(3)
             rate_ratio  lower   upper  pvalue
         rx
         1        4.603  2.108  10.049     0.0

@@ -118,9 +118,10 @@ class CauseSpecificParametric(Joined):
     Examples
     --------
     >>> data = crisk.datasets.load_mgus2()
-    >>> crisk.CauseSpecificParametric(
+    >>> model = crisk.CauseSpecificParametric(
     ...     data["time"], status=data["cause"], dist="exponential"
-    ... ).exog_names
+    ... )
+    >>> model.exog_names
     ['cause[progression]:Intercept', 'cause[death]:Intercept']
     """
 

@@ -178,9 +178,8 @@ class ParametricSurvival(RegressionModel):
         Examples
         --------
         >>> data = {"lo": [2, 8, 6, None, 4], "hi": [2, None, 6, 2, 8], "smoke": [1, 0, 0, 0, 1]}
-        >>> crisk.ParametricSurvival.from_formula(
-        ...     "Interval(lo, hi) ~ smoke", data
-        ... ).fit().params.round(3)
+        >>> fit = crisk.ParametricSurvival.from_formula("Interval(lo, hi) ~ smoke", data).fit()
+        >>> fit.params.round(3)
         Intercept    1.977
         smoke       -0.593
         log_shape    0.371

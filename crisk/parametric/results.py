@@ -133,9 +133,8 @@ class ParametricResults(FrailtyTest, SmoothResults):
         Examples
         --------
         >>> data = crisk.datasets.load_anderson()
-        >>> crisk.ParametricSurvival.from_formula(
-        ...     "Surv(survt, status) ~ rx", data
-        ... ).fit().ancillary().round(3)
+        >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.ancillary().round(3)
                estimate     se  lower  upper
         shape     1.366  0.201  1.023  1.823
         scale     0.732  0.108  0.549  0.977
@@ -252,9 +251,8 @@ class ParametricResults(FrailtyTest, SmoothResults):
         >>> fit = crisk.ParametricSurvival.from_formula(
         ...     "Surv(survt, status) ~ rx", data, shape="rx"
         ... ).fit()
-        >>> fit.hazard_ratios({"rx": 1}, {"rx": 0}, times=[10, 20])["hazard_ratio"].round(
-        ...     2
-        ... ).tolist()
+        >>> found = fit.hazard_ratios({"rx": 1}, {"rx": 0}, times=[10, 20])
+        >>> found["hazard_ratio"].round(2).tolist()
         [5.65, 5.72]
         """
         if exposed is None and reference is None and times is None:
@@ -425,6 +423,5 @@ class ParametricResults(FrailtyTest, SmoothResults):
             *self._frailty_notes(),
             *self._convergence_notes(),
         ]
-        return Summary(
-            "Parametric survival", facts, [self.summary_frame(alpha), self.ancillary(alpha)], notes
-        )
+        natural = self.ancillary(alpha).drop(self.params.index, errors="ignore")
+        return Summary("Parametric survival", facts, [self.summary_frame(alpha), natural], notes)

@@ -200,9 +200,8 @@ class AdjustedCurves(HazardResults):
         --------
         >>> data = crisk.datasets.load_anderson()
         >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ logwbc", data).fit()
-        >>> fit.observed_expected("logwbc", bins=[2.3, 3]).groupby("curve")[
-        ...     "group"
-        ... ].nunique().tolist()
+        >>> found = fit.observed_expected("logwbc", bins=[2.3, 3])
+        >>> found.groupby("curve")["group"].nunique().tolist()
         [3, 3]
         """
         data = self.model._sample

@@ -193,9 +193,8 @@ class Diagnostics(RegressionResults):
         Examples
         --------
         >>> data = crisk.datasets.load_anderson()
-        >>> crisk.CoxPH.from_formula(
-        ...     "Surv(survt, status) ~ rx + logwbc", data
-        ... ).fit().concordance().round(3)
+        >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx + logwbc", data).fit()
+        >>> fit.concordance().round(3)
                estimate     se  lower  upper
         cause
         1         0.853  0.039  0.776  0.931

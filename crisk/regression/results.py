@@ -459,7 +459,9 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
             )
 
     def _curve_title(self, which: str, target: int) -> str:
-        of = f" of {self._hazards[target].label}" * (len(self.model._outline.causes) > 1)
+        label = self._hazards[target].label
+        word = "" if isinstance(label, str) else f"{self._kind} "
+        of = f" of {word}{label}" * (len(self.model._outline.causes) > 1)
         names = {"risk": "Risk", "cumhaz": "Cumulative hazard", "hazard": "Hazard"}
         return "Survival" if which == "survival" else names[which] + of
 

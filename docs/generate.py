@@ -1,0 +1,148 @@
+"""Write the tables of docs/ that follow from the code: the API, the options and the errata.
+
+    python docs/generate.py
+
+The tests fail if a page is out of date.
+"""
+
+import inspect
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import crisk
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "benchmarks"))
+import pages
+
+_MODELS = [
+    "CoxPH",
+    "CauseSpecificCox",
+    "LunnMcNeil",
+    "FineGray",
+    "MultiStateCox",
+    "RecurrentCox",
+    "ParametricSurvival",
+    "CauseSpecificParametric",
+    "CumulativeIncidence",
+    "KaplanMeier",
+    "MultiState",
+    "gray_test",
+    "logrank_test",
+    "pepe_mori_test",
+]
+_OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    "entry": ("", {"entry": "entry"}),
+    "start": ("", {"start": 0.2}),
+    "strata": (" + strata(s)", {}),
+    "offset": (" + offset(w)", {}),
+    "cluster": (" + cluster(c)", {}),
+    "weights": ("", {"weights": "w"}),
+    "freq_weights": ("", {"freq_weights": "n"}),
+    "id": ("", {"id": "id"}),
+    "`_t`": (" + z:_t", {}),
+    "Efron": ("", {"ties": "efron"}),
+    "exact": ("", {"ties": "exact"}),
+}
+
+
+def _accepts(name: str, data: Any, extra: str, options: dict[str, Any]) -> bool:
+    model = getattr(crisk, name)
+    start = getattr(model, "from_formula", model)
+    if "cause" in inspect.signature(start).parameters:
+        options = {**options, "cause": 1}
+    if name == "RecurrentCox":
+        options = {**options, "id": "id"} | ({} if "entry" in options else {"entry": "0 * time"})
+    try:
+        made = start(f"Surv(time, cause) ~ z{extra}", data, **options)
+        if hasattr(made, "fit"):
+            made.fit()
+    except (crisk.DataError, TypeError):
+        return False
+    return True
+
+
+def options() -> str:
+    """Try each option in each model."""
+    rng, rows = np.random.default_rng(0), np.arange(300)
+    people = {"id": rows, "z": rows % 2, "s": rows % 3, "c": rows // 5, "w": 1 + rng.random(300)}
+    data = crisk.simulate.cause_specific(people, {1: 1, 2: 1}, censoring=0.5, rng=rng)
+    data = data.assign(n=2, entry=data["time"] * rng.random(300) * (rows % 5 == 0))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        table = [
+            [f"`{name}`", *("yes" if _accepts(name, data, *o) else "no" for o in _OPTIONS.values())]
+            for name in _MODELS
+        ]
+    return pages.markdown(["", *_OPTIONS], table)
+
+
+def _signature(function: Any) -> str:
+    signature = inspect.signature(function)
+    bare = [
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+    ]
+    return str(inspect.Signature(bare))
+
+
+def _line(name: str, item: Any) -> str:
+    called = _signature(item) if inspect.isroutine(item) and callable(item) else ""
+    return f"- `{name}{called}`: {(inspect.getdoc(item) or '').splitlines()[0]}"
+
+
+def _members(cls: type, public: list[type]) -> Iterator[str]:
+    """The members that no public base has already listed."""
+    bases = [base for base in cls.__mro__[1:] if base in public]
+    for name in dir(cls):
+        owner = next((base for base in cls.__mro__ if name in vars(base)), object)
+        if name.startswith("_") or not owner.__module__.startswith("crisk"):
+            continue
+        item = getattr(cls, name)
+        listed = any(issubclass(base, owner) for base in bases)
+        if not listed and (inspect.isroutine(item) or isinstance(item, property | cached_property)):
+            yield _line(name, item)
+
+
+def api() -> str:
+    """Every public name, with its signature and first line."""
+    modules = [crisk, *(m for name in crisk.__all__ if inspect.ismodule(m := getattr(crisk, name)))]
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    lines = []
+    for module in modules:
+        items = {name: getattr(module, name) for name in module.__all__}
+        lines += [f"## {module.__name__}", ""]
+        lines += [_line(name, item) for name, item in items.items() if inspect.isfunction(item)]
+        for name, cls in items.items():
+            if inspect.isclass(cls):
+                base = next((b.__name__ for b in cls.__mro__[1:] if b in public), None)
+                inherited = f" It has the members of `{base}`." if base else ""
+                about = (inspect.getdoc(cls) or "").splitlines()[0] + inherited
+                lines += ["", f"### {name}", "", about, "", *_members(cls, public)]
+        lines.append("")
+    return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)).strip()
+
+
+def _cases(*statuses: str) -> str:
+    chosen = crisk.textbook.cases().query(f"status in {statuses}")
+    rows = [[f"`{name}`", note.replace("|", r"\|")] for name, note in chosen["note"].items()]
+    return pages.markdown(["Case", "Reason"], rows)
+
+
+def sections() -> Iterator[tuple[str, str, str]]:
+    """Each page, section and its text."""
+    yield "api.md", "api", api()
+    yield "options.md", "options", options()
+    yield "textbook.md", "errata", _cases("erratum")
+    yield "textbook.md", "mismatch", _cases("mismatch", "no-recipe")
+    yield "textbook.md", "no-data", _cases("no-data")
+
+
+if __name__ == "__main__":
+    for section in sections():
+        pages.write(*section)

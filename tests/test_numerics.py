@@ -1,0 +1,82 @@
+"""Large, sparse and degenerate data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import REGRESSIONS, build, close
+from scipy.special import expit
+from statsmodels.discrete.discrete_model import Logit
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+import crisk
+
+
+def cohort(size, seed=0):
+    rng = np.random.default_rng(seed)
+    people = {"x": rng.normal(size=size), "z": rng.integers(0, 2, size)}
+    effects = {1: {"x": 0.7}, 2: {"z": -0.5}}
+    return crisk.simulate.cause_specific(
+        people, {1: 1, 2: 1}, effects=effects, censoring=1, rng=rng
+    )
+
+
+@pytest.mark.parametrize("model", REGRESSIONS)
+@pytest.mark.parametrize("days", [False, True])
+def test_a_start_from_a_subsample_changes_nothing(model, days):
+    data = cohort(60_000)
+    data["time"] = np.ceil(data["time"] * 365) if days else data["time"]
+    built = build(model, "Surv(time, cause) ~ x + z", data, ties="efron")
+    fit, plain = built.fit(), built.fit(start_params=np.zeros(len(built.exog_names)))
+    close(fit.params, plain.params, 1e-10)
+    close(fit.cov_params(), plain.cov_params(), 1e-8)
+    close([fit.llf, fit.llnull], [plain.llf, plain.llnull], 1e-12)
+
+
+def test_a_level_too_rare_for_the_subsample():
+    data = cohort(60_000).assign(rare=lambda d: (d.index % 1600 == 3) * 1.0)
+    built = build("CoxPH", "Surv(time, cause) ~ x + rare", data)
+    close(built.fit().params, built.fit(start_params=[0, 0]).params, 1e-10)
+    with pytest.raises(crisk.DataError, match="collinear"):
+        build("CoxPH", "Surv(time, cause) ~ x + I(2 * x)", data).fit()
+
+
+def test_whole_days_rank_as_other_times_do():
+    data = cohort(2000).assign(time=lambda d: np.ceil(d["time"] * 50))
+    days, thirds = (
+        build("FineGray", f"Surv({t}, cause) ~ x", data).fit() for t in ("time", "time / 3")
+    )
+    close([*days.params, *days.bse], [*thirds.params, *thirds.bse], 1e-12)
+
+
+def test_thousands_of_pairs_at_far_apart_levels_are_a_logistic_regression():
+    rng, pairs = np.random.default_rng(1), 5000
+    x = rng.normal(size=(pairs, 2))
+    first = rng.random(pairs) < expit(x[:, 0] - x[:, 1])
+    data = pd.DataFrame(
+        {
+            "time": np.column_stack([2 - first, 1 + first]).ravel(),
+            "x": (x + 1000 * rng.normal(size=(pairs, 1))).ravel(),
+            "pair": np.repeat(np.arange(pairs), 2),
+        }
+    )
+    fit = crisk.CoxPH.from_formula("Surv(time, time > 0) ~ x + strata(pair)", data).fit()
+    expected = Logit(first, x[:, 0] - x[:, 1]).fit(disp=0)
+    close([*fit.params, *fit.bse], [*expected.params, *expected.bse], 1e-9)
+
+
+def test_one_event():
+    data = {"time": [1, 2, 3], "event": [1, 0, 0], "x": [0, -1, 2]}
+    # The score is zero where exp(-b) = 2 exp(2 b).
+    close(crisk.CoxPH.from_formula("Surv(time, event) ~ x", data).fit().params, -np.log(2) / 3)
+
+
+@pytest.mark.parametrize("model", ["CoxPH", "FineGray"])
+def test_more_columns_than_events_is_never_a_quiet_fit(model):
+    rng = np.random.default_rng(2)
+    data = pd.DataFrame(rng.normal(size=(25, 20))).add_prefix("x")
+    formula = f"Surv(time, cause) ~ {' + '.join(data)}"
+    data = data.assign(time=np.arange(25), cause=[1, 2, 1] + [0] * 22)
+    with pytest.warns(ConvergenceWarning):
+        assert not build(model, formula, data).fit().converged
+    with pytest.raises(crisk.DataError, match="collinear"):
+        build(model, formula, data.head(10)).fit()
