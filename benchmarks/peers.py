@@ -38,14 +38,15 @@ def cox(data: pd.DataFrame, ties: str, entry: bool = False) -> Timing:
     x, time, cause = _arrays(data)
     status, start = (cause == 1).astype(np.int32), data["entry"].to_numpy() if entry else None
     fit = survival.regression.coxph_fit_raw
-    seconds, found = timed(lambda: fit(time, status, x, entry=start, method=ties, resid=False))
+    seconds, found = timed(lambda: fit(time, status, x, entry=start, method=ties, resid=False), 5)
     return seconds, np.array(found.coefficients)
 
 
 def incidence(data: pd.DataFrame) -> Timing:
     """statsmodels' curves with errors; the estimates are each cause's last value."""
     _, time, cause = _arrays(data)
-    seconds, fit = timed(lambda: CumIncidenceRight(time, cause))
+    with np.errstate(all="ignore"):
+        seconds, fit = timed(lambda: CumIncidenceRight(time, cause), 5)
     return seconds, np.array([curve[-1] for curve in fit.cinc])
 
 

@@ -151,12 +151,16 @@ def extremes() -> Table:
     times = [100, 300, 500, 1000, 2000]
     rows = []
 
-    def add(name: str, job: Callable[[], Any], runs: int = 1, memory: bool = True) -> None:
-        rows.append([name, f"{timed(job, runs)[0]:.3g} s", f"{peak(job):.0f} MB" if memory else ""])
+    def add(name: str, job: Callable[[], Any]) -> None:
+        seconds, most = timed(partial(peak, job), 1)
+        rows.append([name, f"{seconds:.3g} s", f"{most:,.0f} MB"])
 
-    add("Cox, 500 rows", partial(cox, small), 50, False)
-    add("Fine-Gray, 500 rows", partial(fine_gray, small), 50, False)
-    add("1,000 bootstrap fits of it", lambda: crisk.bootstrap(few, rng=1, progress=False), 1, False)
+    for name, job, runs in (
+        ("Cox, 500 rows", partial(cox, small), 50),
+        ("Fine-Gray, 500 rows", partial(fine_gray, small), 50),
+        ("1,000 bootstrap fits of it", lambda: crisk.bootstrap(few, rng=1, progress=False), 1),
+    ):
+        rows.append([name, f"{1000 * timed(job, runs)[0]:,.1f} ms", ""])
     add("Fine-Gray risk at five times, 100,000 people", lambda: many.predict(middle, times))
     add("Cause-specific risk, the same", lambda: both.predict(middle, times, cause=1))
     add("Fine-Gray, 1,000,000 rows, 100 covariates", partial(fine_gray, registry(MILLION, 100)))

@@ -9,6 +9,7 @@ from statsmodels.discrete.discrete_model import Logit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import crisk
+from crisk.kernels.follow_up import _sort
 
 
 def cohort(size, seed=0):
@@ -80,3 +81,22 @@ def test_more_columns_than_events_is_never_a_quiet_fit(model):
         assert not build(model, formula, data).fit().converged
     with pytest.raises(crisk.DataError, match="collinear"):
         build(model, formula, data.head(10)).fit()
+
+
+def test_times_that_differ_only_in_their_last_bits_are_ordered():
+    rng = np.random.default_rng(3)
+    times = rng.permutation(np.r_[1e6 + np.arange(5000) * 1e-7, -rng.random(50), 0.0, -0.0])
+    order, ordered = _sort(times)
+    np.testing.assert_array_equal(ordered, np.sort(times))
+    np.testing.assert_array_equal(times[order], ordered)
+
+
+def test_a_long_curve_has_greenwoods_variance_and_is_the_users_to_change():
+    size = 60_000
+    fit = crisk.CumulativeIncidence(np.arange(size) + 0.5, status=np.ones(size), censored=[]).fit()
+    frame, share = fit.incidence(), np.arange(1, size + 1) / size
+    close(frame["se"] ** 2, share * (1 - share) / size, 1e-9)
+    limits = ["lower", "upper"]
+    close(frame[limits].iloc[[9, 50_000]], fit.incidence([9.5, 50_000.5])[limits], 1e-12)
+    frame.loc[:, ["time", "n_risk", "estimate"]] = 0
+    close(fit.incidence()[["time", "estimate"]], np.c_[np.arange(size) + 0.5, share], 1e-9)

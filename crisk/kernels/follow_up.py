@@ -14,6 +14,24 @@ def _noise(times: Floats, grid: Floats) -> Floats:
     return np.minimum(np.abs(times), grid[-1] - grid[0]) * 1e-9 + typical * 1e-11
 
 
+def _sort(times: Floats) -> tuple[Ints, Floats]:
+    """Return the order of the times, and the times in that order.
+
+    NumPy sorts values several times faster than it finds an order, so each time carries its row
+    in its last bits. The few times that differ only in those bits are then put right.
+    """
+    mask = (1 << len(times).bit_length()) - 1
+    keys = np.asarray(times, dtype=np.float64).view(np.int64) & ~mask
+    keys |= np.arange(len(times))
+    keys.sort()
+    order = np.bitwise_and(keys, mask, out=keys)
+    ordered = times.take(order)
+    if (ordered[1:] < ordered[:-1]).any():
+        again = np.argsort(ordered, kind="stable")
+        return order.take(again), ordered.take(again)
+    return order, ordered
+
+
 def rank_times(times: Floats) -> tuple[Floats, Ints]:
     """Return the distinct times, with float noise merged, and each time's place in them."""
     low, high = times.min(), times.max()
@@ -24,8 +42,7 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
             whole -= int(low)
             used = np.bincount(whole) > 0
             return np.flatnonzero(used) + low, (np.cumsum(used) - 1).take(whole)
-    order = np.argsort(times)
-    ordered = times[order]
+    order, ordered = _sort(times)
     new = np.ones(len(times), dtype=bool)
     gaps = np.diff(ordered)
     close = np.flatnonzero(gaps <= _noise(np.array(max(-low, high)), ordered))

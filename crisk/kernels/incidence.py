@@ -14,7 +14,16 @@ from typing import Self
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Segments, prefix_sums, prepend, ratio, suffix_sums, sum_by
+from crisk.kernels.arrays import (
+    Floats,
+    Segments,
+    blocks,
+    prefix_sums,
+    prepend,
+    ratio,
+    suffix_sums,
+    sum_by,
+)
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.sandwich import Units
 
@@ -103,21 +112,27 @@ class Incidence:
         # CPC = F1 / (F1 + S), and F1(t) cancels from its derivatives, leaving one term.
         return Linearization([1 + first], [first], [self.survival * self.spared**2])
 
-    def variance(self, linear: Linearization, aalen: bool) -> Floats:
-        """The delta-method (Greenwood) variance, or Aalen's as in cmprsk::cuminc."""
-        n, own, other, square = self.at_risk, self.own, self.other, self.mass**2
+    def _step_covariance(self, j: slice, aalen: bool) -> tuple[Floats, Floats, Floats]:
+        """At some times, the variances of the two causes' steps, and minus their covariance."""
+        n, own, other, square = self.at_risk[j], self.own[j], self.other[j], self.mass[j] ** 2
         if aalen:
             first, second = (square * d * (1 - ratio(d - 1, n - 1)) for d in (own, other))
-            both = np.zeros(len(n))
-        else:
-            first, second = (square * d * (1 - ratio(d, n)) for d in (own, other))
-            both = square * own * ratio(other, n)
-        total = np.zeros(len(n))
-        for c, (a, b, at) in enumerate(zip(linear.own, linear.other, linear.at, strict=True)):
-            left, right = a * first - b * both, b * second - a * both
-            for k in range(c + 1):
-                running = np.cumsum(left * linear.own[k] + right * linear.other[k])
-                total += running * at * linear.at[k] * (1 if k == c else 2)
+            return first, second, np.zeros(len(n))
+        first, second = (square * d * (1 - ratio(d, n)) for d in (own, other))
+        return first, second, square * own * ratio(other, n)
+
+    def variance(self, linear: Linearization, aalen: bool) -> Floats:
+        """The delta-method (Greenwood) variance, or Aalen's as in cmprsk::cuminc."""
+        total, carried = np.zeros(len(self.mass)), np.zeros((len(linear.at),) * 2)
+        for j in blocks(len(total), 4):
+            first, second, both = self._step_covariance(j, aalen)
+            for c, (a, b, at) in enumerate(zip(linear.own, linear.other, linear.at, strict=True)):
+                left, right = a[j] * first - b[j] * both, b[j] * second - a[j] * both
+                for k in range(c + 1):
+                    running = np.cumsum(left * linear.own[k][j] + right * linear.other[k][j])
+                    running += carried[c, k]
+                    carried[c, k] = running[-1]
+                    total[j] += running * at[j] * linear.at[k][j] * (1 if k == c else 2)
         return np.maximum(total, 0.0)
 
     @property

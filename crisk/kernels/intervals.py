@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from crisk.kernels.arrays import Floats
+from crisk.kernels.arrays import Floats, blocks
 
 
 def critical_value(alpha: float) -> float:
@@ -19,7 +19,16 @@ def limits(estimate: Floats, se: Floats, alpha: float, scale: str) -> tuple[Floa
     'log-log' is log(-log p) and 'cloglog' is log(-log(1 - p)). An estimate on the edge of
     its range is its own interval.
     """
-    margin = critical_value(alpha) * se
+    z = critical_value(alpha)
+    if np.ndim(estimate) != 1 or np.shape(se) != np.shape(estimate) or len(estimate) < 50_000:
+        return _limits(estimate, z * se, scale)
+    lower, upper = np.empty((2, len(estimate)))
+    for some in blocks(len(estimate), 4):
+        lower[some], upper[some] = _limits(estimate[some], z * se[some], scale)
+    return lower, upper
+
+
+def _limits(estimate: Floats, margin: Floats, scale: str) -> tuple[Floats, Floats]:
     if scale == "plain":
         return estimate - margin, estimate + margin
     with np.errstate(all="ignore"):
@@ -29,9 +38,10 @@ def limits(estimate: Floats, se: Floats, alpha: float, scale: str) -> tuple[Floa
         else:
             flipped = scale == "cloglog"
             log = np.log1p(-estimate) if flipped else np.log(estimate)
-            power = np.exp(-margin / (np.exp(log) * log))
-            lower, upper = np.exp(log * power), np.exp(log / power)
+            power = np.exp(-margin / ((1 - estimate if flipped else estimate) * log))
             if flipped:
                 lower, upper = -np.expm1(log / power), -np.expm1(log * power)
+            else:
+                lower, upper = np.exp(log * power), np.exp(log / power)
             edge = (estimate <= 0) | (estimate >= 1)
     return np.where(edge, estimate, lower), np.where(edge, estimate, upper)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crisk.kernels.arrays import Bools, Floats, Ints, pick, sum_by
+from crisk.kernels.arrays import Bools, Floats, Ints, cross, pick, sum_by
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Units:
 
     def covariance(self, influence: Floats) -> Floats:
         """(q, q) the variance of estimates with these influences."""
+        if self.group is None and self.scale is not None:
+            return cross(influence, self.scale**2)
         totals = self.collapse(influence)
         return totals.T @ totals
 

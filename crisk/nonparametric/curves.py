@@ -148,11 +148,12 @@ class Curve:
                 known, np.sqrt(prepend(self.initial_variance, self.variance)[reach]), np.nan
             )
         lower, upper = limits(estimate, se, alpha, scale)
+        labels = {"group": repeated(group, len(times)), "cause": repeated(cause, len(times))}
         columns = {"time": times, "n_risk": at_risk, "n_event": events, "estimate": estimate}
-        frame = pd.DataFrame({**columns, "se": se, "lower": lower, "upper": upper})
-        frame.insert(0, "cause", repeated(cause, len(frame)))
-        frame.insert(0, "group", repeated(group, len(frame)))
-        return frame
+        # It shares the table's arrays until `stack` copies it.
+        return pd.DataFrame(
+            labels | columns | {"se": se, "lower": lower, "upper": upper}, copy=False
+        )
 
 
 def repeated(label: Hashable, size: int) -> "pd.Index[Hashable]":
@@ -163,11 +164,12 @@ def repeated(label: Hashable, size: int) -> "pd.Index[Hashable]":
 def stack(frames: list[pd.DataFrame], weighted: bool) -> pd.DataFrame:
     """Join long frames. Counts are integers unless there are sampling weights."""
     frames = [frame for frame in frames if len(frame)] or frames[:1]
-    frame = frames[0] if len(frames) == 1 else pd.concat(frames, ignore_index=True)
-    for name in frame.columns:
-        if str(name).startswith("n_") and not weighted:
-            frame[name] = np.rint(frame[name].to_numpy()).astype(int)
-    return frame
+    columns = {}
+    for name in frames[0]:
+        column = pd.concat([frame[name] for frame in frames], ignore_index=True)
+        whole = str(name).startswith("n_") and not weighted
+        columns[name] = np.rint(column.to_numpy()).astype(int) if whole else column
+    return pd.DataFrame(columns, copy=False)
 
 
 def recoding(table: Counts, codes: list[int], censor_others: bool) -> Ints:
