@@ -12,7 +12,8 @@ from crisk.formula.variance import choose_variance
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
 from crisk.output.summary import Summary
-from crisk.regression.results import RegressionModel, RegressionResults
+from crisk.regression.base import RegressionModel
+from crisk.regression.results import RegressionResults
 from crisk.saving import shallow_copy
 
 _OPTIONS = ("entry", "strata", "offset", "weights", "freq_weights")

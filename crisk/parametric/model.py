@@ -19,8 +19,8 @@ from crisk.parametric.estimation import Problem
 from crisk.parametric.frailty import FRAILTIES
 from crisk.parametric.observed import observe, share
 from crisk.parametric.results import ParametricResults
+from crisk.regression.base import RegressionModel
 from crisk.regression.model import CovType
-from crisk.regression.results import RegressionModel
 from crisk.saving import shallow_copy
 
 Metric: TypeAlias = Literal["aft", "ph", "po", "additive"]

@@ -10,9 +10,10 @@ from scipy.linalg import block_diag
 
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.newton import Solution
+from crisk.regression.base import RegressionModel
 from crisk.regression.model import HazardModel, Results
 from crisk.regression.parts import Structure
-from crisk.regression.results import RegressionModel, RegressionResults
+from crisk.regression.results import RegressionResults
 from crisk.saving import shallow_copy
 
 Fit = TypeVar("Fit", bound=RegressionResults)

@@ -16,10 +16,10 @@ from crisk.kernels.exact_ties import ExactLikelihood
 from crisk.kernels.likelihood import PartialLikelihood
 from crisk.kernels.newton import Derivatives, Solution
 from crisk.kernels.risk_sets import RiskSets
+from crisk.regression.base import RegressionModel
 from crisk.regression.engine import fit_with_lifelines
 from crisk.regression.hazard_results import HazardResults
 from crisk.regression.parts import Centred, Part, Structure
-from crisk.regression.results import RegressionModel
 
 Ties: TypeAlias = Literal["breslow", "efron", "exact"]
 CovType: TypeAlias = Literal["nonrobust", "robust"]
