@@ -71,11 +71,12 @@ def _in_r(data: pd.DataFrame, call: str, estimates: str, runs: int) -> Timing:
         np.column_stack([time, cause, data["group"], x]).tofile(Path(folder) / "rows")
         script = f"""
             suppressMessages(library(cmprsk))
-            d <- matrix(readBin("rows", "double", {len(x) * (3 + x.shape[1])}), {len(x)},
-            byrow=TRUE) time <- d[, 1]; cause <- d[, 2]; group <- d[, 3]; x <- d[, -(1:3)];
-            seconds <- Inf for (i in 1:{runs}) seconds <- min(seconds, system.time(fit <-
-            {call})[[3]]) cat("[", paste(sprintf("%.15g", c(seconds, {estimates})), collapse=","),
-            "]")
+            cells <- readBin("rows", "double", {len(x) * (3 + x.shape[1])})
+            d <- matrix(cells, {len(x)}, byrow=TRUE)
+            time <- d[, 1]; cause <- d[, 2]; group <- d[, 3]; x <- d[, -(1:3)]
+            seconds <- Inf
+            for (i in 1:{runs}) seconds <- min(seconds, system.time(fit <- {call})[[3]])
+            cat("[", paste(sprintf("%.15g", c(seconds, {estimates})), collapse=","), "]")
         """
         done = subprocess.run(
             ["Rscript", "-"], input=script, cwd=folder, capture_output=True, text=True, check=True
