@@ -8,7 +8,7 @@ import numpy as np
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
 from crisk.formula.data import Sample
 from crisk.formula.subjects import check_constant, check_first_events, check_risk_sets, describe_gap
-from crisk.kernels.arrays import members
+from crisk.kernels.arrays import Ints, members
 from crisk.kernels.censoring import Observation, enters_late, subdistribution
 from crisk.kernels.risk_sets import RiskSets
 from crisk.saving import Saved
@@ -73,6 +73,6 @@ class Subdistribution(Saved):
         first_competing = float(follow.grid[competing].min(initial=np.inf))
         return cls(grouping.name, truncated or convention == "survival", first_competing)
 
-    def extend(self, sets: RiskSets, data: Sample) -> tuple[RiskSets, tuple[Observation, ...]]:
-        """Add the competing failures to a Cox model's risk sets."""
-        return subdistribution(sets, data.group if self.groups else None, self.truncated)
+    def extend(self, sets: RiskSets, group: Ints) -> tuple[RiskSets, tuple[Observation, ...]]:
+        """Add the competing failures to a Cox model's risk sets; `group` is for censoring."""
+        return subdistribution(sets, group if self.groups else None, self.truncated)

@@ -37,15 +37,16 @@ def total_by(group: Ints, size: int, weight: Floats | None = None) -> Floats:
     return np.bincount(group, weight, size).astype(np.float64, copy=False)
 
 
+def _membership(group: Ints, size: int, weight: Array) -> sparse.csc_array:
+    """The groups x rows matrix with each row's weight in its group."""
+    index = index_type(max(len(group), size))
+    parts = weight, group.astype(index), np.arange(len(group) + 1, dtype=index)
+    return sparse.csc_array(parts, shape=(size, len(group)))
+
+
 def sum_by(group: Ints, size: int, values: Floats, weight: Floats | None = None) -> Floats:
     """Sum the weighted rows of `values` (n, q) within groups, with no n x q temporary."""
-    n, index = len(group), index_type(max(len(group), size))
-    parts = (
-        np.ones(n) if weight is None else weight,
-        group.astype(index),
-        np.arange(n + 1, dtype=index),
-    )
-    return sparse.csc_array(parts, shape=(size, n)) @ values
+    return _membership(group, size, np.ones(len(group)) if weight is None else weight) @ values
 
 
 def index_type(largest: int) -> type[np.integer[Any]]:
@@ -96,11 +97,15 @@ def suffix_sums(values: Floats) -> Floats:
     return np.cumsum(values[::-1], axis=0)[::-1]
 
 
+def order_by(group: Ints, size: int) -> Ints:
+    """Return the rows in order of their group, and within it as they came."""
+    # Transposing a sparse matrix is a counting sort.
+    return _membership(group, size, np.ones(len(group), dtype=bool)).tocsr().indices.astype(np.intp)
+
+
 def members(group: Ints, size: int) -> list[Ints]:
     """Return the rows of each group."""
-    # NumPy sorts short integers by radix.
-    order = np.argsort(group.astype(np.min_scalar_type(size)), kind="stable")
-    return np.split(order, np.cumsum(np.bincount(group, minlength=size))[:-1])
+    return np.split(order_by(group, size), np.cumsum(np.bincount(group, minlength=size))[:-1])
 
 
 def ranges(lo: Ints, hi: Ints) -> tuple[Ints, Ints]:

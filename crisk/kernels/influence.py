@@ -58,27 +58,39 @@ def score_residuals(
     """
     sets, tied = state.sets, state.tied
     hazard = state.hazard if emphasis is None else state.hazard * emphasis
-    out = state.exposure.deviations(hazard, state.hazard_mean)
+    # The other bands are added below, where their residuals serve twice.
+    exposure = state.exposure
+    if observations:
+        exposure = state.likelihood.covariates.exposure(sets.bands[:1], state.params)
+    out = exposure.deviations(hazard, state.hazard_mean)
+    del exposure
     for band, observation in zip(sets.bands[1:], observations, strict=False):
-        # A competing failure's whole residual after it fails depends on the weights.
-        tail, weights = _tail(state, band)
-        total, by_slot = tail.sums(weights)
-        for some in blocks(*by_slot.shape):
-            by_slot[some] = (by_slot[some] - total[some, None] * state.hazard_mean[some]) * hazard[
-                some, None
-            ]
-        change = observation.gather(sets.place, by_slot)
-        del by_slot
-        change -= observation.gather(
-            sets.follow.exit[band.rows], tail.deviations(hazard, state.hazard_mean), weights
-        )
-        del tail
-        observation.add_influence(change, out)
+        observation.add_influence(_add_tail(state, band, observation, hazard, out), out)
     np.negative(out, out=out)
     own = schoenfeld_residuals(state)
     own[tied.events] += _escaped(state)
     add_rows(out, sets.events, own if emphasis is None else own * emphasis[sets.event_slot, None])
     return out
+
+
+def _add_tail(
+    state: Evaluation, band: Band, observation: Observation, hazard: Floats, out: Floats
+) -> Floats:
+    """Add to `out` the deviations of the competing failures after they fail.
+
+    All of those depend on the weights: return their `change` for `Observation.add_influence`.
+    """
+    (tail, weights), mean = _tail(state, band), state.hazard_mean
+    by_row = tail.deviations(hazard, mean)
+    add_rows(out, band.rows, by_row)
+    change = observation.gather(state.sets.follow.exit[band.rows], by_row, -weights)
+    del by_row
+    total, by_slot = tail.sums(weights)
+    del tail
+    for some in blocks(*by_slot.shape):
+        by_slot[some] -= total[some, None] * mean[some]
+    change += observation.gather(state.sets.place, by_slot, hazard)
+    return change
 
 
 def _tail(state: Evaluation, band: Band) -> tuple[RowExposure, Floats]:

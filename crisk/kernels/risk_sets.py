@@ -89,7 +89,9 @@ class RiskSets:
                 before[1:][ends],
             )
         else:
-            keys = np.unique(ends[follow.status == 1])
+            # np.unique would hash the integers, which takes several times as long.
+            keys = np.sort(ends[follow.status == 1])
+            keys = keys[np.diff(keys, prepend=-1) > 0]
             lo, hi = keys.searchsorted(follow.first + base), keys.searchsorted(ends + 1)
         strata = Segments.of(keys // size, cells // size)
         return cls(

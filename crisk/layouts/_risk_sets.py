@@ -55,7 +55,7 @@ def risk_sets(
     codes = read.outline.choose(cause)
     sets = read.predictors.risk_sets(read.follow.focus(codes))
     if subdistribution:
-        sets, _ = Subdistribution.of(read, codes, None).extend(sets, read)
+        sets, _ = Subdistribution.of(read, codes, None).extend(sets, read.group)
     total = sum(band.cells for band in sets.bands)
     check_size(
         12 * total,

@@ -15,7 +15,7 @@ from crisk.regression.frailty import Frailty, SharedGamma, check_shared_gamma, c
 from crisk.regression.hazard_results import HazardResults, Method, Which
 from crisk.regression.interaction import compare_strata
 from crisk.regression.model import HazardModel, Results, Solver, Ties
-from crisk.regression.parts import Centred, Structure
+from crisk.regression.parts import Arranged, Structure
 from crisk.regression.prediction import Request
 
 
@@ -124,11 +124,9 @@ class OneCauseModel(HazardModel[Results]):
 
     @cached_property
     def _structure(self) -> Structure:
-        data, mapping = self._sample, np.eye(len(self.exog_names))
-        sets = data.predictors.risk_sets(data.follow.focus(self._codes))
-        centred = Centred.of(data.predictors, len(data))
-        hazard = centred.hazard(self._outline.label(self._codes), 0, mapping)
-        return Structure([self._part(sets, centred, mapping)], [hazard])
+        data, mapping = Arranged.of(self._sample), np.eye(len(self.exog_names))
+        hazard = data.centred.hazard(self._outline.label(self._codes), 0, mapping)
+        return Structure([data.part(self._codes, mapping, self.ties != "breslow")], [hazard])
 
 
 @documents_options

@@ -9,7 +9,7 @@ from scipy import special
 
 from crisk.errors import DataError, check_choice, show
 from crisk.kernels import influence
-from crisk.kernels.arrays import Floats
+from crisk.kernels.arrays import Floats, add_rows
 from crisk.kernels.chi_square import quadratic_form
 from crisk.kernels.concordance import concordance
 from crisk.kernels.exposure import StackedCovariates
@@ -47,19 +47,20 @@ class Diagnostics(RegressionResults):
     def _scores(self) -> Floats:
         """(n, p) score residuals, per unit of weight."""
         self._require_rows_independent("A score residual")
-        if len(self._states) == 1 and np.array_equal(
-            self._states[0][0].mapping, np.eye(self.df_model)
-        ):
-            part, state = self._states[0]
-            return part.scores(state)
         out = np.zeros((len(self.model._sample), self.df_model))
         for part, state in self._states:
-            out[part.rows] += part.scores(state) @ part.mapping
+            add_rows(out, part.rows, part.scores(state) @ part.mapping)
         return out
 
     def _sandwich(self) -> Floats:
-        bread = self._solution.inverse
-        cov = bread @ self.model._sample.units.covariance(self._scores) @ bread * self._correction
+        units, (part, state) = self.model._sample.units, self._states[0]
+        if len(self._states) == 1:
+            # One part's residuals can be summed in its own order of the rows.
+            own = units.take(part.rows).covariance(part.scores(state))
+            meat = part.mapping.T @ own @ part.mapping
+        else:
+            meat = units.covariance(self._scores)
+        cov = self._solution.inverse @ meat @ self._solution.inverse * self._correction
         return (cov + cov.T) / 2
 
     def _by_cause(self, values: Floats) -> Any:
@@ -137,14 +138,8 @@ class Diagnostics(RegressionResults):
         inverse = invert(at.information)
         covariance = inverse
         if self.cov_type == "robust":
-            scores = np.zeros_like(self._scores)
-            for part in self.model._structure.parts:
-                scores[part.rows] += (
-                    part.scores(part.likelihood.at(part.mapping @ params)) @ part.mapping
-                )
-            covariance = (
-                inverse @ self.model._sample.units.covariance(scores) @ inverse * self._correction
-            )
+            meat = self.model._sample.units.covariance(self.model.score_residuals(params))
+            covariance = inverse @ meat @ inverse * self._correction
         return quadratic_form((inverse @ at.score)[tested], covariance[np.ix_(tested, tested)])[0]
 
     def compare_lm_test(self, restricted: "Diagnostics") -> tuple[float, float, int]:
@@ -208,10 +203,8 @@ class Diagnostics(RegressionResults):
             part = structure.parts[hazard.part]
             sets, covariates = part.likelihood.sets, part.likelihood.covariates
             if isinstance(covariates, StackedCovariates):
-                sets, covariates = (
-                    RiskSets.observed(data.follow.focus([number + 1]), sets.stratum),
-                    covariates.base,
-                )
+                follow = data.follow.take(part.rows).focus([number + 1])
+                sets, covariates = RiskSets.observed(follow, sets.stratum), covariates.base
             linear = covariates.values[:, : len(hazard.mapping)] @ (
                 hazard.mapping @ self._solution.params
             )

@@ -27,14 +27,14 @@ def _check(model: Any, structure: Structure) -> None:
     check_size(8 * rows * count * (len(model.exog_names) + 5), what, "Fit without lifelines.")
 
 
-def _pieces(structure: Structure) -> Iterator[tuple[Any, ...]]:
-    """For each cause: its rows' design, start, stop, status, weight and stratum."""
+def _pieces(structure: Structure, size: int) -> Iterator[tuple[Any, ...]]:
+    """For each cause: its rows' design, start, stop, status, weight and stratum, in data order."""
     first_stratum = np.cumsum(
         [0, *(len(p.likelihood.sets.strata.bounds) - 1 for p in structure.parts)]
     )
     for number, hazard in enumerate(structure.hazards):
-        likelihood = structure.parts[hazard.part].likelihood
-        sets, covariates = likelihood.sets, likelihood.covariates
+        part = structure.parts[hazard.part]
+        sets, covariates = part.likelihood.sets, part.likelihood.covariates
         rows = episodes(sets)
         source, status = rows.source, rows.status
         if isinstance(covariates, StackedCovariates):
@@ -48,7 +48,9 @@ def _pieces(structure: Structure) -> Iterator[tuple[Any, ...]]:
             stratum + first_stratum[hazard.part],
         )
         columns = exog, rows.start, rows.stop, status, rows.weight / count, stratum
-        yield tuple(np.repeat(each, count.astype(int), axis=0) for each in columns)
+        order = np.argsort(np.arange(size)[part.rows][source], kind="stable")
+        copies = np.repeat(order, count[order].astype(int))
+        yield tuple(each[copies] for each in columns)
 
 
 def fit_with_lifelines(model: Any, alpha: Floats | float = 0.0, l1_weight: float = 0.0) -> Any:
@@ -56,7 +58,7 @@ def fit_with_lifelines(model: Any, alpha: Floats | float = 0.0, l1_weight: float
     structure = model._structure
     _check(model, structure)
     exog, start, stop, status, weight, stratum = map(
-        np.concatenate, zip(*_pieces(structure), strict=True)
+        np.concatenate, zip(*_pieces(structure, len(model._sample)), strict=True)
     )
     late = any(
         p.likelihood.sets.follow.entry is not None or p.observations for p in structure.parts

@@ -195,7 +195,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
     def _structure(self) -> Structure:
         plain = super()._structure
         (part,) = plain.parts
-        sets, observations = self._risk.extend(part.likelihood.sets, self._sample)
+        sets, observations = self._risk.extend(part.likelihood.sets, self._sample.group[part.rows])
         part = replace(
             part, likelihood=replace(part.likelihood, sets=sets), observations=observations
         )

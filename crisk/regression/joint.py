@@ -85,7 +85,7 @@ class JointModel(Joined, HazardModel[Results]):
         zero: Floats = np.zeros(len(eye))
         for number, (model, places) in enumerate(zip(self._models, self._places, strict=True)):
             (part,), (hazard,) = model._structure.parts, model._structure.hazards
-            rows = slice(None) if self._rows is None else self._rows[number]
+            rows = part.rows if self._rows is None else self._rows[number][part.rows]
             parts.append(replace(part, mapping=eye[places], rows=rows))
             hazards.append(
                 replace(hazard, part=number, mapping=eye[places], intercept=zero, shift=zero)

@@ -14,11 +14,10 @@ from crisk.kernels.arrays import Floats
 from crisk.kernels.exposure import Covariates, StackedCovariates
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.likelihood import PartialLikelihood
-from crisk.kernels.risk_sets import RiskSets
 from crisk.regression.cause_specific import prefix
 from crisk.regression.equal_effects import EqualEffects, find_terms
 from crisk.regression.model import HazardModel, Ties
-from crisk.regression.parts import Centred, Part, Structure
+from crisk.regression.parts import Arranged, Part, Structure
 
 Form: TypeAlias = Literal["stratified", "alternative", "unstratified"]
 
@@ -192,21 +191,14 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
 
     @cached_property
     def _structure(self) -> Structure:
-        data, shared = self._sample, self.form == "unstratified"
-        centred = Centred.of(data.predictors, len(data), shared_baseline=shared)
-        maps = self._maps[:, :-1]
+        shared, efron = self.form == "unstratified", self.ties != "breslow"
+        data = Arranged.of(self._sample, shared_baseline=shared)
+        centred, maps = data.centred, self._maps[:, :-1]
         hazards = [
             centred.hazard(cause, k, maps[k]) for k, cause in enumerate(self._outline.causes)
         ]
-        codes = list(range(1, len(hazards) + 1))
-        sets = [
-            data.predictors.risk_sets(data.follow.focus(each))
-            for each in ([codes] if shared else [[c] for c in codes])
-        ]
         if not shared:
-            return Structure(
-                [self._part(s, centred, m) for s, m in zip(sets, maps, strict=True)], hazards
-            )
+            return Structure([data.part([k + 1], m, efron) for k, m in enumerate(maps)], hazards)
         # At the centre, each cause's log hazard differs from the reference's by a constant.
         intercepts = self._maps[:, -1]
         shifts = intercepts + centred.centre[0] @ (maps - maps[self._reference])
@@ -216,17 +208,19 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         ]
         # The part's own coefficients are those constants, then the effects.
         eye, moved = np.eye(len(self.exog_names)), intercepts.T @ (shifts - intercepts)
-        return Structure([Part(self._stacked(sets[0], centred), eye + moved)], hazards, eye - moved)
+        part = Part(self._stacked(data, efron), eye + moved, data.rows)
+        return Structure([part], hazards, eye - moved)
 
-    def _stacked(self, sets: RiskSets, centred: Centred) -> PartialLikelihood:
+    def _stacked(self, data: Arranged, efron: bool) -> PartialLikelihood:
         def with_ones(values: Floats) -> Floats:
             return np.column_stack([values, np.ones(len(values))])
 
-        plain = centred.on(sets)
+        sets = data.risk_sets(list(range(1, len(self._maps) + 1)))
+        plain = data.centred.on(sets)
         course = None if plain.course is None else with_ones(plain.course)
         stacked = StackedCovariates(
             Covariates(with_ones(plain.values), course, plain.offset),
             tuple(self._maps),
-            self._sample.status - 1,
+            data.follow.status - 1,
         )
-        return PartialLikelihood(sets, stacked, self.ties != "breslow")
+        return PartialLikelihood(sets, stacked, efron)

@@ -13,13 +13,11 @@ from crisk.formula.variance import choose_variance
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
 from crisk.kernels.exact_ties import ExactLikelihood
-from crisk.kernels.likelihood import PartialLikelihood
 from crisk.kernels.newton import Derivatives, Solution
-from crisk.kernels.risk_sets import RiskSets
 from crisk.regression.base import RegressionModel
 from crisk.regression.engine import fit_with_lifelines
 from crisk.regression.hazard_results import HazardResults
-from crisk.regression.parts import Centred, Part, Structure
+from crisk.regression.parts import Part, Structure
 
 Ties: TypeAlias = Literal["breslow", "efron", "exact"]
 CovType: TypeAlias = Literal["nonrobust", "robust"]
@@ -69,9 +67,6 @@ class HazardModel(RegressionModel, Generic[Results]):
     def exog(self) -> Floats:
         """The design matrix of the formula's right side, without its functions of time."""
         return self._sample.exog
-
-    def _part(self, sets: RiskSets, centred: Centred, mapping: Floats) -> Part:
-        return Part(PartialLikelihood(sets, centred.on(sets), self.ties != "breslow"), mapping)
 
     def _derivatives(self, params: Floats, basis: Floats | None = None) -> Derivatives:
         def each(part: Part) -> tuple[Derivatives, Floats]:

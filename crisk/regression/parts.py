@@ -1,15 +1,16 @@
 """A model as parts: one partial likelihood per baseline hazard, and one `Hazard` per cause."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from crisk.formula.data import Predictors, Recipe
-from crisk.kernels.arrays import Floats, Ints, blocks, ratio, sum_by, total_by
+from crisk.formula.data import Predictors, Recipe, Sample
+from crisk.kernels.arrays import Floats, Ints, blocks, order_by, pick, ratio, sum_by, total_by
 from crisk.kernels.censoring import Observation
 from crisk.kernels.exposure import Covariates
+from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.influence import score_residuals
 from crisk.kernels.likelihood import Evaluation, PartialLikelihood
 from crisk.kernels.risk_sets import RiskSets
@@ -20,14 +21,14 @@ from crisk.saving import Saved
 class Part:
     """One baseline's likelihood, whose own coefficients are `mapping @ params`.
 
-    `rows` are its rows in the model's data. `observations` are the estimates behind a
-    Fine-Gray model's weights.
+    `rows` are the places of its rows in the model's data, in the likelihood's own order.
+    `observations` are the estimates behind a Fine-Gray model's weights.
     """
 
     likelihood: PartialLikelihood
     mapping: Floats
+    rows: Ints | slice
     observations: tuple[Observation, ...] = ()
-    rows: Ints | slice = field(default_factory=lambda: slice(None))
 
     def scores(self, state: Evaluation, emphasis: Floats | None = None) -> Floats:
         """(n, q) score residuals. Geskus's weights count as known, as in survival::finegray."""
@@ -107,6 +108,45 @@ class Centred:
         return Hazard(
             label, self.recipe, part, mapping, self.centre, self.offset_centre, none, none
         )
+
+
+@dataclass(frozen=True)
+class Arranged:
+    """A sample's follow-up, strata and design, in the order in which the solver reads them.
+
+    `rows` are their places in the sample.
+    """
+
+    rows: Ints | slice
+    follow: FollowUp
+    stratum: Ints | None
+    centred: Centred
+
+    @classmethod
+    def of(cls, data: Sample, shared_baseline: bool = False) -> Self:
+        """Put the rows in order of stratum and time, if there are many of those.
+
+        Each pass then runs through memory in order. With few, their sums stay in cache anyway.
+        """
+        follow, stratum = data.follow, data.predictors.stratum
+        centred = Centred.of(data.predictors, len(data), shared_baseline)
+        if 8 * len(follow.grid) * len(centred.centre) < len(data):
+            return cls(slice(None), follow, stratum, centred)
+        rows = order_by(follow.exit, len(follow.grid))
+        if stratum is not None:
+            rows = rows.take(order_by(stratum.take(rows), len(centred.centre)))
+        values, offset = centred.values.take(rows, axis=0), pick(centred.offset, rows)
+        centred = replace(centred, values=values, offset=offset)
+        return cls(rows, follow.take(rows), pick(stratum, rows), centred)
+
+    def risk_sets(self, codes: list[int]) -> RiskSets:
+        """The risk sets of the causes `codes`, within the strata."""
+        return RiskSets.observed(self.follow.focus(codes), self.stratum, len(self.centred.centre))
+
+    def part(self, codes: list[int], mapping: Floats, efron: bool) -> Part:
+        """The likelihood of the causes `codes`."""
+        sets = self.risk_sets(codes)
+        return Part(PartialLikelihood(sets, self.centred.on(sets), efron), mapping, self.rows)
 
 
 @dataclass(frozen=True)
