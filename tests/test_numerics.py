@@ -9,6 +9,7 @@ from statsmodels.discrete.discrete_model import Logit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import crisk
+from crisk.kernels import series
 from crisk.kernels.follow_up import _sort
 
 
@@ -100,3 +101,61 @@ def test_a_long_curve_has_greenwoods_variance_and_is_the_users_to_change():
     close(frame[limits].iloc[[9, 50_000]], fit.incidence([9.5, 50_000.5])[limits], 1e-12)
     frame.loc[:, ["time", "n_risk", "estimate"]] = 0
     close(fit.incidence()[["time", "estimate"]], np.c_[np.arange(size) + 0.5, share], 1e-9)
+
+
+@pytest.fixture
+def by_series(monkeypatch):
+    """Use the series for absolute risks whatever it costs, and record that it ran."""
+    used = []
+    monkeypatch.setattr(series, "_FEW_CELLS", 0)
+    monkeypatch.setattr(series, "_cheapest", lambda *_: used.append(1) or 12)
+    yield
+    assert used
+
+
+@pytest.mark.parametrize("per_unit", [None, 2, 50])
+def test_risks_of_many_rows_follow_the_definition(by_series, per_unit):
+    data = cohort(1500)
+    data["time"] = np.ceil(data["time"] * per_unit) / per_unit if per_unit else data["time"]
+    fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ x + z", data).fit()
+    new, times = data.copy(), [0.0, 0.02, 0.5, 1.0, 2.0]
+    new.loc[0, "x"], new.loc[1, "x"] = 40.0, -40.0
+    baselines = fit.baseline_cumulative_hazard().pivot(index="time", columns="cause")["estimate"]
+    steps = np.diff(baselines.astype(float).ffill().fillna(0.0), axis=0, prepend=0.0)
+    scores = np.exp(new[["x", "z"]].to_numpy() @ fit.params.to_numpy().reshape(2, 2).T)
+    total = scores @ steps.T
+    before = np.exp(-np.cumsum(np.pad(total[:, :-1], ((0, 0), (1, 0))), axis=1))
+    gained = before * -np.expm1(-total) * np.outer(scores[:, 0], steps[:, 0]) / total
+    expected = gained @ (baselines.index.to_numpy()[:, None] <= times)
+    np.testing.assert_allclose(fit.predict(new, times, cause=1), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "model, options",
+    [(crisk.CauseSpecificCox, {"weights": "w"}), (crisk.LunnMcNeil, {"form": "unstratified"})],
+)
+@pytest.mark.parametrize("start", [None, 0.2])
+def test_the_series_standardises_as_the_plain_pass(request, model, options, start):
+    data = cohort(2400).assign(s=np.arange(2400) % 2, w=np.linspace(0.5, 2, 2400))
+    data["cause"] = np.where((data["cause"] == 2) & (data.index % 3 == 0), 3, data["cause"])
+    data["time"] = np.where(data["time"] > 1, np.ceil(data["time"] * 2) / 2, data["time"])
+    fit = model.from_formula("Surv(time, cause) ~ x + z + strata(s)", data, **options).fit()
+
+    def answers():
+        found = fit.standardize("z", times=[0.2, 0.7, 2, 99], cause=2, start=start)
+        return pd.concat([found.summary_frame(), found.difference()])[["estimate", "se"]]
+
+    plain = answers()
+    request.getfixturevalue("by_series")
+    np.testing.assert_allclose(answers(), plain, rtol=1e-11)
+
+
+@pytest.mark.parametrize("model", REGRESSIONS)
+def test_residuals_stay_with_their_rows_when_the_solver_reorders_them(model):
+    data = cohort(300).assign(s=np.arange(300) % 3)
+    one, other = (
+        build(model, "Surv(time, cause) ~ x + z + strata(s)", rows).fit()
+        for rows in (data, data.sort_values(["s", "time"]))
+    )
+    for name in ("martingale_residuals", "score_residuals"):
+        close(getattr(one, name), getattr(other, name).sort_index(), 1e-9)

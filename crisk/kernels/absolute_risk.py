@@ -31,13 +31,13 @@ class Steps:
     course: Floats | None
     params: Floats
 
-    def risk_score(self, rows: slice) -> Floats:
+    def risk_score(self, rows: Ints | slice) -> Floats:
         """(r, k), or (r, 1) without time effects."""
         effects = self.params[:, None] if self.course is None else (self.course * self.params).T
         linear = self.values[rows] @ effects + self.offset[rows, None]
         return np.exp(np.minimum(linear, _MAX_LOG_STEP))
 
-    def of(self, rows: slice) -> Floats:
+    def of(self, rows: Ints | slice) -> Floats:
         """(r, k) the rows' own steps."""
         return self.risk_score(rows) * self.hazard
 
@@ -90,7 +90,12 @@ class Paths:
     """
 
     def __init__(
-        self, causes: Sequence[Steps], rows: slice, size: int, reach: Ints, product_limit: bool
+        self,
+        causes: Sequence[Steps],
+        rows: Ints | slice,
+        size: int,
+        reach: Ints,
+        product_limit: bool,
     ) -> None:
         self.causes, self.reach, self.product_limit = causes, reach, product_limit
         self.steps = [cause.of(rows) for cause in causes]

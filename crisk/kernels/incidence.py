@@ -113,27 +113,40 @@ class Incidence:
         return Linearization([1 + first], [first], [self.survival * self.spared**2])
 
     def _step_covariance(self, j: slice, aalen: bool) -> tuple[Floats, Floats, Floats]:
-        """At some times, the variances of the two causes' steps, and minus their covariance."""
+        """At some times: the variance of the cause's step, of all causes', and their covariance."""
         n, own, other, square = self.at_risk[j], self.own[j], self.other[j], self.mass[j] ** 2
         if aalen:
             first, second = (square * d * (1 - ratio(d - 1, n - 1)) for d in (own, other))
-            return first, second, np.zeros(len(n))
-        first, second = (square * d * (1 - ratio(d, n)) for d in (own, other))
-        return first, second, square * own * ratio(other, n)
+            return first, first + second, first
+        spared = square * (1 - self.hazard[j])
+        return square * own * (1 - ratio(own, n)), spared * (own + other), spared * own
 
-    def variance(self, linear: Linearization, aalen: bool) -> Floats:
-        """The delta-method (Greenwood) variance, or Aalen's as in cmprsk::cuminc."""
-        total, carried = np.zeros(len(self.mass)), np.zeros((len(linear.at),) * 2)
-        for j in blocks(len(total), 4):
-            first, second, both = self._step_covariance(j, aalen)
-            for c, (a, b, at) in enumerate(zip(linear.own, linear.other, linear.at, strict=True)):
-                left, right = a[j] * first - b[j] * both, b[j] * second - a[j] * both
-                for k in range(c + 1):
-                    running = np.cumsum(left * linear.own[k][j] + right * linear.other[k][j])
-                    running += carried[c, k]
-                    carried[c, k] = running[-1]
-                    total[j] += running * at[j] * linear.at[k][j] * (1 if k == c else 2)
-        return np.maximum(total, 0.0)
+    def variance(self, conditional: bool, aalen: bool) -> Floats:
+        """The delta-method (Greenwood) variance, or Aalen's as in cmprsk::cuminc.
+
+        It writes out the square of `linearize`, in blocks of times that stay in cache.
+        """
+        out, carried = np.empty(len(self.mass)), np.zeros((3, 1))
+        for j in blocks(len(out), 4):
+            own, total, both = self._step_covariance(j, aalen)
+            inverse, incidence = ratio(1.0, self.survival[j]), self.incidence[j]
+            odds = incidence * inverse
+            mixed = both + odds * total
+            terms = np.array([own + odds * (both + mixed), inverse * mixed, inverse**2 * total])
+            terms[:, :1] += carried
+            constant, linear, square = np.cumsum(terms, axis=1, out=terms)
+            carried = terms[:, -1:]
+            if conditional:
+                out[j] = constant * (self.survival[j] * self.spared[j] ** 2) ** 2
+            else:
+                out[j] = constant - incidence * (2 * linear - incidence * square)
+        return np.maximum(out, 0.0, out=out)
+
+    def area_variance(self, area: Linearization, aalen: bool) -> float:
+        """The same for a weighted sum over time, from `Linearization.area`."""
+        own, total, both = self._step_covariance(slice(None), aalen)
+        direct, shared = area.own[0] - area.other[0], area.other[0]
+        return max(float(direct**2 @ own + (2 * direct * shared) @ both + shared**2 @ total), 0.0)
 
     @property
     def pepe_mori_steps(self) -> Floats:

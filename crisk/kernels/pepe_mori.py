@@ -33,7 +33,7 @@ def weighted_areas(
 
 
 def _aalen(curve: Incidence, weight: Floats, conditional: bool) -> float:
-    return float(curve.variance(curve.linearize(conditional).area(weight), aalen=True)[-1])
+    return curve.area_variance(curve.linearize(conditional).area(weight), aalen=True)
 
 
 def _published(curve: Incidence, weight: Floats, conditional: bool) -> float:

@@ -161,14 +161,25 @@ def repeated(label: Hashable, size: int) -> "pd.Index[Hashable]":
     return pd.Index([label], tupleize_cols=False).repeat(size)
 
 
+def _whole(pieces: list["pd.Series[float]"]) -> Ints:
+    """Join counts as integers."""
+    ends = np.cumsum([len(piece) for piece in pieces])
+    out = np.empty(ends[-1], dtype=np.intp)
+    for piece, place in zip(pieces, np.split(out, ends[:-1]), strict=True):
+        np.rint(piece.to_numpy(), out=place, casting="unsafe")
+    return out
+
+
 def stack(frames: list[pd.DataFrame], weighted: bool) -> pd.DataFrame:
     """Join long frames. Counts are integers unless there are sampling weights."""
     frames = [frame for frame in frames if len(frame)] or frames[:1]
     columns = {}
     for name in frames[0]:
-        column = pd.concat([frame[name] for frame in frames], ignore_index=True)
-        whole = str(name).startswith("n_") and not weighted
-        columns[name] = np.rint(column.to_numpy()).astype(int) if whole else column
+        pieces = [frame[name] for frame in frames]
+        if str(name).startswith("n_") and not weighted:
+            columns[name] = _whole(pieces)
+        else:
+            columns[name] = pd.concat(pieces, ignore_index=True)
     return pd.DataFrame(columns, copy=False)
 
 

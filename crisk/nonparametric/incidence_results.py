@@ -47,13 +47,12 @@ class CumulativeIncidenceResults(TimeLost):
     def _curve(self, table: Counts, rows: Ints | slice, codes: list[int], kind: str) -> Curve:
         status = recoding(table, codes, censor_others=kind == "one_minus_km")
         curve, conditional = estimator(table, status), kind == "conditional"
-        linear = curve.linearize(conditional)
         if self._variance == "robust":
-            variance = self._robust_variance(rows, status, curve, linear)
+            variance = self._robust_variance(rows, status, curve, curve.linearize(conditional))
         elif self._variance == "aalen" and conditional:
             variance = curve.pepe_mori_variance()
         else:
-            variance = curve.variance(linear, aalen=self._variance == "aalen")
+            variance = curve.variance(conditional, aalen=self._variance == "aalen")
         estimate = curve.conditional if conditional else curve.incidence
         return Curve(
             table, curve.own, estimate, variance, table.known_until(0 in curve.survival[-1:])

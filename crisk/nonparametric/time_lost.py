@@ -40,7 +40,7 @@ class TimeLost(CurveResults):
                     follow, used = self._rows_on_table(rows, status, len(widths))
                     influence[t, used, g] = curve.influence(area, follow)
                 else:
-                    cov[t, g, g] = curve.variance(area, aalen=self._variance == "aalen")[-1]
+                    cov[t, g, g] = curve.area_variance(area, aalen=self._variance == "aalen")
         if robust:
             cov = (
                 np.array([self.model._sample.units.covariance(each) for each in influence])

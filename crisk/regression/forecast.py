@@ -20,6 +20,7 @@ from crisk.kernels.arrays import (
 )
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.follow_up import snap
+from crisk.kernels.series import RiskSeries
 from crisk.regression.parts import Hazard
 
 # By part: a window of its slots, and (slots, c) derivatives in the logs of its steps there.
@@ -126,23 +127,48 @@ class Forecast:
         warn_if_thin(time[order], count[order], time[order] <= self.grid[-1])
 
     @property
+    def _plain(self) -> bool:
+        """Whether survival is exp(-r . H), for risk scores r that are constant in time."""
+        return not self.product_limit and all(steps.course is None for steps in self.steps)
+
+    @property
     def _proportional(self) -> bool:
         """Whether each row's curve is one multiple of a single baseline."""
-        return len(self.steps) == 1 and self.steps[0].course is None and not self.product_limit
+        return len(self.steps) == 1 and self._plain
 
-    def paths(self, cells: int = CHUNK_CELLS // 8) -> Iterator[tuple[slice, Paths]]:
-        """The paths of the rows, block by block."""
-        for rows in blocks(self.size, len(self.grid), cells):
+    def paths(
+        self, cells: int = CHUNK_CELLS // 8, series: RiskSeries | None = None
+    ) -> Iterator[tuple[Ints, Paths]]:
+        """The paths of the rows, block by block, but for those that `series` covers."""
+        left = np.delete(np.arange(self.size), [] if series is None else series.rows)
+        for some in blocks(len(left), len(self.grid), cells):
+            rows = left[some]
             yield rows, Paths(self.steps, rows, len(self.grid), self.reach, self.product_limit)
+
+    def _series(self, target: int) -> RiskSeries | None:
+        if not self._plain:
+            return None
+        return RiskSeries.of(self.steps, target, len(self.grid), self.reach)
+
+    def _cumulative(self, steps: Steps) -> Floats:
+        """(r, t) one cause's cumulative hazard."""
+        reach = steps.place.searchsorted(self.reach)
+        return steps.risk_score(slice(None)) * prefix_sums(steps.hazard)[reach]
 
     def estimate(self, target: int, which: str) -> Floats:
         """(r, t) the risk, survival or cumulative hazard; NaN past the last follow-up."""
-        if self._proportional:
-            steps = self.steps[0]
-            out = steps.risk_score(slice(None)) * prefix_sums(steps.hazard)[self.reach]
-            out = {"risk": -np.expm1(-out), "survival": np.exp(-out), "cumhaz": out}[which]
+        if self._plain and which == "survival":
+            out = np.exp(-np.sum([self._cumulative(steps) for steps in self.steps], axis=0))
+        elif self._proportional:
+            out = self._cumulative(self.steps[0])
+            out = -np.expm1(-out) if which == "risk" else out
         else:
-            out = np.vstack([paths.estimate(target, which) for _, paths in self.paths()])
+            out = np.empty((self.size, len(self.reach)))
+            series = self._series(target) if which == "risk" else None
+            if series is not None:
+                out[series.rows] = series.risk()
+            for rows, paths in self.paths(series=series):
+                out[rows] = paths.estimate(target, which)
         return np.where(self.followed, out, np.nan)
 
     def linearize(self, rows: Ints | None, gradients: list[Floats]) -> tuple[StepGradients, Floats]:
@@ -166,31 +192,39 @@ class Forecast:
 
     def summed(self, target: int, weights: Floats) -> tuple[Floats, StepGradients, Floats]:
         """The risks (r, t), and as in `linearize` the derivatives of their weighted sum."""
-        hazards, direct = self.fitted.hazards, np.zeros((len(self.reach), len(self.fitted.params)))
         if self._proportional:
             steps, risks = self.steps[0], self.estimate(0, "risk")
             slope = (1 - risks) * steps.risk_score(slice(None)) * weights[:, None]
             reached = steps.hazard * (np.arange(len(steps.hazard)) < self.reach[:, None])
-            direct += (slope * reached.sum(axis=1)).T @ steps.values @ hazards[0].mapping
+            direct = (slope * reached.sum(axis=1)).T @ steps.values @ self.fitted.hazards[0].mapping
             totals = [reached * slope.sum(axis=0)[:, None]]
         else:
-            risks, totals = (
-                np.empty((self.size, len(self.reach))),
-                [np.zeros((len(self.reach), len(s.place))) for s in self.steps],
-            )
-            for rows, paths in self.paths():
-                gradients = paths.gradients(target, "risk")
-                risks[rows] = np.where(self.followed, gradients[0].level, np.nan)
-                for hazard, steps, gradient, total in zip(
-                    hazards, self.steps, gradients, totals, strict=True
-                ):
-                    total += gradient.summed(weights[rows])
-                    direct += (
-                        gradient.along(steps.values[rows] * weights[rows, None], steps.course)
-                        @ hazard.mapping
-                    )
+            risks, totals, direct = self._summed_competing(target, weights)
         by_part, shared = self.linearize(None, totals)
         return risks, by_part, direct + shared
+
+    def _summed_competing(
+        self, target: int, weights: Floats
+    ) -> tuple[Floats, list[Floats], Floats]:
+        """The risks, and their sum's derivatives in each cause's log steps and in the params."""
+        times, series = len(self.reach), self._series(target)
+        risks = np.empty((self.size, times))
+        totals = [np.zeros((times, len(steps.place))) for steps in self.steps]
+        along = [np.zeros((times, len(steps.params))) for steps in self.steps]
+        if series is not None:
+            rows = series.rows
+            risks[rows], slopes = series.slopes()
+            for k, gradient in enumerate(series.gradients(weights[rows])):
+                totals[k] += gradient[:, self.steps[k].place]
+                along[k] += (slopes[k].T * weights[rows]) @ self.steps[k].values[rows]
+        for rows, paths in self.paths(series=series):
+            gradients = paths.gradients(target, "risk")
+            risks[rows] = gradients[0].level
+            for k, (steps, each) in enumerate(zip(self.steps, gradients, strict=True)):
+                totals[k] += each.summed(weights[rows])
+                along[k] += each.along(steps.values[rows] * weights[rows, None], steps.course)
+        direct = [own @ h.mapping for own, h in zip(along, self.fitted.hazards, strict=True)]
+        return np.where(self.followed, risks, np.nan), totals, np.sum(direct, axis=0)
 
     def variance(self, target: int, which: str) -> Floats:
         """(r, t) the variance of `estimate`, from the coefficients and the baselines."""
@@ -207,7 +241,7 @@ class Forecast:
                 for some in blocks(times, 1, columns):
                     shape = out[rows, some].shape
                     dense = [g.dense(some).reshape(shape[0] * shape[1], -1) for g in gradients]
-                    owner = np.repeat(np.arange(rows.start, rows.stop), shape[1])
+                    owner = np.repeat(rows, shape[1])
                     out[rows, some] = self.fitted.variance(*self.linearize(owner, dense)).reshape(
                         shape
                     )
