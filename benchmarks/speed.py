@@ -164,7 +164,10 @@ def extremes() -> Table:
     add("Fine-Gray risk at five times, 100,000 people", lambda: many.predict(middle, times))
     add("Cause-specific risk, the same", lambda: both.predict(middle, times, cause=1))
     grouped = crisk.CauseSpecificCox.from_formula(f"{formula} + group", middle).fit()
-    add("It standardised, with errors", lambda: grouped.standardize("group", times=times, cause=1))
+    add(
+        "Cause-specific `standardize`, 100,000 people",
+        lambda: grouped.standardize("group", times=times, cause=1),
+    )
     add("Fine-Gray, 1,000,000 rows, 100 covariates", partial(fine_gray, registry(MILLION, 100)))
     large = registry(10 * MILLION)
     add("Cox, 10,000,000 rows", partial(cox, large))

@@ -33,7 +33,7 @@ def test_round_trips(name):
         assert type(twin) is type(results) and repr(twin) == repr(results)
         close(numbers(twin, True), numbers(results, True), 1e-12)
     close(numbers(pickle.loads(bare), False), numbers(results, False), 1e-12)
-    assert DATA["x"].to_numpy()[:3].tobytes() not in bare and b"SurvivalData" not in bare
+    assert DATA["x"].to_numpy()[:3].tobytes() not in bare and b"Predictors" not in bare
     modules = {arg for _, arg, _ in pickletools.genops(saved(results)) if isinstance(arg, str)}
     assert {m for m in modules if m.startswith(("crisk.", "pandas.", "patsy."))} == {"crisk.saving"}
 

@@ -153,7 +153,7 @@ class Grouping(Saved):
 def fit_grouping(expressions: list[Expression], rows: Rows) -> tuple[Grouping, Ints]:
     """Cross the variables. Returns the grouping and the group of each row."""
     factors: list[Factor] = []
-    codes = np.zeros(len(rows), dtype=np.intp)
+    codes: Ints = np.broadcast_to(np.intp(0), len(rows))
     cells = np.zeros((1, 0), dtype=np.intp)
     for expression in expressions:
         factor, values, _ = fit_factor(expression, rows, grouping=True)

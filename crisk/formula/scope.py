@@ -28,7 +28,8 @@ class Rows(Saved):
 
     def take(self, rows: Ints | Bools) -> "Rows":
         """Select rows by position or mask."""
-        return Rows({name: values[rows] for name, values in self.columns.items()}, self.index[rows])
+        index = self.index[rows] if rows.dtype == bool else self.index.take(rows)
+        return Rows({name: values[rows] for name, values in self.columns.items()}, index)
 
     def frame(self) -> pd.DataFrame:
         """The same rows as a frame."""

@@ -46,6 +46,8 @@ def _membership(group: Ints, size: int, weight: Array) -> sparse.csc_array:
 
 def sum_by(group: Ints, size: int, values: Floats, weight: Floats | None = None) -> Floats:
     """Sum the weighted rows of `values` (n, q) within groups, with no n x q temporary."""
+    if not len(group):
+        return np.zeros((size, *values.shape[1:]))
     return _membership(group, size, np.ones(len(group)) if weight is None else weight) @ values
 
 

@@ -58,6 +58,13 @@ class Spans:
         slot = np.where(second, self.lo[row], self.hi[row]) - 1
         return _Marks(slot.astype(index), counts, row.astype(index), 1.0 - 2 * second, True)
 
+    @cached_property
+    def _reader(self) -> sparse.csr_array:
+        """The rows x slots matrix that reads each row's sum off running sums."""
+        marks = self._marks
+        signs = np.ones(len(marks.slot)) if marks.sign is None else marks.sign
+        return marks.matrix(signs, self.size).T
+
     def to_slots(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
         """Sum weight (n,) >= 0, and weight * values (n, q), over the rows that cover each slot."""
         marks = self._marks
@@ -88,10 +95,7 @@ class Spans:
         running = self.strata.scan(
             np.multiply(values, weight[:, None], order="C"), not marks.reverse
         )
-        matrix = marks.matrix(
-            np.ones(len(marks.slot)) if marks.sign is None else marks.sign, self.size
-        ).T
-        net, sums = matrix @ totals, matrix @ running
+        net, sums = self._reader @ totals, self._reader @ running
         if marks.sign is None:
             return net, sums
         rows = np.flatnonzero(totals.max(initial=0) > _MAX_CANCELLATION * net)

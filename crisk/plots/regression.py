@@ -140,10 +140,8 @@ def tipping(frame: pd.DataFrame, term: str, points: list[float], ax: "Axes | Non
     style.plain_log_ticks(ax.xaxis)
     style.plain_log_ticks(ax.yaxis)
     where = " and ".join(f"{point:.2g}" for point in points)
-    title = (
-        f"The interval crosses 1 at delta = {where}" if points else "The interval never crosses 1"
-    )
-    ax.set_title(title, loc="left", fontsize="medium")
+    title = f"crosses 1 at delta = {where}" if points else "never crosses 1 in this range of delta"
+    ax.set_title(f"The interval {title}", loc="left", fontsize="medium")
     return ax
 
 

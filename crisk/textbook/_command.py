@@ -2,11 +2,13 @@
 
 import sys
 import textwrap
+import warnings
 from collections import Counter, defaultdict
 
 import pandas as pd
 from tqdm import tqdm
 
+from crisk.errors import DataWarning, InterpretationWarning
 from crisk.textbook._registry import recipes
 from crisk.textbook._reproduce import MISPRINT, ledger, reproduce, source
 
@@ -58,6 +60,14 @@ def _show(name: str, recipe: str) -> int:
     return int(verdicts.eq("DISAGREES").any())
 
 
+def _quietly(name: str) -> pd.DataFrame:
+    """Warnings about the book's data belong beside their table, not in a tally."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        warnings.simplefilter("ignore", InterpretationWarning)
+        return reproduce(name)
+
+
 def _tally(names: list[str]) -> int:
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     remarks, absent = [], {}
@@ -66,7 +76,7 @@ def _tally(names: list[str]) -> int:
         try:
             # A download that has failed is not tried again.
             if data not in absent:
-                table = reproduce(name)
+                table = _quietly(name)
                 verdicts = _verdicts(table)
                 outcome = "agree" if table["agrees"].all() else "with misprints"
                 if cells := list(table["cell"][verdicts == "DISAGREES"]):
