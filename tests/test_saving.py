@@ -55,6 +55,7 @@ def test_every_kind_of_result_has_a_file():
     public = {
         item for item in vars(crisk).values() if isinstance(item, type) and hasattr(item, "save")
     }
+    public.remove(crisk.Report)  # It saves a page of HTML, not a file to load.
     assert {cls for cls in public if not any(issubclass(each, cls) for each in found)} == set()
 
 
