@@ -16,6 +16,7 @@ import numpy as np
 
 from crisk.kernels.arrays import (
     Floats,
+    Ints,
     Segments,
     blocks,
     prefix_sums,
@@ -112,39 +113,54 @@ class Incidence:
         # CPC = F1 / (F1 + S), and F1(t) cancels from its derivatives, leaving one term.
         return Linearization([1 + first], [first], [self.survival * self.spared**2])
 
-    def _step_covariance(self, j: slice, aalen: bool) -> tuple[Floats, Floats, Floats]:
-        """At some times: the variance of the cause's step, of all causes', and their covariance."""
-        n, own, other, square = self.at_risk[j], self.own[j], self.other[j], self.mass[j] ** 2
+    def _step_covariance(self, j: Ints | slice, aalen: bool) -> tuple[Floats, Floats]:
+        """At some times: the variance of the cause's step, and its covariance with all causes'."""
+        n, own, mass = self.at_risk[j], self.own[j], self.mass[j]
+        square = mass * mass * own
         if aalen:
-            first, second = (square * d * (1 - ratio(d - 1, n - 1)) for d in (own, other))
-            return first, first + second, first
-        spared = square * (1 - self.hazard[j])
-        return square * own * (1 - ratio(own, n)), spared * (own + other), spared * own
+            square *= 1 - ratio(own - 1, n - 1)
+            return square, square
+        return square * (1 - ratio(own, n)), square * (1 - self.hazard[j])
 
-    def variance(self, conditional: bool, aalen: bool) -> Floats:
+    def _total_variance(self, j: slice, aalen: bool) -> Floats:
+        """At some times: the variance of all causes' step."""
+        own, other, square = self.own[j], self.other[j], self.mass[j] ** 2
+        if aalen:
+            return square * sum(d * (1 - ratio(d - 1, self.at_risk[j] - 1)) for d in (own, other))
+        return square * (1 - self.hazard[j]) * (own + other)
+
+    def variance(self, aalen: bool) -> Floats:
         """The delta-method (Greenwood) variance, or Aalen's as in cmprsk::cuminc.
 
-        It writes out the square of `linearize`, in blocks of times that stay in cache.
+        It is a quadratic in F1(t), so it moves only when the cause occurs: by the step's own
+        variance, and by the slope and curvature that earlier times have built up.
         """
-        out, carried = np.empty(len(self.mass)), np.zeros((3, 1))
-        for j in blocks(len(out), 4):
-            own, total, both = self._step_covariance(j, aalen)
-            inverse, incidence = ratio(1.0, self.survival[j]), self.incidence[j]
-            odds = incidence * inverse
-            mixed = both + odds * total
-            terms = np.array([own + odds * (both + mixed), inverse * mixed, inverse**2 * total])
-            terms[:, :1] += carried
-            constant, linear, square = np.cumsum(terms, axis=1, out=terms)
-            carried = terms[:, -1:]
-            if conditional:
-                out[j] = constant * (self.survival[j] * self.spared[j] ** 2) ** 2
-            else:
-                out[j] = constant - incidence * (2 * linear - incidence * square)
-        return np.maximum(out, 0.0, out=out)
+        greenwood = np.zeros(len(self.mass) + 1)
+        for j in blocks(len(self.mass), 4):
+            greenwood[1:][j] = ratio(self._total_variance(j, aalen), self.survival[j] ** 2)
+        moves = self.own > 0
+        steps = np.flatnonzero(moves)
+        own, both = self._step_covariance(steps, aalen)
+        jump = self.mass[steps] * self.own[steps]
+        bend = jump * np.cumsum(greenwood, out=greenwood)[steps]
+        slope = prefix_sums(bend - ratio(both, self.survival[steps]))[:-1]
+        variance = prefix_sums(own + jump * (2 * slope + bend))
+        return np.maximum(variance, 0.0).take(np.cumsum(moves))
+
+    def conditional_variance(self, aalen: bool) -> Floats:
+        """The variance of the conditional probability: by the delta method, or Pepe and Mori's."""
+        if aalen:
+            steps = self.pepe_mori_steps
+        else:
+            own, both = self._step_covariance(slice(None), aalen)
+            odds = ratio(self.incidence, self.survival)
+            steps = own + odds * (2 * both + odds * self._total_variance(slice(None), aalen))
+        return self.survival**2 * self.spared**4 * np.cumsum(steps)
 
     def area_variance(self, area: Linearization, aalen: bool) -> float:
-        """The same for a weighted sum over time, from `Linearization.area`."""
-        own, total, both = self._step_covariance(slice(None), aalen)
+        """The variance of a weighted sum over time, from `Linearization.area`."""
+        own, both = self._step_covariance(slice(None), aalen)
+        total = self._total_variance(slice(None), aalen)
         direct, shared = area.own[0] - area.other[0], area.other[0]
         return max(float(direct**2 @ own + (2 * direct * shared) @ both + shared**2 @ total), 0.0)
 
@@ -153,10 +169,6 @@ class Incidence:
         """The terms of Pepe and Mori's variance of the conditional probability."""
         spread = (1 - self.competing) ** 2 * self.own + self.incidence**2 * self.other
         return ratio(spread, self.at_risk * (self.at_risk - 1))
-
-    def pepe_mori_variance(self) -> Floats:
-        """Pepe and Mori's variance of the conditional probability."""
-        return self.survival**2 * self.spared**4 * np.cumsum(self.pepe_mori_steps)
 
     def martingale_steps(self, linear: Linearization) -> tuple[Floats, Floats]:
         """A row's influence, before `linear.at`: jumps by status (3, m, c), and drift (m, c)."""

@@ -19,16 +19,7 @@ def limits(estimate: Floats, se: Floats, alpha: float, scale: str) -> tuple[Floa
     'log-log' is log(-log p) and 'cloglog' is log(-log(1 - p)). An estimate on the edge of
     its range is its own interval.
     """
-    z = critical_value(alpha)
-    if np.ndim(estimate) != 1 or np.shape(se) != np.shape(estimate) or len(estimate) < 50_000:
-        return _limits(estimate, z * se, scale)
-    lower, upper = np.empty((2, len(estimate)))
-    for some in blocks(len(estimate), 4):
-        lower[some], upper[some] = _limits(estimate[some], z * se[some], scale)
-    return lower, upper
-
-
-def _limits(estimate: Floats, margin: Floats, scale: str) -> tuple[Floats, Floats]:
+    margin = critical_value(alpha) * se
     if scale == "plain":
         return estimate - margin, estimate + margin
     with np.errstate(all="ignore"):
@@ -45,3 +36,16 @@ def _limits(estimate: Floats, margin: Floats, scale: str) -> tuple[Floats, Float
                 lower, upper = np.exp(log * power), np.exp(log / power)
             edge = (estimate <= 0) | (estimate >= 1)
     return np.where(edge, estimate, lower), np.where(edge, estimate, upper)
+
+
+def step_limits(estimate: Floats, se: Floats, alpha: float, scale: str) -> tuple[Floats, Floats]:
+    """`limits` along a step curve, computed once for each flat stretch."""
+    lower, upper = np.empty((2, len(estimate)))
+    for some in blocks(max(len(estimate), 1), 1):
+        value, error = estimate[some], se[some]
+        moves = np.ones(len(value), dtype=bool)
+        moves[1:] = (value[1:] != value[:-1]) | (error[1:] != error[:-1])
+        found = limits(value.compress(moves), error.compress(moves), alpha, scale)
+        stretch = np.cumsum(moves) - 1
+        lower[some], upper[some] = (each.take(stretch) for each in found)
+    return lower, upper

@@ -18,7 +18,7 @@ from crisk.kernels.arrays import (
 )
 from crisk.kernels.follow_up import FollowUp, snap
 from crisk.kernels.incidence import Incidence
-from crisk.kernels.intervals import limits
+from crisk.kernels.intervals import step_limits
 from crisk.saving import Saved
 
 
@@ -66,6 +66,10 @@ class Counts(Saved):
         later = self.time > snap(np.array([start]), self.time)[0]
         kept = self.time[later], self.at_risk[later], self.hazard[later], self.ending[:, later]
         return Counts(*kept, self.entry, self.entering)
+
+    def ending_from(self, codes: Ints) -> Floats:
+        """The weight that ends with any of these status codes, at each time."""
+        return self.ending[codes[0]] if len(codes) == 1 else self.ending[codes].sum(axis=0)
 
     def at_risk_at(self, times: Floats) -> Floats:
         """The weight at risk just before each time."""
@@ -147,7 +151,7 @@ class Curve:
             se = np.where(
                 known, np.sqrt(prepend(self.initial_variance, self.variance)[reach]), np.nan
             )
-        lower, upper = limits(estimate, se, alpha, scale)
+        lower, upper = step_limits(estimate, se, alpha, scale)
         labels = {"group": repeated(group, len(times)), "cause": repeated(cause, len(times))}
         columns = {"time": times, "n_risk": at_risk, "n_event": events, "estimate": estimate}
         # It shares the table's arrays until `stack` copies it.
@@ -192,7 +196,7 @@ def recoding(table: Counts, codes: list[int], censor_others: bool) -> Ints:
 
 def estimator(table: Counts, status: Ints) -> Incidence:
     """The Aalen-Johansen estimator of one group, with the causes recoded by `status`."""
-    own, other = (table.ending[status == code].sum(axis=0) for code in (1, 2))
+    own, other = (table.ending_from(np.flatnonzero(status == code)) for code in (1, 2))
     # Scaling the stored share keeps it at exactly 1 where everyone fails.
     hazard = table.hazard
     if not status[1:].all():

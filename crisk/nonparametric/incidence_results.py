@@ -49,10 +49,10 @@ class CumulativeIncidenceResults(TimeLost):
         curve, conditional = estimator(table, status), kind == "conditional"
         if self._variance == "robust":
             variance = self._robust_variance(rows, status, curve, curve.linearize(conditional))
-        elif self._variance == "aalen" and conditional:
-            variance = curve.pepe_mori_variance()
+        elif conditional:
+            variance = curve.conditional_variance(aalen=self._variance == "aalen")
         else:
-            variance = curve.variance(conditional, aalen=self._variance == "aalen")
+            variance = curve.variance(aalen=self._variance == "aalen")
         estimate = curve.conditional if conditional else curve.incidence
         return Curve(
             table, curve.own, estimate, variance, table.known_until(0 in curve.survival[-1:])
