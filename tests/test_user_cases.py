@@ -219,6 +219,14 @@ def test_no_zero_among_the_causes(analyse, data):
 
 
 @everywhere
+@pytest.mark.parametrize("slip", ["Cancer.", "\uff23ancer", "Can\u200bcer"])
+def test_a_slip_in_a_label_is_not_a_new_cause(analyse, data, slip):
+    labelled = spoil(data.assign(cause=data["cause"].map(NAMES)), "cause", slip)
+    with pytest.raises(crisk.DataError, match=r"'cause' has labels that read the same"):
+        analyse(labelled, cause="Cancer", censored="alive")
+
+
+@everywhere
 def test_labels_that_differ_in_case_warn_in_a_covariate(analyse, data):
     with pytest.warns(crisk.DataWarning, match="'B ', 'b'"):
         analyse(data.assign(g=data["g"].replace("a", "B ")))

@@ -35,8 +35,8 @@ def _labels(name: str, values: Any) -> tuple[Ints, list[Hashable]]:
         columns.check_no_missing_marks(name, labels)
         if variants := columns.spelling_variants(labels):
             raise DataError(
-                f"The event column {name!r} has labels that differ only in case or spaces: "
-                f"{show(variants, 12)}. Make them one, for example with .str.strip().str.lower()."
+                f"The event column {name!r} has labels that read the same: {show(variants, 12)}. "
+                f"Make them one, {columns.TIDY_LABELS}."
             )
     odd = [label for label in labels if isinstance(label, float) and not label.is_integer()]
     if odd or len(labels) > _MAX_CAUSES:

@@ -1,6 +1,7 @@
 """One column at a time: from any dtype to plain arrays, refusing what would be misread."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Mapping
 from decimal import Decimal
 from numbers import Real
@@ -14,6 +15,7 @@ from crisk.kernels.arrays import Array, Floats, Ints
 
 Column: TypeAlias = Array | pd.Categorical
 
+TIDY_LABELS = 'for example with .str.normalize("NFKC").str.strip(" .").str.lower()'
 _MISSING_MARKS = {"", ".", "?", "n/a", "#n/a", "nan", "<na>", "null", "#value!", "#div/0!"}
 _NUMBER = re.compile(r"[-+−]?[$€£]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?%?")
 
@@ -116,11 +118,20 @@ def check_no_missing_marks(name: str, labels: list[Hashable]) -> None:
         )
 
 
+def _as_read(label: Hashable) -> str:
+    """A label without its case, spacing, closing stop, Unicode form and invisible characters."""
+    text = str(label)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+        text = "".join(each for each in text if unicodedata.category(each) != "Cf")
+    return " ".join(text.casefold().split()).rstrip(".,; ")
+
+
 def spelling_variants(labels: list[Hashable]) -> list[Hashable]:
-    """The labels that differ from another only in letter case or spaces."""
+    """The labels that differ from another only in how they were typed."""
     alike: dict[str, list[Hashable]] = {}
     for label in labels:
-        alike.setdefault(" ".join(str(label).casefold().split()), []).append(label)
+        alike.setdefault(_as_read(label), []).append(label)
     return [label for group in alike.values() if len(group) > 1 for label in group]
 
 

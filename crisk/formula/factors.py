@@ -97,8 +97,8 @@ def _check_labels(name: str, levels: list[Hashable], explicit: bool) -> None:
         columns.check_no_missing_marks(name, levels)
     if variants := columns.spelling_variants(levels):
         warn(
-            f"{name!r} has labels that differ only in case or spaces: {show(variants, 8)}. "
-            "They are separate levels; if they are one, tidy them with .str.strip().str.lower()."
+            f"{name!r} has labels that read the same: {show(variants, 8)}. "
+            f"They are separate levels. If they are one, tidy them, {columns.TIDY_LABELS}."
         )
 
 

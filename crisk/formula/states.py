@@ -119,9 +119,7 @@ def read_states(reader: Reader, state: Any, grouped: bool) -> tuple[Sample, Stat
         ]
         labels += [label for label in own if label not in labels]
         if variants := columns.spelling_variants(labels):
-            raise DataError(
-                f"States differ only in case or spaces: {show(variants, 12)}. Make them one."
-            )
+            raise DataError(f"Some states read the same: {show(variants, 12)}. Make them one.")
         origin = np.array([labels.index(label) for label in own])[codes]
     else:
         if data.subject is not None and set(data.outline.dropped) - {"zero length"}:
