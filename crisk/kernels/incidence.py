@@ -135,14 +135,14 @@ class Incidence:
         It is a quadratic in F1(t), so it moves only when the cause occurs: by the step's own
         variance, and by the slope and curvature that earlier times have built up.
         """
-        greenwood = np.zeros(len(self.mass) + 1)
+        curvature = np.empty(len(self.mass))
         for j in blocks(len(self.mass), 4):
-            greenwood[1:][j] = ratio(self._total_variance(j, aalen), self.survival[j] ** 2)
+            curvature[j] = ratio(self._total_variance(j, aalen), self.survival[j] ** 2)
         moves = self.own > 0
         steps = np.flatnonzero(moves)
         own, both = self._step_covariance(steps, aalen)
         jump = self.mass[steps] * self.own[steps]
-        bend = jump * np.cumsum(greenwood, out=greenwood)[steps]
+        bend = jump * prefix_sums(curvature)[steps]
         slope = prefix_sums(bend - ratio(both, self.survival[steps]))[:-1]
         variance = prefix_sums(own + jump * (2 * slope + bend))
         return np.maximum(variance, 0.0).take(np.cumsum(moves))

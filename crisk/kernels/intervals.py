@@ -41,6 +41,7 @@ def limits(estimate: Floats, se: Floats, alpha: float, scale: str) -> tuple[Floa
 def step_limits(estimate: Floats, se: Floats, alpha: float, scale: str) -> tuple[Floats, Floats]:
     """`limits` along a step curve, computed once for each flat stretch."""
     lower, upper = np.empty((2, len(estimate)))
+    # An empty curve gets one pass too, so that a bad alpha is still refused.
     for some in blocks(max(len(estimate), 1), 1):
         value, error = estimate[some], se[some]
         moves = np.ones(len(value), dtype=bool)
