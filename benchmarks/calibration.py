@@ -216,9 +216,21 @@ def absolute(rng: np.random.Generator) -> Checks:
         yield f"`score`, {name}", "ties", "coverage", inside
 
 
+def repeated(rng: np.random.Generator) -> Checks:
+    """Intervals that come from many refits."""
+    formula, options = "Surv(time, cause) ~ x", {"rng": rng, "progress": False}
+    data = cohort(rng, size=500)
+    found = crisk.tipping_point(formula, data, cause=1, ties="efron", deltas=[1], **options)
+    yield "`tipping_point` at delta = 1", "ties", *covers(found.summary_frame(), np.exp(EFFECT))
+    data = cohort(rng, "fine-gray", size=500)
+    fit = crisk.FineGray.from_formula(formula, data, cause=1, ties="efron").fit()
+    found = crisk.bootstrap(fit, repeats=300, **options)
+    yield "`bootstrap` of `FineGray`, 300 resamples", "ties", *covers(found.summary_frame(), EFFECT)
+
+
 FAMILIES: dict[str, Callable[[np.random.Generator], Checks]] = {
     family.__name__: family
-    for family in (cox, fine_gray, curves, classic, parametric, multistate, absolute)
+    for family in (cox, fine_gray, curves, classic, parametric, multistate, absolute, repeated)
 }
 
 
