@@ -2,7 +2,7 @@
 
     python benchmarks/power.py [--runs N] [--write]
 
-Exits non-zero if any is more than 3 points away.
+Exits non-zero if any but the `EXTREMES` is more than 3 points away.
 """
 
 import argparse
@@ -24,6 +24,13 @@ DESIGNS: dict[str, dict[str, Any]] = {
         "competing_hazard": 0.2,
         "effect": "subdistribution",
     },
+}
+
+
+# Here the normal approximation itself is off, so the power is reported and not judged.
+EXTREMES: dict[str, dict[str, Any]] = {
+    "Hazard ratio 0.3, one treated per three controls": {"hazard_ratio": 0.3, "ratio": 1 / 3},
+    "Hazard ratio 0.3, three treated per control": {"hazard_ratio": 0.3, "ratio": 3},
 }
 
 
@@ -56,12 +63,12 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--write", action="store_true", help="update docs/validation.md")
     arguments, rows, failed = parser.parse_args(), [], False
-    for name, changes in DESIGNS.items():
+    for name, changes in (DESIGNS | EXTREMES).items():
         design = BASE | changes
         arms = crisk.planning.solve_trial(**design).arms
         runs = (delayed(rejects)(design, arms, seed) for seed in range(arguments.runs))
         power = np.mean(Parallel(-1)(runs))
-        failed |= abs(power - design["power"]) > 0.03
+        failed |= name in DESIGNS and abs(power - design["power"]) > 0.03
         rows.append([name, str(sum(arms)), f"{100 * power:.1f}%"])
     table = pages.markdown(["Design", "Subjects", f"Power in {arguments.runs:,} runs"], rows)
     print(table)

@@ -5,9 +5,11 @@ does depend on is each saved class's name and attributes. To change those, raise
 and add a step to `_MIGRATIONS`; the files in tests/saved must go on loading.
 """
 
+import hashlib
 import importlib
+import io
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -17,6 +19,9 @@ from typing import IO, Any, ClassVar, TypeAlias
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked
+from crisk.atomic import write_whole
+from crisk.errors import DataError
 from crisk.kernels.arrays import Segments
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.follow_up import FollowUp
@@ -29,6 +34,9 @@ File: TypeAlias = str | PathLike[str] | IO[bytes]
 _MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
 _CLASSES: dict[str, type] = {c.__name__: c for c in (Baseline, FollowUp, Segments, Solution)}
 _TAG = "__crisk__"
+# A file is a pickle that begins by pushing and popping 45 bytes: a mark, and the length and the
+# SHA-256 of the rest. pickle passes over them, and `load` checks them.
+_MARK, _HEADER = b"\x80\x04C\x2dcrisk", 50
 
 
 class Saved:
@@ -46,6 +54,7 @@ class Saved:
         return _restore, ({"format": FORMAT, "state": _encode(self, {})},)
 
 
+@checked
 class SavedResults(Saved):
     """Base of the results that users save."""
 
@@ -56,18 +65,22 @@ class SavedResults(Saved):
         ----------
         fname : path or binary file
         remove_data : bool
-            Leave out the rows. Estimates, tests of coefficients and predictions remain;
-            residuals and robust errors of predictions do not. This object is not changed.
+            Leave out the rows and their labels. Estimates, tests of coefficients and predictions
+            remain; residuals and robust errors of predictions do not. docs/options.md lists what
+            the file still holds. This object is not changed.
         """
         try:
-            content = pickle.dumps(self._without_data() if remove_data else self)
+            body = pickle.dumps(self._without_data() if remove_data else self, protocol=4)[2:]
         except (pickle.PicklingError, AttributeError) as error:
             raise pickle.PicklingError(
                 f"The results cannot be saved ({error}). If the formula calls a lambda or a "
                 "local function, define that function at the top level of a module."
             ) from error
+        content = _header(body) + body
         if isinstance(fname, str | PathLike):
-            Path(fname).write_bytes(content)
+            write_whole(fname, content)
+        elif isinstance(fname, io.TextIOBase) or not hasattr(fname, "write"):
+            raise DataError("fname= is not open for writing bytes. Open it with 'wb'.")
         else:
             fname.write(content)
 
@@ -172,7 +185,7 @@ def _decode(node: Any, seen: dict[int, Any]) -> Any:
 def _restore(saved: dict[str, Any]) -> Any:
     """Rebuild a saved object. Every saved file calls this function by name: never move it."""
     if saved["format"] > FORMAT:
-        raise ValueError(
+        raise DataError(
             f"The file has format {saved['format']} and this crisk reads up to {FORMAT}. "
             "Upgrade crisk-survival."
         )
@@ -182,6 +195,46 @@ def _restore(saved: dict[str, Any]) -> Any:
     return _decode(state, {})
 
 
+def _header(body: bytes) -> bytes:
+    return _MARK + len(body).to_bytes(8, "little") + hashlib.sha256(body).digest() + b"0"
+
+
+def _read(file: IO[bytes], name: str) -> Any:
+    """Unpickle the next results in a file, which may be from before files had a header."""
+    content = file.read(_HEADER)
+    foreign = DataError(f"{name} does not hold results saved by crisk, or is damaged.")
+    if content.startswith(_MARK):
+        size = int.from_bytes(content[len(_MARK) :][:8], "little")
+        body = b"".join(_chunks(file, size))
+        if _header(body) != content:
+            raise DataError(f"{name} is damaged: it is cut short or altered. Save it again.")
+        content += body
+    elif content[:1] not in b"\x80c(" or b"crisk" not in (content := content + file.read()):
+        raise foreign
+    stream = io.BytesIO(content)
+    try:
+        results = pickle.load(stream)
+    except (ImportError, AttributeError) as error:
+        raise DataError(
+            f"{name} needs a function or class that is not defined here ({error}). Import it first."
+        ) from error
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+    except Exception as error:  # A damaged pickle can raise anything.
+        raise foreign from error
+    if (unread := len(content) - stream.tell()) and file.seekable():
+        file.seek(-unread, io.SEEK_CUR)
+    return results
+
+
+def _chunks(file: IO[bytes], size: int) -> Iterator[bytes]:
+    """Up to `size` bytes, without trusting that there are so many."""
+    while size and (chunk := file.read(min(size, 1 << 24))):
+        size -= len(chunk)
+        yield chunk
+
+
+@checked
 def load(fname: File) -> Any:
     """Open results saved by ``results.save``, in this release or an earlier one.
 
@@ -195,6 +248,11 @@ def load(fname: File) -> Any:
     -------
     The results, of the class that was saved.
 
+    Raises
+    ------
+    DataError
+        If the file is damaged, or holds something else.
+
     Examples
     --------
     >>> import io
@@ -206,5 +264,8 @@ def load(fname: File) -> Any:
     True
     """
     if isinstance(fname, str | PathLike):
-        return pickle.loads(Path(fname).read_bytes())
-    return pickle.load(fname)
+        with Path(fname).open("rb") as file:
+            return _read(file, repr(str(fname)))
+    if isinstance(fname, io.TextIOBase) or not hasattr(fname, "read"):
+        raise DataError("fname= is not open for reading bytes. Open it with 'rb'.")
+    return _read(fname, repr(fname.name) if hasattr(fname, "name") else "The file")

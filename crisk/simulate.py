@@ -6,6 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked_by
+from crisk.arguments.rules import FUNCTION, LABEL, TABLE, mapping, number, whole
+from crisk.arguments.table import EFFECTS, NOT_NEGATIVE, POSITIVE
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
 from crisk.formula.causes import means_censored
@@ -16,6 +19,17 @@ from crisk.kernels.copulas import Copula
 __all__ = ["cause_specific", "dependent", "fine_gray"]
 
 _Draw = Callable[[pd.DataFrame, np.random.Generator], Any]
+
+
+_RULES = {
+    "data": whole(1, 10**8) | TABLE,
+    "censoring": NOT_NEGATIVE | FUNCTION,
+    "entry": NOT_NEGATIVE | FUNCTION,
+    "follow_up": number(0, ends="(]"),
+    "shape": POSITIVE | mapping(LABEL, POSITIVE, "causes and their shapes"),
+    "tau": number(-1, 1),
+}
+_BY_CAUSE = mapping(LABEL, EFFECTS, "causes and their dicts of effects")
 
 
 def _frame(data: Any) -> pd.DataFrame:
@@ -42,12 +56,8 @@ def _latent(
     shapes = shape if isinstance(shape, Mapping) else dict.fromkeys(hazards, shape)
     if unknown := {*(effects or {}), *shapes} - set(hazards):
         raise DataError(f"{show(unknown)} is not among the causes of hazards=: {show(hazards)}.")
-    if any(map(means_censored, hazards)) or not all(
-        value > 0 for value in (*hazards.values(), *shapes.values())
-    ):
-        raise ValueError(
-            "Hazards and shapes must be positive, and no cause may be called 0 or 'censored'."
-        )
+    if any(map(means_censored, hazards)):
+        raise ValueError("No cause in hazards= may be called 0 or 'censored'.")
     rates = np.array(
         [rate * _score(frame, (effects or {}).get(cause)) for cause, rate in hazards.items()]
     )
@@ -67,14 +77,17 @@ def _observe(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Censor, and keep those who are event-free when they enter."""
-    if not follow_up > 0 or any(
-        not callable(each) and not each >= 0 for each in (censoring, entry)
-    ):
-        raise ValueError("follow_up must be positive, and censoring and entry 0 or more.")
     size = len(frame)
-    start = np.asarray(entry(frame, rng), float) if callable(entry) else rng.uniform(0, entry, size)
+
+    def drawn(name: str, draw: _Draw) -> Floats:
+        times = np.asarray(draw(frame, rng))
+        if times.dtype.kind in "USc" or times.shape not in ((), (size,)) or not (times >= 0).all():
+            raise DataError(f"The function in {name}= must give each row a time of 0 or more.")
+        return times.astype(float)
+
+    start = drawn("entry", entry) if callable(entry) else rng.uniform(0, entry, size)
     if callable(censoring):
-        lost = np.asarray(censoring(frame, rng), float)
+        lost = drawn("censoring", censoring)
     else:
         lost = rng.exponential(1 / censoring, size) if censoring else np.full(size, np.inf)
     end = start + np.minimum(lost, follow_up)
@@ -88,6 +101,7 @@ def _observe(
     return frame.assign(**new)[time > start]
 
 
+@checked_by(**_RULES, effects=_BY_CAUSE)
 def cause_specific(
     data: Any,
     hazards: Mapping[Any, float],
@@ -147,6 +161,7 @@ def cause_specific(
     )
 
 
+@checked_by(**_RULES)
 def fine_gray(
     data: Any,
     share: float,
@@ -185,8 +200,6 @@ def fine_gray(
     >>> fit.params.round(1).item()
     0.5
     """
-    if not (0 < share < 1 and rate > 0):
-        raise ValueError("share must lie between 0 and 1, and rate must be positive.")
     frame, generator = _frame(data), np.random.default_rng(rng)
     level, wait = generator.standard_exponential((2, len(frame)))
     reach = -np.expm1(-level / _score(frame, effects)) / share
@@ -199,6 +212,7 @@ def fine_gray(
     )
 
 
+@checked_by(**_RULES, effects=_BY_CAUSE)
 def dependent(
     data: Any,
     hazards: Mapping[Any, float],
@@ -247,9 +261,7 @@ def dependent(
         joint = Copula.from_tau(copula, tau)
     else:
         check_choice("With theta=, copula", copula, ["gumbel-exponential"])
-        if theta is None or not 0 <= theta <= 1:
-            raise ValueError("theta must lie between 0 and 1.")
-        joint = Copula(copula if theta else "independent", theta)
+        joint = Copula(copula if theta else "independent", theta or 0.0)
     frame, generator = _frame(data), np.random.default_rng(rng)
     latent = _latent(frame, hazards, effects, shape, -np.log(joint.sample(len(frame), generator)))
     frame = frame.assign(

@@ -5,6 +5,8 @@ import pytest
 
 os.environ["CRISK_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
+# The tests run side by side, and their matrices are small.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)

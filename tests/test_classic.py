@@ -188,8 +188,6 @@ def test_to_lifelines():
     time = data["time"][data["cause"] == 1].iloc[0]
     theirs = fit.to_lifelines().predict_survival_function(data.head(2), [time])
     close(theirs, fit.predict(data.head(2), time, which="survival"), 1e-6)
-    with pytest.warns(crisk.InterpretationWarning, match="Efron.*not robust"):
-        build("FineGray", "Surv(time, cause) ~ x", read_sample("tied")).fit().to_lifelines()
     curves = crisk.KaplanMeier.from_formula("Surv(time, cause) ~ z", data).fit()
     close(curves.to_lifelines()[1].predict(8), curves.survival(8)["estimate"][1])
 

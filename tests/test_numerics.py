@@ -61,7 +61,9 @@ def test_thousands_of_pairs_at_far_apart_levels_are_a_logistic_regression():
             "pair": np.repeat(np.arange(pairs), 2),
         }
     )
-    fit = crisk.CoxPH.from_formula("Surv(time, time > 0) ~ x + strata(pair)", data).fit()
+    fit = crisk.CoxPH.from_formula(
+        "Surv(time, time > 0) ~ x + strata(pair)", data, censored=[]
+    ).fit()
     expected = Logit(first, x[:, 0] - x[:, 1]).fit(disp=0)
     close([*fit.params, *fit.bse], [*expected.params, *expected.bse], 1e-9)
 

@@ -87,5 +87,5 @@ def test_refusals():
         planning.solve_events(hazard_ratio=0.5)
     with pytest.raises(ValueError, match="No follow_up reaches"):
         planning.solve_trial(control_hazard=0.1, hazard_ratio=0.9, nobs=50, accrual=1, power=0.9)
-    with pytest.raises(ValueError, match="power=80 is out of range"):
+    with pytest.raises(ValueError, match="power=80 is not a number above 0 and below 1"):
         planning.solve_events(hazard_ratio=0.5, power=80)

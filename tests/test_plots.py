@@ -102,3 +102,32 @@ def test_standardized_and_net_curves(data):
     close(found.plot().lines[1].get_ydata()[-3:], found.summary_frame()["estimate"][-3:])
     net = crisk.net_survival("Surv(time, cause) ~ 1", data, cause=1, tau=0.5)
     close(net.plot().lines[0].get_ydata()[-1], net.survival()["estimate"].iloc[-1])
+
+
+def numbers_under(ax):
+    ax.figure.canvas.draw()
+    return [[tick.get_text() for tick in row.get_xticklabels()] for row in ax.child_axes]
+
+
+def test_someone_who_changes_group_is_at_risk_once(data):
+    changes = {"id": data.index[::3], "time": 4, "on": 1}
+    rows = crisk.layouts.merge_covariate(
+        "Surv(time, cause) ~ 1", data.assign(id=data.index, on=0), changes, id="id", switch="after"
+    )
+    formula, options = "Surv(start, stop, status) ~ on", {"id": "id", "cause": 1}
+    ax = crisk.KaplanMeier.from_formula(formula, rows, **options).fit().plot(at_risk=[0, 4, 6])
+    totals = [sum(map(int, column)) for column in zip(*numbers_under(ax), strict=True)]
+    assert totals == [(data["time"] >= t).sum() for t in (0, 4, 6)]
+    split = crisk.layouts.split("Surv(time, cause) ~ z", data, [2, 5])
+    test = crisk.logrank_test("Surv(start, stop, status) ~ z", split, id="subject", cause=1)
+    assert test.table["n"].tolist() == data["z"].value_counts().sort_index().tolist()
+
+
+def test_weighted_numbers_say_so(data):
+    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ z", data, weights="w").fit()
+    assert "Number at risk (weighted)" in [text.get_text() for text in fit.plot(1).texts]
+    assert "sampling weights" in fit.summary().notes[-1]
+
+
+def test_the_report_raises_no_false_alarm():
+    assert crisk.report("Surv(time, cause) ~ sex", crisk.datasets.load_mgus2()).warnings == []

@@ -143,7 +143,7 @@ def test_labels_and_other_spellings(analyse, data):
         (lambda d: d, {"left": "time"}, "status="),
         (lambda d: d, {"left": ""}, "needs an outcome"),
         (lambda d: d, {"left": "Surv(time, cause"}, "matched brackets"),
-        (lambda d: d, {"right": "."}, "List them"),
+        (lambda d: d[["time", "cause"]], {"right": "."}, "List the terms"),
         (lambda d: d, {"right": "x**2"}, r"I\(x\*\*2\)"),
         (lambda d: d, {"right": "I(x^2)"}, r"I\(x\*\*2\)"),
         (lambda d: d, {"right": "as.factor(z)"}, r"C\(x\)"),
@@ -267,7 +267,10 @@ def test_tiny_early_risk_sets_warn(data):
     with pytest.warns(crisk.DataWarning, match="Only 2 at risk.*start=55"):
         crisk.FineGray.from_formula(formula, data, cause=1)
     fit = crisk.CauseSpecificCox.from_formula(formula, data).fit()
-    with pytest.warns(crisk.DataWarning, match="Only 2 at risk.*start=55"):
+    with (
+        pytest.warns(crisk.InterpretationWarning, match="run from the first entry, 50"),
+        pytest.warns(crisk.DataWarning, match="Only 2 at risk.*start=55"),
+    ):
         fit.predict(data.head(1), 70, cause=1)
     assert fit.predict(data.head(1), 70, cause=1, start=60).to_numpy() < 0.5
     with pytest.warns(crisk.DataWarning, match="No one is observed before 50"):

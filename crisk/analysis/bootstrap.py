@@ -1,21 +1,26 @@
 """The bootstrap of any statistic of a fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crisk.analysis.repeat import Sampler, converged, repeat
+from crisk.analysis.repeat import Sampler, check_refit, converged, repeat
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import ANY
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import critical_value
 from crisk.output.summary import Summarized, Summary
 from crisk.saving import SavedResults
 
+# The columns of a long frame that say which estimate a row holds.
+_KEYS = ("row", "group", "level", "origin", "cause", "state", "tau", "q", "time")
 
+
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class BootstrapResults(Summarized, SavedResults):
     """The results of `bootstrap`.
@@ -41,7 +46,6 @@ class BootstrapResults(Summarized, SavedResults):
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the fit's own ``estimate``, the bootstrap ``se``, and percentile limits."""
-        critical_value(alpha)
         values = self.replicates.to_numpy()
         lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2], axis=0)
         columns = {
@@ -63,17 +67,21 @@ class BootstrapResults(Summarized, SavedResults):
         )
 
     def _without_data(self) -> "BootstrapResults":
-        return self
+        heads = self.replicates.columns
+        if heads.names[0] != "row" and list(heads.names[1:]) not in (["time"], ["landmark"]):
+            return self
+        if heads.names[0] not in (None, "row") and heads.names[0] in _KEYS:
+            return self
+        # The statistic was a prediction, and carries the labels of its rows.
+        levels = [heads.get_level_values(k) for k in range(heads.nlevels)]
+        numbered = pd.MultiIndex.from_arrays([pd.factorize(levels[0])[0], *levels[1:]])
+        return replace(self, replicates=self.replicates.set_axis(numbered, axis=1))
 
 
 def _labelled(value: Any) -> "pd.Series[float]":
     """A statistic's values as one labelled vector."""
     if isinstance(value, pd.DataFrame) and "estimate" in value:
-        keys = [
-            name
-            for name in ("row", "group", "level", "origin", "cause", "state", "tau", "q", "time")
-            if name in value
-        ]
+        keys = [name for name in _KEYS if name in value]
         return (value.set_index(keys) if keys else value)["estimate"].astype(float)
     if isinstance(value, pd.DataFrame):
         return value.stack(future_stack=True).astype(float)
@@ -92,7 +100,7 @@ def _resample(
     _: int,
     rng: np.random.Generator,
 ) -> Floats:
-    fit = converged(results._refit(results.model._take(*sampler.resample(rng))))
+    fit = converged(results._resampled(*sampler.resample(rng)))
     found = _labelled(statistic(fit))
     if not found.index.equals(expected.index):
         raise DataError("The statistic has other labels in a resample. Fix its times with times=.")
@@ -105,6 +113,7 @@ def _params(fit: Any) -> Any:
     return fit.params
 
 
+@checked_by(results=ANY)
 def bootstrap(
     results: Any,
     statistic: Callable[[Any], Any] | None = None,
@@ -148,16 +157,18 @@ def bootstrap(
     >>> found.summary_frame()["se"].round(2).item() < 0.03
     True
     """
-    if not hasattr(results, "_refit"):
-        raise TypeError(
-            f"A {type(results).__name__} cannot be refitted. "
-            "Pass the fit, and compute it in the statistic."
-        )
+    check_refit(results)
     if statistic is None and not hasattr(results, "params"):
         raise TypeError("These results have no coefficients. Pass a statistic.")
     statistic = statistic or _params
-    estimate = _labelled(statistic(results))
-    task = partial(_resample, results, statistic, Sampler.of(results.model._sample), estimate)
+    value = statistic(results)
+    try:
+        estimate = _labelled(value)
+    except (TypeError, ValueError):
+        estimate = pd.Series(dtype=float)
+    if value is None or not len(estimate):
+        raise TypeError(f"The statistic must return numbers, not {type(value).__name__}.")
+    task = partial(_resample, results, statistic, Sampler.of(results._sample), estimate)
     values, failed = repeat(task, repeats, rng, n_jobs, progress, "Bootstrap")
     return BootstrapResults(
         pd.DataFrame(values, columns=estimate.index), failed, estimate.to_numpy()

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import LABEL, instance, mapping
 from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.output.hypothesis import chi2_table
@@ -36,6 +38,7 @@ def side_by_side(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(columns, axis=1).fillna("").rename_axis(None)
 
 
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Summarized, SavedResults):
     """Fits side by side, from `compare`. ``summary()`` gives text, HTML or LaTeX.
@@ -133,6 +136,7 @@ class Comparison(Summarized, SavedResults):
         )
 
 
+@checked_by(fits=mapping(LABEL, instance("", RegressionResults), "names and regression fits", 1))
 def compare(fits: Mapping[str, Any], *, cause: Labels | None = None) -> Comparison:
     """Set fits side by side: crude and adjusted, nested, or cause-specific and Fine-Gray.
 
@@ -155,12 +159,6 @@ def compare(fits: Mapping[str, Any], *, cause: Labels | None = None) -> Comparis
     >>> fits = {"Cause-specific": specific, "Subdistribution": subdistribution}
     >>> ax = crisk.compare(fits, cause="death").plot()
     """
-    if (
-        not isinstance(fits, Mapping)
-        or not fits
-        or not all(isinstance(f, RegressionResults) for f in fits.values())
-    ):
-        raise TypeError("Give the fits as a dict of names and fitted regression results.")
     comparison = Comparison({str(name): fit for name, fit in fits.items()}, cause)
     if not any(map(len, comparison._tables(0.05).values())):
         raise DataError("The fits have no covariates, so there are no ratios to compare.")

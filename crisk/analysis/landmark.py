@@ -1,18 +1,23 @@
 """Fits among those still event-free at chosen times, with the covariates as they then stand."""
 
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from functools import partial
+from numbers import Real
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from crisk.analysis.comparison import by_term, side_by_side
-from crisk.errors import DataError, check_choice, show
+from crisk.arguments import checked_by
+from crisk.arguments.table import MAX_FITS, NEW, times
+from crisk.errors import DataError, show
 from crisk.formula.causes import Labels
-from crisk.formula.data import Sample, read_times
+from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_first_events, refuse_subjects, successive
+from crisk.formula.times import as_times, check_unit, read_times
 from crisk.kernels.follow_up import FollowUp, snap
 from crisk.output.summary import Summarized, Summary
 from crisk.regression.cause_specific import CauseSpecificCox
@@ -23,6 +28,7 @@ from crisk.regression.prediction import PredictionResults
 from crisk.saving import SavedResults
 
 
+@checked_by(new=NEW)
 @dataclass(frozen=True, repr=False, eq=False)
 class LandmarkResults(Summarized, SavedResults):
     """The results of `landmark`. ``results[time]`` is the fit at that landmark.
@@ -46,7 +52,10 @@ class LandmarkResults(Summarized, SavedResults):
     _cause: Labels | None
 
     def __getitem__(self, time: float) -> HazardResults:
-        if time not in self._fits:
+        if isinstance(time, Real | timedelta | np.timedelta64):
+            in_days = next(iter(self._fits.values())).model._outline.in_days
+            time = float(snap(as_times("time", time, in_days), np.array(list(self._fits)))[0])
+        if time not in list(self._fits):
             raise DataError(f"{time!r} is not a landmark. They are {show(self._fits, 20)}.")
         return self._fits[time]
 
@@ -142,9 +151,10 @@ def _at_landmark(data: Sample, time: float, window: float) -> Sample:
     taken = taken.with_follow_up(
         replace(ranked, weight=taken.follow.weight, count=taken.follow.count), data.outline.causes
     )
-    return replace(taken, outline=replace(taken.outline, start=float(time)))
+    return replace(taken, outline=replace(taken.outline, start=float(time), first_entry=None))
 
 
+@checked_by(times=times(MAX_FITS))
 @documents_options
 def landmark(
     formula: str,
@@ -195,16 +205,14 @@ def landmark(
     >>> fits.summary_frame()["hazard_ratio"].round(3).tolist()
     [1.069, 1.08]
     """
-    check_choice("model", model, ("cause-specific", "fine-gray"))
-    if not 0 < window < np.inf:
-        raise ValueError("window must be a positive length of time.")
     if censoring is not None and model != "fine-gray":
         raise DataError("censoring= sets Fine-Gray weights. Omit it, or pass model='fine-gray'.")
     reader = Reader(formula, data, **options)
     reader.group_by("censoring", censoring)
     read = reader.read()
     check_first_events(read)
-    if read.entry is not None and read.subject is None:
+    check_unit("window", window, read.outline.in_days)
+    if read.entry is not None and read.subject is None and np.ptp(read.entry) > 0:
         raise DataError(
             "Start-stop rows must be linked to their subject's outcome. Name the subject with id=."
         )

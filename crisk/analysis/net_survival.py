@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from crisk.errors import check_choice
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import number, some
+from crisk.arguments.table import MAX_FITS
 from crisk.formula.causes import Labels, as_list
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.kernels.copulas import Copula, copula_graphic
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _UNKNOWABLE = "The data cannot identify tau or the copula"
 
 
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class NetSurvivalResults(Summarized, SavedResults):
     """The results of `net_survival`. For standard errors, pass them to `bootstrap`.
@@ -119,13 +122,18 @@ class NetSurvivalResults(Summarized, SavedResults):
         )
         return ax
 
-    def _refit(self, model: CumulativeIncidence) -> "NetSurvivalResults":
-        return replace(self, _incidence=self._incidence._refit(model))
+    @property
+    def _sample(self) -> Any:
+        return self._incidence._sample
+
+    def _resampled(self, rows: Any, draw: Any = None) -> "NetSurvivalResults":
+        return replace(self, _incidence=self._incidence._resampled(rows, draw))
 
     def _without_data(self) -> "NetSurvivalResults":
         return replace(self, _incidence=self._incidence._without_data())
 
 
+@checked_by(tau=some(number(-1, 1), most=MAX_FITS))
 @documents_options
 def net_survival(
     formula: str,
@@ -166,9 +174,8 @@ def net_survival(
     0   all  0.0  120.0     0.905        0.404        0.936
     1   all  0.5  120.0     0.794        0.404        0.936
     """
-    check_choice("copula", copula, ("clayton", "gumbel", "frank"))
     taus = sorted({float(each) for each in as_list(tau)})
-    if not [Copula.from_tau(copula, each) for each in taus]:
-        raise ValueError("Give one or more values of tau.")
+    for each in taus:
+        Copula.from_tau(copula, each)
     fit = CumulativeIncidence(Reader(formula, data, **options)).fit()
     return NetSurvivalResults(fit, fit._outline.choose(cause), copula, taus)

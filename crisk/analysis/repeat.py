@@ -1,6 +1,10 @@
 """Repeated fits: in parallel, with a progress bar, and the same for any number of workers."""
 
+import os
+import platform
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,14 +24,44 @@ def converged(fit: Any) -> Any:
     return fit
 
 
-def _run(task: Task, numbers: Sequence[int], entropy: int) -> list[Any]:
-    results = []
-    for number in numbers:
-        try:
-            results.append(task(number, np.random.default_rng([entropy, number])))
-        except DataError as error:
-            results.append(error)
-    return results
+def check_refit(results: Any) -> None:
+    """Refuse a user's model that does not come out the same when refitted on its own rows.
+
+    They are taken in reverse, which also exposes any array that does not follow its rows.
+    """
+    if not hasattr(results, "_resampled"):
+        raise TypeError(
+            f"results= is a {type(results).__name__}, which cannot be refitted. "
+            "Pass the fit, and compute the rest in the statistic."
+        )
+    own = not type(results.model).__module__.startswith("crisk.")
+    if own and getattr(results, "converged", False):
+        again = results._resampled(np.arange(len(results._sample))[::-1]).params
+        slack = np.nan_to_num(1e-3 * results.bse.to_numpy())
+        if not np.allclose(again, results.params, rtol=1e-5, atol=slack):
+            raise TypeError(
+                f"{type(results.model).__name__} cannot be refitted: on its own rows it gives "
+                "other estimates. Take every array from the model's data, and every option from "
+                "its constructor."
+            )
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
+def _run(
+    task: Task, numbers: Sequence[int], entropy: int, caller: tuple[str, int]
+) -> tuple[list[Any], list[tuple[str, type[Warning]]]]:
+    """The results of some repeats; and their warnings, if those cannot reach the `caller`."""
+    results, away = [], _process() != caller
+    with warnings.catch_warnings(record=True, action="always") if away else nullcontext() as caught:
+        for number in numbers:
+            try:
+                results.append(task(number, np.random.default_rng([entropy, number])))
+            except DataError as error:
+                results.append(error)
+    return results, list(dict.fromkeys((str(each.message), each.category) for each in caught or ()))
 
 
 def repeat(
@@ -38,20 +72,26 @@ def repeat(
     Each repeat's generator depends on `rng` and its number alone. A repeat fails by raising
     a `DataError`; any other error is a fault, and stops the whole.
     """
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
     from tqdm import tqdm
 
-    if count < 2:
-        raise ValueError("At least 2 repeats are needed.")
     entropy = int(np.random.default_rng(rng).integers(2**62))
     # The data travel once per batch, so a worker gets a few large ones.
     batches = np.array_split(np.arange(count), min(count, 20 * effective_n_jobs(n_jobs)))
-    results = []
-    with tqdm(total=count, desc=name, disable=not progress) as bar:
-        jobs = (delayed(_run)(task, batch.tolist(), entropy) for batch in batches)
-        for found in Parallel(n_jobs, return_as="generator")(jobs):
-            results += found
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # This backend gives its results only at the end, and cannot send a lambda.
+        parallel, task = Parallel(n_jobs), wrap_non_picklable_objects(task)
+    results: list[Any] = []
+    said: list[tuple[str, type[Warning]]] = []
+    # Threads that enter and leave catch_warnings out of step, as pandas' may, change the filters.
+    with tqdm(total=count, desc=name, disable=not progress) as bar, warnings.catch_warnings():
+        jobs = (delayed(_run)(task, batch.tolist(), entropy, _process()) for batch in batches)
+        for found, caught in parallel(jobs):
+            results, said = results + found, said + caught
             bar.update(len(found))
+    for message, category in dict.fromkeys(said):
+        warn(message, category)
     errors = [each for each in results if isinstance(each, DataError)]
     if len(errors) > count - 2:
         raise DataError(f"{len(errors):,} of {count:,} fits failed. The first: {errors[0]}")

@@ -3,14 +3,16 @@
 import warnings
 from collections.abc import Hashable
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.analysis.comparison import compare, side_by_side
 from crisk.analysis.worst_case import extremes
-from crisk.errors import DataError, InterpretationWarning, warn
+from crisk.arguments import checked
+from crisk.errors import DataError, DataWarning, InterpretationWarning, warn
 from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.nonparametric.gray import compare_incidence
@@ -21,7 +23,9 @@ from crisk.output.summary import Summary
 from crisk.plots.style import picture
 from crisk.regression.cause_specific import CauseSpecificCox
 from crisk.regression.fine_gray import FineGray
-from crisk.regression.model import Ties
+
+_FEW_AT_RISK = 10
+_OURS = (DataWarning, InterpretationWarning, ConvergenceWarning)
 
 
 def _counts(data: Sample) -> Section:
@@ -85,10 +89,13 @@ def _cause(cause: Hashable, specific: Any, fine_gray: Any) -> Section:
 def _check_sum(fits: list[Any], data: Sample) -> None:
     """Fine-Gray models of every cause cannot all be right; say so where it shows."""
     recipe, stratum = data.predictors.recipe, data.predictors.stratum
+    # The last steps rest on a handful of people, and can overshoot in any model.
     last = min(baseline.last.min() for fit in fits for baseline in fit._baselines)
+    last = min(last, np.sort(data.time)[-min(_FEW_AT_RISK, len(data))])
     step = len(data) // 2000 + 1 if any(recipe.design.varying) or stratum is not None else 1
     rows = data.rows.take(np.arange(0, len(data), step)).frame()
-    total = np.sum([fit.predict(rows, last) for fit in fits], axis=0)
+    with warnings.catch_warnings(action="ignore"):  # The report shows none of these predictions.
+        total = np.sum([fit.predict(rows, last) for fit in fits], axis=0)
     if (total > 1).any():
         warn(
             f"The Fine-Gray risks of all causes by {last:g} sum to more than 1 for "
@@ -149,6 +156,7 @@ def _methods(data: Sample, ties: str, fine_gray: Any) -> str:
     )
 
 
+@checked
 @documents_options
 def report(
     formula: str,
@@ -156,7 +164,7 @@ def report(
     *,
     by: Any = None,
     times: Any = None,
-    ties: Ties = "breslow",
+    ties: Literal["breslow", "efron", "exact"] = "breslow",
     **options: Unpack[DataOptions],
 ) -> Report:
     """Run the whole analysis, on one set of rows, and write it up.
@@ -212,6 +220,6 @@ def report(
     return Report(
         "Competing-risks analysis",
         sections,
-        list(cautions),
+        [message for message, category in cautions.items() if issubclass(category, _OURS)],
         _methods(read, ties, fine_gray[0] if fine_gray else None),
     )

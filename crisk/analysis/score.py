@@ -7,11 +7,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from crisk.analysis.repeat import Sampler, converged, repeat
-from crisk.errors import DataError, show
+from crisk.analysis.landmark import LandmarkResults
+from crisk.analysis.repeat import Sampler, check_refit, converged, repeat
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import ARRAY, TABLE
+from crisk.arguments.table import MAX_FITS, has, times
+from crisk.errors import DataError, show, warn
 from crisk.formula.causes import Labels
-from crisk.formula.data import Outline, Sample, read_times
+from crisk.formula.data import Outline, Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.formula.times import as_times, read_times
 from crisk.kernels.accuracy import Horizon
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.follow_up import snap
@@ -24,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class ScoreResults(Summarized, SavedResults):
     """The results of `score`.
@@ -65,7 +71,8 @@ class ScoreResults(Summarized, SavedResults):
     def plot_calibration(self, time: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Plot observed against predicted risk at a time, by default the last, with 95% limits."""
         times = self._scores["time"].to_numpy()
-        time = times[-1] if time is None else snap(np.array([time], float), times)[0]
+        in_days = "Time unit" in self._facts
+        time = times[-1] if time is None else snap(as_times("time", time, in_days), times)[0]
         if time not in times:
             raise DataError(f"The scores are for the times {show(times, 12)}. Choose one.")
         return plots.calibration(
@@ -90,43 +97,54 @@ def _outcome(outline: Outline, data: Any, options: DataOptions) -> Reader:
     return Reader(f"{outline.names['time']} ~ 1", data, **given)
 
 
-def _risks(fit: Any, rows: pd.DataFrame, times: Floats, cause: Labels | None) -> Floats:
-    which = {"state": cause} if hasattr(fit, "test_markov") else {"cause": cause}
-    return fit.predict(rows, times, **which).to_numpy()
-
-
 def _left_out(
-    fit: Any, sampler: Sampler, fold: Ints, times: Floats, cause: Labels | None, number: int, _: Any
+    fit: Any, sampler: Sampler, fold: Ints, question: tuple[Any, ...], number: int, _: Any
 ) -> tuple[Ints, Floats]:
     units = np.arange(len(fold))
     test, train = sampler.rows(units[fold == number])[0], sampler.rows(units[fold != number])[0]
-    refit = converged(fit._refit(fit.model._take(train)))
-    return test, _risks(refit, fit.model._sample.rows.take(test).frame(), times, cause)
+    refit = converged(fit._resampled(train))
+    return test, refit._risks(fit._sample.rows.take(test).frame(), *question)
 
 
 def _cross_validate(
-    fit: Any,
-    times: Floats,
-    cause: Labels | None,
-    folds: int,
-    rng: Any,
-    n_jobs: int | None,
-    progress: bool,
+    fit: Any, question: tuple[Any, ...], folds: int, rng: Any, n_jobs: int | None, progress: bool
 ) -> Floats:
     """Each of the fit's rows' risks from a fit to the other folds; NaN if that fit failed."""
-    data, sampler = fit.model._sample, Sampler.of(fit.model._sample)
+    check_refit(fit)
+    data, sampler = fit._sample, Sampler.of(fit._sample)
     units = len(sampler.bounds) - 1
-    if not 2 <= folds <= units:
+    if folds > units:
         raise ValueError(f"folds must be from 2 to the number of subjects or clusters, {units:,}.")
-    fold, risks = (
-        np.random.default_rng(rng).permutation(units) % folds,
-        np.full((len(data), len(times)), np.nan),
-    )
-    for rows, found in repeat(
-        partial(_left_out, fit, sampler, fold, times, cause), folds, 0, n_jobs, progress, "Folds"
-    )[0]:
+    fold = np.random.default_rng(rng).permutation(units) % folds
+    risks = np.full((len(data), len(question[0])), np.nan)
+    task = partial(_left_out, fit, sampler, fold, question)
+    for rows, found in repeat(task, folds, 0, n_jobs, progress, "Folds")[0]:
         risks[rows] = found
     return risks
+
+
+def _at_landmarks(fits: LandmarkResults, data: Any, times: Any, **given: Any) -> ScoreResults:
+    """Score each landmark's risks at the end of its window, among those event-free at its start."""
+    marks = np.array(list(fits._fits))
+    ends, outline = marks + fits.window, fits[marks[0]].model._outline
+    asked = np.unique(snap(as_times("times", times, outline.in_days), ends))
+    if not len(asked) or not np.isin(asked, ends).all():
+        raise DataError(
+            f"The landmarks' windows end at {show(ends, 12)}. Choose times= among those, or score "
+            "one landmark's own fit: results[landmark]."
+        )
+    given["cause"] = fits._cause if given["cause"] is None else given["cause"]
+    marks = marks[np.isin(ends, asked)]
+    each = [
+        score(fits[mark], data, times=end, **{"start": mark, **given})
+        for mark, end in zip(marks, asked, strict=True)
+    ]
+    facts = {k: v for k, v in each[0]._facts.items() if all(x._facts.get(k) == v for x in each)}
+    return ScoreResults(
+        pd.concat([one._scores for one in each], ignore_index=True),
+        pd.concat([one._calibration for one in each], ignore_index=True),
+        facts | {"Landmarks": ", ".join(f"{mark:g}" for mark in marks)},
+    )
 
 
 def _given_risks(frame: Any, reader: Reader, times: Floats) -> Floats:
@@ -157,6 +175,7 @@ def _calibrate(
     data: Sample, codes: list[int], risk: Floats, time: float, bins: int
 ) -> pd.DataFrame:
     weights, order = data.follow.weights, np.argsort(risk, kind="stable")
+    bins = min(bins, max(len(risk), 10))
     cuts = risk[order][
         np.cumsum(weights[order]).searchsorted(weights.sum() * np.arange(1, bins) / bins)
     ]
@@ -176,6 +195,10 @@ def _calibrate(
     ]
 
 
+@checked_by(
+    results=has("a fit that predicts", "predict") | (TABLE | ARRAY).saying("a frame of risks"),
+    times=times(MAX_FITS),
+)
 @documents_options
 def score(
     results: Any,
@@ -199,10 +222,12 @@ def score(
     Parameters
     ----------
     results : fitted results, or DataFrame
-        Any regression that predicts; or risks, with a row for each of `data` and a column for
-        each time, as ``predict`` gives.
+        Any regression that predicts, or `landmark`'s fits; or risks, with a row for each of
+        `data` and a column for each time, as ``predict`` gives. A multi-state fit gives the
+        chance of reaching `cause` before any other state that ends the outcome in `data`.
     data : DataFrame
-        One row per subject, all followed from the same time. New data give an honest measure.
+        One row per subject, all followed from the same time, from which the risks then run.
+        New data give an honest measure.
     times : array_like
     cause : label
         By default that of a model of one cause.
@@ -231,6 +256,10 @@ def score(
     0   60.0  0.199     0.005       0.218  0.674   0.016        0.636
     1  120.0  0.203     0.005       0.249  0.752   0.014        0.660
     """
+    if isinstance(results, LandmarkResults):
+        repeating = {"folds": folds, "rng": rng, "n_jobs": n_jobs, "progress": progress}
+        given = {"cause": cause, "formula": formula, "bins": bins, **repeating, **options}
+        return _at_landmarks(results, data, times, **given)
     fitted = hasattr(results, "predict")
     if not fitted and (formula is None or folds is not None):
         raise DataError(
@@ -257,7 +286,7 @@ def score(
     if cause is None and fitted and results._codes is not None:
         cause = [results.model._outline.causes[code - 1] for code in results._codes]
     asked, codes = read_times(times, None, read.outline), read.outline.choose(cause)
-    if asked.max() >= read.time.max():
+    if snap(asked, read.follow.grid).max() > read.time.max():
         raise DataError(
             f"times= includes {asked.max():g}, but no one is followed past "
             f"{read.time.max():g}. Choose earlier times."
@@ -288,20 +317,21 @@ def _predictions(
     """(n, t) the risks of the rows read."""
     if not hasattr(results, "predict"):
         return _given_risks(results, reader, times)[read.position]
-    if read.outline.start != results.model._outline.start:
-        raise DataError(
-            "start= differs from the fit's. Pass the frame of predict(..., start=) instead."
-        )
+    start, fitted = float(read.follow.began[0]), results.model._outline.start
+    if fitted is not None and start < fitted:
+        raise DataError(f"The fit is of those event-free at {fitted:g}. Pass start={fitted:g}.")
+    later = start != (fitted or 0.0) or (read.outline.start is not None and fitted is None)
+    question = times, cause, start if later else None, read.outline.causes
     if resampling[0] is None:
-        return _risks(results, reader.scope.frame.take(read.position), times, cause)
-    own, risks = results.model._sample, np.full((len(reader.scope.frame), len(times)), np.nan)
+        return results._risks(reader.scope.frame.take(read.position), *question)
+    own, risks = results._sample, np.full((len(reader.scope.frame), len(times)), np.nan)
     if own.position.max() >= len(risks) or not reader.scope.frame.index[own.position].equals(
         own.index
     ):
         raise DataError(
             "folds= refits the model on its own rows. Pass the frame that it was fitted on."
         )
-    risks[own.position] = _cross_validate(results, times, cause, *resampling)
+    risks[own.position] = _cross_validate(results, question, *resampling)
     return risks[read.position]
 
 
@@ -313,12 +343,12 @@ def _measure(
     bins: int,
     facts: dict[str, str],
 ) -> ScoreResults:
-    if bins < 1:
-        raise ValueError("bins must be 1 or more.")
     follow, rows, tables = data.follow.focus(codes), [], []
     for time, risk in zip(snap(times, follow.grid), risks.T, strict=True):
         horizon = Horizon(follow, time)
         (brier, first), (auc, second) = horizon.brier(risk), horizon.auc(risk)
+        if np.isnan(auc):
+            warn(f"By {time:g} no one, or everyone, has had the event, so the AUC there is NaN.")
         errors = np.sqrt(data.units.variance(np.column_stack([first, second])))
         rows.append(
             [

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from crisk.analysis.comparison import by_term
-from crisk.errors import DataError, check_choice, warn
+from crisk.arguments import checked
+from crisk.errors import DataError, warn
 from crisk.formula import columns, syntax
 from crisk.formula.causes import Labels
 from crisk.formula.data import Sample
@@ -34,6 +35,7 @@ _MODELS = {
 }
 
 
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class TimeScaleResults(Summarized, SavedResults):
     """The results of `compare_time_scales`. ``results[k]`` is the fit of Model k, 0 to 6.
@@ -89,6 +91,7 @@ class TimeScaleResults(Summarized, SavedResults):
         return TimeScaleResults([fit._without_data() for fit in self._fits], self._strata)
 
 
+@checked
 @documents_options
 def compare_time_scales(
     formula: str,
@@ -143,7 +146,6 @@ def compare_time_scales(
     >>> models.summary_frame()["hazard_ratio"].round(2).tolist()
     [1.22, 1.43, 1.43, 1.41, 1.49, 1.46, 1.46]
     """
-    check_choice("model", model, ("cox", "fine-gray"))
     if censoring is not None and model == "cox":
         raise DataError("censoring= sets Fine-Gray weights. Omit it, or pass model='fine-gray'.")
     if options.get("start") is not None:
@@ -152,14 +154,17 @@ def compare_time_scales(
     reader.group_by("censoring", censoring)
     given = {"entry_age": entry_age, "cohort": cohort, "age_group": age_group}
     extra = {role: reader.add_columns(role, x) for role, x in given.items() if x is not None}
-    read, (age,) = reader.read(cause=cause), extra["entry_age"]
+    if len(extra["entry_age"]) != 1:
+        raise DataError("entry_age= is one column.")
+    read, (age,) = reader.read(cause=cause).from_zero(), extra["entry_age"]
+    number = f"({age.code} / np.timedelta64(1, 'D'))" if read.outline.in_days else age.code
     entry = _entry_ages(read, age)
 
     codes = {role: ", ".join(each.code for each in parts) for role, parts in extra.items()}
     cuts = np.unique(np.quantile(entry, [0.2, 0.4, 0.6, 0.8])).tolist()
-    groups = codes.get("age_group") or codes.get("cohort") or f"np.searchsorted({cuts}, {age.code})"
+    groups = codes.get("age_group") or codes.get("cohort") or f"np.searchsorted({cuts}, {number})"
     right = syntax.split(formula)[1]
-    more = [age.code, f"{age.code} + I({age.code} ** 2)", f"strata({groups})"]
+    more = [age.code, f"{age.code} + I({number} ** 2)", f"strata({groups})"]
     samples = [read, *(reader.with_side(read, f"{right} + {terms}") for terms in more)]
     samples += [_on_age(read, age, entry, truncated) for truncated in (False, True)]
     if cohort is not None:
@@ -177,10 +182,8 @@ def _entry_ages(data: Sample, age: Expression) -> Floats:
     who, design = "compare_time_scales", data.predictors.recipe.design
     data.refuse(who, entry="give time on study, and the age at entry as entry_age=.")
     values = age.fit(data.rows)
-    if data.outline.in_days or np.asarray(values).dtype.kind == "m":
-        raise DataError(
-            f"Give the time and {age.name!r} as numbers in one unit, not as timedeltas."
-        )
+    if data.outline.in_days != columns.is_duration(values):
+        raise DataError(f"Give the time and {age.name!r} both as timedeltas, or both as numbers.")
     if set(age.columns) & set(design.variables()):
         raise DataError(
             f"The models add their own terms for {age.name!r}. Take it out of the formula."
@@ -211,4 +214,5 @@ def _on_age(data: Sample, age: Expression, entry: Floats, truncated: bool) -> Sa
     outcome = ", ".join(names[role] for role in ("entry", "time", "status") if role in names)
     formula = f"Surv({outcome}) ~ {syntax.split(data.outline.formula)[1]}"
     follow = replace(ranked, weight=data.follow.weight, count=data.follow.count)
-    return replace(data, follow=follow, outline=replace(data.outline, formula=formula, names=names))
+    outline = replace(data.outline, formula=formula, names=names)
+    return replace(data, outline=outline).with_follow_up(follow, outline.causes)

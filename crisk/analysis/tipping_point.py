@@ -9,7 +9,8 @@ import pandas as pd
 
 from crisk.analysis.comparison import by_term
 from crisk.analysis.repeat import Sampler, converged, repeat, written_out
-from crisk.errors import DataError, show
+from crisk.arguments import checked
+from crisk.errors import DataError, show, warn
 from crisk.formula.causes import Labels, as_list
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_first_events
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 _DELTAS = (0.01, 0.03, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 100.0)
 
 
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class TippingPointResults(Summarized, SavedResults):
     """The results of `tipping_point`.
@@ -146,13 +148,57 @@ def _reach(baseline: Baseline, grid: Floats, place: Ints, stratum: Ints, needed:
     return np.where(slot < end, time, np.inf)
 
 
+def _is_coarse(baseline: Baseline, fit: CoxPHResults) -> bool:
+    """Whether the times are so coarse that a typical event is tied with 2% of its risk set."""
+    sets = fit._states[0][1].sets
+    tied = np.average((sets.ties - 1) / sets.headcount(), weights=sets.ties)
+    return bool(tied > 0.02) and np.diff(baseline.strata.bounds).max() <= 1000
+
+
+def _reach_steps(
+    fit: CoxPHResults, after: Floats, stratum: Ints, score: Floats, needed: Floats
+) -> Floats:
+    """As `_reach`, on the steps themselves: coarse times must stay as tied as they were fitted.
+
+    Each step has the chance of failure that gives the fit's own residuals a mean of 0: r dH under
+    Breslow's rule, and r dH / (1 + r s) under Efron's, which spares those who fail a part s of dH.
+    """
+    (baseline,), state = fit._baselines, fit._states[0][1]
+    spared = np.zeros(len(baseline.time))
+    spared[state.tied.slots[state.tied.group]] = state.spared / state.tied_risk
+    bounds, total, out = baseline.strata.bounds, 0 * score, np.full(len(score), np.inf)
+    for number in range(np.diff(bounds).max()):
+        slot = np.minimum(bounds[stratum] + number, len(baseline.time) - 1)
+        open_ = (bounds[stratum] + number < bounds[stratum + 1]) & (baseline.time[slot] > after)
+        chance = score * baseline.hazard[slot] / (1 + score * spared[slot]) * open_
+        total -= np.log1p(-np.minimum(chance, 1 - 1e-12))
+        out = np.where(np.isinf(out) & (total > needed), baseline.time[slot], out)
+    return out
+
+
+def _check_centre(fit: CoxPHResults, draws: Floats) -> None:
+    """At delta = 1 the imputations, (repeats, p), should scatter around the plain fit."""
+    gap, noise = np.abs(draws.mean(axis=0) - fit.params), draws.std(axis=0, ddof=1)
+    if len(draws) >= 10 and (off := gap > fit.bse / 3 + 4 * noise / len(draws) ** 0.5).any():
+        warn(
+            f"At delta = 1 the imputations of {show(gap.index[off])} miss the plain fit by "
+            f"{(gap / fit.bse)[off].max():.1f} standard errors, as heavily tied times can make "
+            "them. Read the grid against that row, or use worst_case."
+        )
+
+
 def _impute(
-    fit: CoxPHResults, sampler: Sampler, deltas: Floats, _: int, rng: np.random.Generator
+    fit: CoxPHResults,
+    sampler: Sampler,
+    deltas: Floats,
+    coarse: bool,
+    _: int,
+    rng: np.random.Generator,
 ) -> Floats:
     """(deltas, 2, p) coefficients and standard errors of one imputation at every delta."""
     model, data = fit.model, fit.model._sample
     # The imputation model comes from a resample, which carries its uncertainty into the draws.
-    drawn = converged(fit._refit(model._take(*sampler.resample(rng))))
+    drawn = converged(fit._resampled(*sampler.resample(rng)))
     (baseline,), (hazard,), follow = (
         drawn._baselines,
         drawn._hazards,
@@ -164,9 +210,13 @@ def _impute(
         data.exog[rows] - hazard.centre[stratum]
     ) @ drawn._solution.params - hazard.offset_centre[stratum]
     score = np.exp(linear if predictors.offset is None else linear + predictors.offset[rows])
-    needed, found = rng.standard_exponential(len(rows)) / score, []
+    needed, found = rng.standard_exponential(len(rows)), []
     for delta in deltas:
-        reached = _reach(baseline, follow.grid, follow.exit[rows], stratum, needed / delta)
+        if coarse:
+            reached = _reach_steps(drawn, data.time[rows], stratum, score, needed / delta)
+        else:
+            place = follow.exit[rows]
+            reached = _reach(baseline, follow.grid, place, stratum, needed / score / delta)
         time, status = data.time, (follow.status == 1).astype(np.intp)
         time[rows], status[rows] = np.minimum(reached, time.max()), np.isfinite(reached)
         imputed = FollowUp.from_times(time, data.entry, status)
@@ -177,6 +227,7 @@ def _impute(
     return np.array(found)
 
 
+@checked
 @documents_options
 def tipping_point(
     formula: str,
@@ -229,8 +280,6 @@ def tipping_point(
     >>> ax = found.plot()
     """
     grid = np.unique(np.array([1.0, *as_list(deltas)], dtype=float))
-    if not (grid[0] > 0 and np.isfinite(grid[-1])):
-        raise ValueError("deltas must be positive and finite. worst_case gives the two limits.")
     read = written_out(Reader(formula, data, **options).read(cause=cause))
     check_first_events(read)
     design = read.predictors.recipe.design
@@ -241,7 +290,7 @@ def tipping_point(
     ):
         raise DataError("tipping_point needs competing events, a covariate, and no _t.")
     fit = CoxPH(read, cause=cause, ties=ties).fit(cov_type=cov_type, use_correction=use_correction)
-    draws, failed = repeat(
-        partial(_impute, fit, Sampler.of(read), grid), repeats, rng, n_jobs, progress, "Imputations"
-    )
+    task = partial(_impute, fit, Sampler.of(read), grid, _is_coarse(fit._baselines[0], fit))
+    draws, failed = repeat(task, repeats, rng, n_jobs, progress, "Imputations")
+    _check_centre(fit, np.array(draws)[:, grid.searchsorted(1.0), 0])
     return TippingPointResults(fit, failed, grid, np.array(draws))

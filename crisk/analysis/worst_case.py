@@ -10,6 +10,7 @@ import pandas as pd
 
 from crisk.analysis.comparison import by_term, side_by_side
 from crisk.analysis.repeat import converged, repeat, written_out
+from crisk.arguments import checked
 from crisk.formula.causes import Labels, as_list
 from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class WorstCaseResults(Summarized, SavedResults):
     """The results of `worst_case`.
@@ -134,6 +136,7 @@ def _some_fail(fit: CoxPHResults, shares: list[float], _: int, rng: np.random.Ge
     return np.array(found)
 
 
+@checked
 @documents_options
 def worst_case(
     formula: str,
@@ -187,8 +190,6 @@ def worst_case(
     read = Reader(formula, data, **options).read(cause=cause)
     check_first_events(read)
     shares = [] if fractions is None else sorted({float(each) for each in as_list(fractions)})
-    if not all(0 < share < 1 for share in shares):
-        raise ValueError("fractions must lie between 0 and 1; 1 is the scenario 'all fail'.")
     read = written_out(read) if shares else read
     found = extremes(
         CoxPH(read, cause=cause, ties=ties).fit(cov_type=cov_type, use_correction=use_correction)

@@ -26,10 +26,55 @@ class CoxRows:
     stratum: Ints
 
 
-def fit_cox(rows: CoxRows, penalizer: Any = 0.0, l1_ratio: float = 0.0) -> Any:
+@dataclass(frozen=True)
+class Estimates:
+    """A fit made elsewhere. `steps` has each stratum's times and hazards at the rows' mean."""
+
+    params: Floats
+    cov: Floats
+    loglike: float
+    null_loglike: float
+    steps: list[tuple[Floats, Floats]]
+
+
+def hold_cox(rows: CoxRows, estimates: Estimates, penalizer: Any, l1_ratio: float) -> Any:
+    """A fitter of these rows that holds `estimates` in place of its own."""
+    start = estimates.params * rows.exog.std(axis=0, ddof=1)
+    fitter = fit_cox(rows, penalizer, l1_ratio, start)
+    names, times = fitter.params_.index, fitter.baseline_cumulative_hazard_.index
+    strata = np.unique(rows.stratum).tolist()
+    steps = pd.DataFrame({k: pd.Series(*estimates.steps[k][::-1], dtype=float) for k in strata})
+    steps = steps.reindex(times).fillna(0.0)
+
+    def like(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+        return new.set_axis(old.columns, axis=1) if len(strata) == 1 else new
+
+    held = {
+        "params_": pd.Series(estimates.params, names, name="coef", copy=True),
+        "variance_matrix_": pd.DataFrame(estimates.cov, names, names, copy=True),
+        "standard_errors_": pd.Series(np.sqrt(np.diag(estimates.cov)), names, name="se"),
+        "log_likelihood_": estimates.loglike,
+        "_ll_null_": estimates.null_loglike,
+        "_log_likelihood_null": estimates.null_loglike,
+        "baseline_cumulative_hazard_": like(fitter.baseline_cumulative_hazard_, steps.cumsum()),
+        "baseline_survival_": like(fitter.baseline_survival_, np.exp(-steps.cumsum())),
+    }
+    if rows.start is None:
+        held["baseline_hazard_"] = like(fitter.baseline_hazard_, steps)
+    # A CoxPHFitter keeps its estimates in an inner model.
+    for each in (vars(fitter).get("_model", fitter), fitter):
+        vars(each).update(held)
+        each.confidence_intervals_ = each._compute_confidence_intervals()
+    return fitter
+
+
+def fit_cox(
+    rows: CoxRows, penalizer: Any = 0.0, l1_ratio: float = 0.0, stay_at: Floats | None = None
+) -> Any:
     """Fit with Efron's ties: a `CoxTimeVaryingFitter` if rows start late, else a `CoxPHFitter`.
 
-    `CoxPHFitter` takes entry times too, but its baseline ignores them.
+    `CoxPHFitter` takes entry times too, but its baseline ignores them. With `stay_at`, the
+    coefficients of the standardised columns, lifelines sets itself up but takes no real step.
     """
     from lifelines import CoxPHFitter, CoxTimeVaryingFitter
 
@@ -37,6 +82,8 @@ def fit_cox(rows: CoxRows, penalizer: Any = 0.0, l1_ratio: float = 0.0) -> Any:
     names = [name + "_" * (name in reserved) for name in rows.names]
     frame = pd.DataFrame(rows.exog, columns=names).assign(stop=rows.stop, event=rows.status)
     options: dict[str, Any] = {"event_col": "event", "fit_options": _TIGHT}
+    if stay_at is not None:
+        options |= {"initial_point": stay_at, "fit_options": {"step_size": 1e-12, "max_steps": 1}}
     if (rows.weight != 1).any():
         frame["case_weight"], options["weights_col"] = (
             rows.weight / rows.weight.mean(),

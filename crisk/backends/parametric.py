@@ -95,6 +95,21 @@ def fit_parametric(
     ]
 
 
+def hold_parametric(
+    fitter: Any, designs: Sequence[pd.DataFrame], params: Floats, cov: Floats, loglike: float
+) -> Any:
+    """Make a fitter hold estimates made elsewhere, which are in the order of `designs`."""
+    pairs = zip(fitter._fitted_parameter_names, designs, strict=True)
+    given = pd.MultiIndex.from_tuples([(key, name) for key, design in pairs for name in design])
+    index = fitter.params_.index
+    at = given.get_indexer(index)
+    fitter.params_, fitter.log_likelihood_ = pd.Series(params[at], index), loglike
+    fitter.variance_matrix_ = pd.DataFrame(cov[np.ix_(at, at)], index, index)
+    fitter.standard_errors_ = pd.Series(np.sqrt(np.diag(cov))[at], index, name="se")
+    fitter.confidence_intervals_ = fitter._compute_confidence_intervals()
+    return fitter
+
+
 def _scales(design: pd.DataFrame) -> Floats:
     """What lifelines divides each column by. Its start values are on that scale."""
     spread = design.std().to_numpy()

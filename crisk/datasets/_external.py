@@ -6,6 +6,7 @@ import os
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked
 from crisk.datasets._files import External
 
 _BYAR_URL = "https://hbiostat.org/data/repo/prostate.xls"
@@ -31,13 +32,22 @@ _LIMITED = {
 }
 
 
-def _read_table(content: bytes) -> pd.DataFrame:
+def _read_binary(content: bytes) -> pd.DataFrame | None:
+    """Read an Excel or Stata file, known by its first bytes."""
     file = io.BytesIO(content)
-    if content.startswith((b"\xd0\xcf\x11\xe0", b"PK")):
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"PK\x03\x04")):
         return pd.read_excel(file)
+    if content[:2] in (b"\x09\x00", b"\x09\x02", b"\x09\x04", b"\x09\x08"):
+        # Before 1993, a worksheet was bare records with no container around them.
+        return pd.read_excel(file, engine="xlrd")
     if content.startswith(b"<stata_dta>") or content[1:3] in (b"\x01\x01", b"\x02\x01"):
         return pd.read_stata(file)
-    return pd.read_csv(file)
+    return None
+
+
+def _read_table(content: bytes) -> pd.DataFrame:
+    table = _read_binary(content)
+    return pd.read_csv(io.BytesIO(content)) if table is None else table
 
 
 def _decode(
@@ -85,6 +95,7 @@ _BYAR = External(
 )
 
 
+@checked
 def load_byar(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """Load the Byar prostate cancer trial, coded as in Kleinbaum and Klein's chapter 9.
 
@@ -132,8 +143,8 @@ def load_byar(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
 
 
 def _parse_addicts(content: bytes) -> pd.DataFrame:
-    if b"survt" in content[:200]:
-        return _read_table(content)
+    if b"survt" in content[:200].lower() or _read_binary(content) is not None:
+        return _read_table(content).rename(columns=str.lower)[list(_ADDICTS.sums)].astype("int64")
     lines = (line.split() for line in content.decode("latin-1").replace("\x1a", "").splitlines())
     rows = [fields for fields in lines if len(fields) == 6 and fields[0][0].isdigit()]
     return pd.DataFrame(rows, columns=list(_ADDICTS.sums)).astype(float).astype("int64")
@@ -158,6 +169,7 @@ _MYELOMA = External(
 )
 
 
+@checked
 def load_addicts(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """Load the time that 238 heroin addicts stayed in two methadone clinics.
 
@@ -166,7 +178,7 @@ def load_addicts(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     Parameters
     ----------
     path : str or Path, optional
-        The authors' ``addicts.dat``, or a table with the columns below.
+        The authors' ``addicts.dat``, or a CSV, Excel or Stata file with the columns below.
 
     Returns
     -------
@@ -189,6 +201,7 @@ def load_addicts(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     return _ADDICTS.load(path)
 
 
+@checked
 def load_myeloma(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     """Load 65 patients with multiple myeloma.
 

@@ -3,7 +3,6 @@
 import io
 import os
 import sys
-import tempfile
 import urllib.request
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from crisk.atomic import write_whole
 from crisk.errors import DataError, show, warn
 
 _TIMEOUT_SECONDS = 30
@@ -106,9 +106,7 @@ def _store(table: pd.DataFrame, target: Path) -> None:
     """Write the whole file or none of it."""
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-            table.to_csv(Path(folder) / target.name, index=False)
-            os.replace(Path(folder) / target.name, target)
+        write_whole(target, table.to_csv(index=False).encode())
     except OSError as error:
         warn(
             f"The download could not be kept at {target} ({error}). "

@@ -1,24 +1,31 @@
 """Bases for a user's own likelihood, and for its results."""
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import ARRAY, instance
 from crisk.errors import DataError
 from crisk.formula.survival_data import SurvivalData
 from crisk.formula.variance import choose_variance
 from crisk.kernels import newton
-from crisk.kernels.arrays import Floats
+from crisk.kernels.arrays import Floats, Ints
 from crisk.output.summary import Summary
 from crisk.regression.base import RegressionModel
+from crisk.regression.nesting import Linear
 from crisk.regression.results import RegressionResults
 from crisk.saving import shallow_copy
 
 _OPTIONS = ("entry", "strata", "offset", "weights", "freq_weights")
 
 
+@checked
 class Results(RegressionResults):
     """The results of a `Model`: estimates, tests, a summary and saving.
 
@@ -51,6 +58,20 @@ class Results(RegressionResults):
         same_strata = mine.names.get("strata") == theirs.names.get("strata")
         return type(other.model) is type(self.model) and same_rows and same_strata
 
+    def _linear_predictors(self) -> list[Linear]:
+        data, eye = self._sample, np.eye(self.df_model)
+        return [Linear(data, data.predictors, eye, 0 * eye[0], 0)]
+
+    def _ratio_table(self, cause: Any, alpha: float) -> pd.DataFrame:
+        table = self.summary_frame(alpha).rename_axis("term")
+        return table[[self._ratio, "lower", "upper", "pvalue", "coef", "se"]]
+
+    def _refit(self, model: "Model") -> Any:
+        start = self._solution.params if self.converged else None
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            options: Any = {"cov_type": self.cov_type, "use_correction": self._correction != 1}
+            return model.fit(**options, start_params=start)
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people."""
         facts = self.model._outline.facts() | {"Variance": self._variance_used()}
@@ -60,6 +81,7 @@ class Results(RegressionResults):
         return Summary(type(self.model).__name__, facts, tables, self._convergence_notes())
 
 
+@checked_by(params=ARRAY)
 class Model(RegressionModel):
     """A regression of your own, with one log hazard ratio for each column of the design.
 
@@ -104,6 +126,29 @@ class Model(RegressionModel):
     is_likelihood: ClassVar[bool] = True
     results_class: ClassVar[type[Results]] = Results
 
+    # What the constructor was called with, so that it can be called again on other rows.
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]] = ((), {})
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        """Remember the arguments."""
+        model = super().__new__(cls)
+        model._arguments = args, kwargs
+        return model
+
+    def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
+        (args, kwargs), data = self._arguments, SurvivalData(self._sample.take(rows, draw))
+        if sum(isinstance(each, SurvivalData) for each in (*args, *kwargs.values())) != 1:
+            raise TypeError(
+                f"{type(self).__name__} cannot be refitted: it was not made from one SurvivalData, "
+                "or was saved by an earlier release."
+            )
+
+        def swapped(value: Any) -> Any:
+            return data if isinstance(value, SurvivalData) else value
+
+        return type(self)(*map(swapped, args), **{k: swapped(v) for k, v in kwargs.items()})
+
+    @checked_by(data=instance("a SurvivalData", SurvivalData))
     def __init__(self, data: SurvivalData) -> None:
         reason = "add it to the class's `honours` once its likelihood does."
         unused = {option: reason for option in _OPTIONS if option not in self.honours}
@@ -159,10 +204,8 @@ class Model(RegressionModel):
         """Maximise `loglike` by Newton's method; the arguments are those of `crisk.CoxPH`'s."""
         reason = self._outline.robust_reason if self.is_likelihood else "a pseudo-likelihood"
         variance = choose_variance(reason, cov_type, use_correction)
-        if maxiter < 0:
-            raise ValueError("maxiter must be 0 or more.")
         zeros = np.zeros(len(self.exog_names))
-        start = zeros if start_params is None else self._vector(start_params)
+        start = zeros if start_params is None else self._vector(start_params, "start_params")
         current = self._derivatives(start)
         if not current.finite:
             raise DataError("The likelihood is not finite at the start. Give other start_params.")
@@ -181,5 +224,5 @@ class Model(RegressionModel):
         # A subclass's own attributes may hold rows.
         bare = shallow_copy(self, _data=None)
         kept = ("_data", "_outline", "exog_names", "_terms")
-        bare.__dict__ = {name: vars(bare)[name] for name in kept}
+        bare.__dict__ = {k: v for k, v in vars(bare).items() if k in kept or np.isscalar(v)}
         return bare

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from crisk.arguments import checked_by
+from crisk.arguments.rules import ARRAY, instance
 from crisk.formula.causes import Labels
 from crisk.formula.survival_data import SurvivalData
 from crisk.kernels import risk_sets
@@ -12,6 +14,7 @@ from crisk.kernels.arrays import Floats, Ints
 from crisk.saving import Saved
 
 
+@checked_by(values=ARRAY)
 class RiskSets(Saved):
     """Who is at risk at each event time of a cause, with sums over them in linear time.
 
@@ -34,6 +37,7 @@ class RiskSets(Saved):
     array([0.048, 0.098, 0.124])
     """
 
+    @checked_by(data=instance("a SurvivalData", SurvivalData))
     def __init__(self, data: SurvivalData, cause: Labels | None = None) -> None:
         self._sample = data._sample
         self._codes = self._sample.outline.choose(cause)
@@ -88,7 +92,9 @@ def _columns(values: Any, size: int, each: str) -> tuple[Floats, Floats]:
     """Each row as its size times its direction: the kernel guards its digits by the size."""
     array = np.asarray(values, dtype=float)
     if array.shape[:1] != (size,):
-        raise ValueError(f"Give one value for each {each}: {size:,}, not shape {array.shape}.")
+        raise ValueError(
+            f"values= needs one value for each {each}: {size:,}, not shape {array.shape}."
+        )
     array = array.reshape(size, -1)
     weight = np.abs(array).max(axis=1, initial=0)
     return weight, array / np.where(weight == 0, 1.0, weight)[:, None]

@@ -25,14 +25,43 @@ def means_censored(label: object) -> bool:
     return label.strip().casefold() == "censored" if isinstance(label, str) else label == 0
 
 
-def _labels(name: str, values: Any) -> tuple[Ints, list[Hashable]]:
+def as_censoring(censored: Labels | None) -> list[Hashable] | None:
+    """The labels given as censored=, with None for any kind of blank."""
+    return None if censored is None else [None if pd.isna(x) else x for x in as_list(censored)]
+
+
+def is_censoring(label: object, censored: Labels | None) -> bool:
+    """Whether a label, or None for a blank, means censoring.
+
+    Declaring only blanks leaves the default labels in force.
+    """
+    declared = as_censoring(censored)
+    if label is None or pd.isna(label):
+        return None in (declared or [])
+    if declared is None or set(declared) == {None}:
+        return means_censored(label)
+    return match_label(label, [each for each in declared if each is not None]) is not None
+
+
+def _labels(name: str, values: Any, censored: Labels | None) -> tuple[Ints, list[Hashable]]:
+    """Each row's place among the labels; -1 for a blank or a mark that means censoring."""
+    if np.ndim(values) != 1:
+        raise DataError(f"The event {name!r} must give one label per row.")
     codes, labels = columns.factorize(values)
-    if (codes < 0).any():
+    if (codes < 0).any() and not is_censoring(None, censored):
         raise DataError(f"The event {name!r} is undefined in some rows. Give each row a label.")
     if any(isinstance(label, str) for label in labels):
+        marks = [
+            k for k, x in enumerate(labels) if columns.is_mark(x) and is_censoring(x, censored)
+        ]
+        if marks:
+            return _labels(name, pd.Series(values).mask(np.isin(codes, marks)), [None])
         if columns.reads_as_numbers(codes, labels):
-            return _labels(name, columns.numbers(name, values, pd.RangeIndex(len(codes))))
-        columns.check_no_missing_marks(name, labels)
+            numbers = np.full(len(codes), np.nan)
+            known = np.flatnonzero(codes >= 0)
+            numbers[known] = columns.numbers(name, np.asarray(values)[known], pd.Index(known))
+            return _labels(name, numbers, censored)
+        columns.check_no_missing_marks(name, labels, " If they mean censoring, pass censored=.")
         if variants := columns.spelling_variants(labels):
             raise DataError(
                 f"The event column {name!r} has labels that read the same: {show(variants, 12)}. "
@@ -48,45 +77,60 @@ def _labels(name: str, values: Any) -> tuple[Ints, list[Hashable]]:
     return codes, [int(label) if isinstance(label, float) else label for label in labels]
 
 
-def read_causes(name: str, values: Any, censored: Labels | None) -> tuple[Ints, list[Hashable]]:
-    """Return the status (0 for censoring, then 1, 2, ...) and the label of each cause."""
-    codes, labels = _labels(name, values)
-    declared = list(getattr(values.dtype, "categories", [])) + labels
-    if censored is None:
-        censoring = [label for label in declared if means_censored(label)]
-        if not censoring and any(isinstance(label, str) for label in labels):
+def read_causes(
+    name: str, values: Any, censored: Labels | None, blanks: int = 0
+) -> tuple[Ints, list[Hashable]]:
+    """Return the status (0 for censoring, then 1, 2, ...) and the label of each cause.
+
+    `blanks` is the number of rows that were left out for want of a label.
+    """
+    codes, labels = _labels(name, values, censored)
+    known = list(getattr(getattr(values, "dtype", None), "categories", [])) + labels
+    text = any(isinstance(label, str) for label in labels)
+    if censored is None and not any(map(means_censored, known)):
+        if text:
+            blank = f" It is blank in {blanks:,} rows: if those are censored, pass censored=np.nan."
             raise DataError(
                 f"The event column {name!r} has the labels {show(labels, 12)}. Say which means "
                 "censoring with censored=, or pass censored=[] if no one is censored."
+                + blank
+                * bool(blanks)
             )
-        if not censoring and labels != [True]:
+        if labels != [True]:
             warn(
                 f"The event column {name!r} has no 0, so all of {show(labels)} count as causes. "
                 f"If {labels[0]!r} means censoring, pass censored={labels[0]!r}; "
                 "if no one is censored, pass censored=[]."
             )
-    else:
-        censoring = as_list(censored)
-        known = [match_label(label, declared) for label in censoring]
-        unknown = [a for a, b in zip(censoring, known, strict=True) if b is None]
-        # A resample may have no censored row; a misspelt label must not make censoring a cause.
-        if unknown and not (all(map(means_censored, unknown)) and not isinstance(labels[0], str)):
-            raise DataError(
-                f"censored= names {show(unknown)}, but the event column {name!r} has "
-                f"{show(labels, 12)}. Use those labels, or censored=[] if no one is censored."
-            )
-        censoring = known
-    causes = [label for label in labels if label not in censoring]
+    blank_seen = (codes < 0).any() or any(is_censoring(label, censored) for label in known)
+    unknown = [
+        label
+        for label in as_censoring(censored) or []
+        if not (
+            blank_seen
+            if label is None or columns.is_mark(label)
+            else match_label(label, known) is not None
+        )
+    ]
+    # A resample may have no censored row; a misspelt label must not make censoring a cause.
+    if unknown and (text or not all(x is None or means_censored(x) for x in unknown)):
+        raise DataError(
+            f"censored= names {show(unknown)}, but the event column {name!r} has "
+            f"{show(labels, 12)}. Use those labels, or censored=[] if no one is censored."
+        )
+    causes = [label for label in labels if not is_censoring(label, censored)]
     number = [causes.index(label) + 1 if label in causes else 0 for label in labels]
-    return np.array(number, dtype=np.intp)[codes], causes
+    return np.array([*number, 0], dtype=np.intp)[codes], causes
 
 
 def match_label(label: object, labels: Sequence[Hashable]) -> Hashable | None:
     """The one of `labels` that equals `label`, or reads the same."""
+    if label is pd.NA:
+        return None
     return next((each for each in labels if each == label or str(each) == str(label)), None)
 
 
-def choose(name: str, causes: Sequence[Hashable], cause: Labels | None) -> list[int]:
+def choose(name: str, causes: Sequence[Hashable], cause: Labels | None, argument: str) -> list[int]:
     """The status codes of the cause of interest, or of several that are pooled."""
     if cause is None:
         if len(causes) == 1:
@@ -98,7 +142,7 @@ def choose(name: str, causes: Sequence[Hashable], cause: Labels | None) -> list[
     found = [match_label(label, causes) for label in as_list(cause)]
     if None in found or not found:
         raise DataError(
-            f"cause={cause!r} has no event in the rows used: the causes in {name!r} are "
+            f"{argument}={cause!r} has no event in the rows used: the causes in {name!r} are "
             f"{show(causes, 12)}. Choose among those."
         )
     return sorted({causes.index(label) + 1 for label in found})

@@ -12,6 +12,7 @@ import pandas as pd
 
 from crisk.errors import DataError, show
 from crisk.kernels.arrays import Array, Floats, Ints
+from crisk.kernels.precision import as_typed
 
 Column: TypeAlias = Array | pd.Categorical
 
@@ -32,17 +33,32 @@ def as_frame(data: Any) -> pd.DataFrame:
         except ImportError:
             return pd.DataFrame(data.to_dict(as_series=False))
     if isinstance(data, Mapping):
-        single = all(np.ndim(value) == 0 for value in data.values())
-        return pd.DataFrame(dict(data), index=[0] if single else None)
+        single = not any(map(pd.api.types.is_list_like, data.values()))
+        try:
+            return pd.DataFrame(dict(data), index=[0] if single else None)
+        except (TypeError, ValueError) as error:
+            raise DataError(
+                f"The data's columns {show(data, 12)} do not make a table ({error}). "
+                "Give each one value per row."
+            ) from None
     if isinstance(data, list) or (isinstance(data, np.ndarray) and data.dtype.names):
         return pd.DataFrame(data)
     raise TypeError(f"The data must be a data frame or a dict of columns, not {type(data)}.")
 
 
 def plain(series: "pd.Series[Any]") -> Column:
-    """Copy a column with no missing values into NumPy's widest type, or a Categorical."""
+    """Copy a column into NumPy's widest type, or a Categorical. Blanks are NaN or NaT."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return pd.Categorical(series).copy()
+    native = isinstance(series.dtype, np.dtype) and series.dtype.kind != "O"
+    if not native and (blank := series.isna().to_numpy()).any():
+        known = np.asarray(plain(series[~blank]))
+        kind: Any = {"i": float, "f": float, "m": known.dtype, "M": known.dtype}.get(
+            known.dtype.kind
+        )
+        values = np.full(len(blank), "NaT" if known.dtype.kind in "mM" else np.nan, kind or object)
+        values[~blank] = known
+        return values
     values = series.to_numpy()
     if values.dtype == object:
         kind = pd.api.types.infer_dtype(values)
@@ -50,9 +66,22 @@ def plain(series: "pd.Series[Any]") -> Column:
             return np.array(values.tolist())
         if kind in ("floating", "mixed-integer-float", "decimal"):
             return values.astype(float)
+        if kind in ("timedelta", "timedelta64"):
+            return pd.to_timedelta(values).to_numpy()
+        if kind.startswith(("mixed", "unknown")) and not all(map(pd.api.types.is_hashable, values)):
+            raise DataError(f"{series.name!r} holds lists or tables. Give each row one value.")
     # Narrow types, as from read_stata, would overflow silently in I(x**2).
     wide = {"i": np.int64, "u": np.int64, "f": np.float64}
-    return values.astype(wide.get(values.dtype.kind, values.dtype))
+    widened = values.astype(wide.get(values.dtype.kind, values.dtype))
+    return as_typed(widened) if values.dtype == np.float32 else widened
+
+
+def is_duration(values: Any) -> bool:
+    """Whether a column holds timedeltas, of NumPy or of Python."""
+    values = np.asarray(values)
+    if values.dtype != object:
+        return values.dtype.kind == "m"
+    return pd.api.types.infer_dtype(values.ravel()) in ("timedelta", "timedelta64")
 
 
 def factorize(values: Any) -> tuple[Ints, list[Hashable]]:
@@ -108,17 +137,22 @@ def text_fault(name: str, labels: Iterable[object]) -> str:
     return f"{name!r} holds text where numbers are needed: {show(odd)}. {remedy}"
 
 
-def check_no_missing_marks(name: str, labels: list[Hashable]) -> None:
+def is_mark(label: object) -> bool:
+    """Whether a label, such as '.', is one that programs write for a missing value."""
+    return isinstance(label, str) and label.strip().lower() in _MISSING_MARKS
+
+
+def check_no_missing_marks(name: str, labels: list[Hashable], otherwise: str = "") -> None:
     """Refuse labels, such as '.', that stand for a missing value."""
-    marks = [x for x in labels if isinstance(x, str) and x.strip().lower() in _MISSING_MARKS]
-    if marks:
+    if marks := list(filter(is_mark, labels)):
         raise DataError(
             f"{name!r} has labels that look like missing values: {show(marks)}. Read the file "
             f"with na_values=[{show(marks)}], or rename them if they are real categories."
+            + otherwise
         )
 
 
-def _as_read(label: Hashable) -> str:
+def as_read(label: Hashable) -> str:
     """A label without its case, spacing, closing stop, Unicode form and invisible characters."""
     text = str(label)
     if not text.isascii():
@@ -131,19 +165,22 @@ def spelling_variants(labels: list[Hashable]) -> list[Hashable]:
     """The labels that differ from another only in how they were typed."""
     alike: dict[str, list[Hashable]] = {}
     for label in labels:
-        alike.setdefault(_as_read(label), []).append(label)
+        alike.setdefault(as_read(label), []).append(label)
     return [label for group in alike.values() if len(group) > 1 for label in group]
 
 
 def numbers(name: str, values: Any, index: "pd.Index[Any]") -> Floats:
     """Return finite floats. Time differences become days; dates and odd text are refused."""
     array = np.asarray(values)
-    if array.dtype.kind == "m":
-        array = array / np.timedelta64(1, "D")
+    if is_duration(array):
+        days = pd.to_timedelta(array.ravel()).to_numpy() / np.timedelta64(1, "D")
+        array = days.reshape(array.shape)
+    elif array.dtype == np.float32:
+        array = as_typed(array.astype(float).ravel()).reshape(array.shape)
     elif is_date(array):
         raise DataError(
             f"{name!r} holds dates. Subtract the start of follow-up to get a duration, "
-            f"as in ({name} - origin).dt.days."
+            f"as in {name} - origin."
         )
     elif array.dtype.kind == "c":
         raise DataError(f"{name!r} holds complex numbers. Use real ones.")

@@ -11,7 +11,7 @@ from crisk.errors import DataError
 from crisk.formula import causes, columns
 from crisk.formula.causes import Labels
 from crisk.formula.design import Design, Piece
-from crisk.formula.expressions import Expression
+from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import Factor, Grouping
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Array, Floats, Ints, pick
@@ -32,10 +32,15 @@ class Recipe(Saved):
     offsets: tuple[Expression, ...]
 
     @property
+    def expressions(self) -> list[Expression]:
+        """What it computes from the data."""
+        strata = [factor.expression for factor in self.strata.factors]
+        return [*self.design.expressions(), *strata, *self.offsets]
+
+    @property
     def variables(self) -> list[str]:
         """The data columns that it needs."""
-        others = [*(factor.expression for factor in self.strata.factors), *self.offsets]
-        return self.design.variables() + [name for each in others for name in each.columns]
+        return columns_of(self.expressions)
 
     def offset(self, rows: Rows) -> Floats:
         """(n,) the sum of the offsets in new rows."""
@@ -81,7 +86,8 @@ class Outline(Saved):
     names : the code behind each role in use: time, status, entry, weights, cluster, ...
     causes, events : each cause's label, and its number of events.
     dropped : the number of rows left out, by reason.
-    censoring : the labels given as censored=, if any were.
+    censoring : the labels given as censored=, if any were; None among them is a blank.
+    first_entry : when anyone is first observed, if that is after 0 and after `start`.
     """
 
     formula: str
@@ -96,6 +102,7 @@ class Outline(Saved):
     in_days: bool
     start: float | None
     censoring: list[Hashable] | None
+    first_entry: float | None = None
 
     @property
     def robust_reason(self) -> str | None:
@@ -116,9 +123,9 @@ class Outline(Saved):
             self.names["time"], self.names["time"]
         ) + " (days)" * self.in_days
 
-    def choose(self, cause: Labels | None) -> list[int]:
-        """The status codes that `cause` names."""
-        return causes.choose(self.names["status"], self.causes, cause)
+    def choose(self, cause: Labels | None, argument: str = "cause") -> list[int]:
+        """The status codes that `cause`, the value of an `argument`, names."""
+        return causes.choose(self.names["status"], self.causes, cause, argument)
 
     def label(self, codes: list[int]) -> Hashable:
         """The label of a cause, or of pooled causes."""
@@ -153,6 +160,8 @@ class Outline(Saved):
             facts["Time unit"] = "days"
         if self.start is not None:
             facts["Event-free at"] = f"{self.start:g}"
+        if self.first_entry is not None:
+            facts["First entry"] = f"{self.first_entry:g}"
         return facts
 
 
@@ -210,7 +219,8 @@ class Sample(Saved):
     def with_follow_up(self, follow: FollowUp, labels: list[Hashable]) -> "Sample":
         """The same rows with other times or outcomes."""
         counts = tally(follow, len(labels), self.subject, self.cluster)
-        outline = replace(self.outline, causes=labels, **counts)
+        first = first_entry(follow, self.outline.start)
+        outline = replace(self.outline, causes=labels, first_entry=first, **counts)
         return replace(self, outline=outline, follow=follow)
 
     def take(self, rows: Ints, draw: Ints | None = None) -> "Sample":
@@ -275,11 +285,27 @@ class Sample(Saved):
         predictors = replace(self.predictors, recipe=recipe, stratum=None)
         return replace(self, predictors=predictors, outline=replace(self.outline, names=names))
 
+    def from_zero(self) -> "Sample":
+        """The same rows with no entry times, if they are all 0, as Stata's _t0 often is."""
+        if "entry" not in self.outline.names or self.follow.began.any():
+            return self
+        names = {role: name for role, name in self.outline.names.items() if role != "entry"}
+        follow = replace(self.follow, entry=None).compact()
+        return replace(self, follow=follow, outline=replace(self.outline, names=names))
+
     def refuse(self, who: str, **reasons: str) -> None:
         """Refuse the options named in `reasons`, if they are in use."""
         for role, reason in reasons.items():
             if role in self.outline.names:
                 raise DataError(f"{who} cannot use {role} ({self.outline.names[role]}): {reason}")
+
+
+def first_entry(follow: FollowUp, start: float | None) -> float | None:
+    """The `Outline.first_entry` of some rows."""
+    if follow.entry is None or not len(follow):
+        return None
+    first = float(follow.grid[follow.entry.min()])
+    return first if first > (start or 0.0) else None
 
 
 def tally(
@@ -302,23 +328,3 @@ def tally(
         "subjects": subjects,
         "clusters": None if cluster is None else int(cluster.max()) + 1,
     }
-
-
-def read_times(times: Any, start: float | None, outline: Outline) -> Floats:
-    """Check the times at which a curve is asked for."""
-    values = pd.Series(causes.as_list(times))
-    if values.dtype.kind == "m" and not outline.in_days:
-        raise DataError("times= holds timedeltas, but the fit's times are plain numbers.")
-    asked = columns.numbers("times", values, values.index)
-    if not len(asked):
-        raise DataError("times= is empty. Give one or more times, or None for all.")
-    origin = outline.start
-    if start is not None and origin is not None and start < origin:
-        raise DataError(f"start={start:g} is before the start of the fit, {origin:g}.")
-    origin = origin if start is None else start
-    if origin is not None and not (asked >= origin).all():
-        raise DataError(
-            f"times= includes {asked.min():g}, which is before start={origin:g}. "
-            "Times are on the analysis scale, not counted from the start."
-        )
-    return asked

@@ -5,6 +5,7 @@ part that depends on the analysis time `_t`.
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,10 +15,10 @@ import pandas as pd
 import patsy
 
 from crisk.errors import DataError, check_size
-from crisk.formula.expressions import Expression
+from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import Factor, fit_factor
 from crisk.formula.scope import Rows
-from crisk.formula.syntax import TIME, called
+from crisk.formula.syntax import MAX_COLUMNS, TIME, called
 from crisk.kernels.arrays import Array, Floats, blocks
 from crisk.saving import Saved
 
@@ -69,12 +70,15 @@ class Design(Saved):
         """Which columns change with time."""
         return [bool(self._side(pieces, True)) for pieces in self.columns]
 
+    def expressions(self, column: int | None = None) -> list[Expression]:
+        """What one column of the design, or all, computes from the data."""
+        chosen = self.columns if column is None else [self.columns[column]]
+        used = dict.fromkeys(piece.factor for each in chosen for piece in self._side(each, False))
+        return [self.factors[number].expression for number in used]
+
     def variables(self, column: int | None = None) -> list[str]:
         """The data columns behind one column of the design, or behind all."""
-        chosen = self.columns if column is None else [self.columns[column]]
-        factors = [self.factors[piece.factor] for pieces in chosen for piece in pieces]
-        names = (name for factor in factors for name in factor.expression.columns)
-        return [name for name in dict.fromkeys(names) if name != TIME]
+        return columns_of(self.expressions(column))
 
     def _side(self, pieces: Sequence[Piece], of_time: bool) -> list[Piece]:
         return [piece for piece in pieces if self.factors[piece.factor].of_time == of_time]
@@ -145,17 +149,29 @@ def fit_design(
                 f"estimate. Multiply it by a covariate: x:{':'.join(term)}."
             )
     wanted = [term for term in terms if not set(term) <= absorbed]
+    _check_width([[stand_ins[code] for code in term] for term in wanted], len(rows))
     columns: list[tuple[Piece, ...]] = []
     places: dict[str, list[int]] = {}
     for term, products in _code_terms(wanted, hidden, stand_ins):
         places[term] = list(range(len(columns), len(columns) + len(products)))
         columns += products
-    check_size(
-        len(columns) * max(len(rows), len(columns)),
-        f"A design of {len(rows):,} rows and {len(columns):,} columns",
-        "Use strata() or cluster() for a variable with many levels.",
-    )
     return Design(tuple(factors), tuple(columns), places), values
+
+
+def _check_width(terms: "list[list[_StandIn]]", size: int) -> None:
+    """Refuse a design that is too wide, before patsy lays it out."""
+    widths = [math.prod(each.width for each in term) for term in terms]
+    # patsy compares every two subsets of a term's categorical factors.
+    effort = sum(4 ** sum(each.factor.levels is not None for each in term) for term in terms)
+    if sum(widths) > MAX_COLUMNS or effort > 2e7:
+        worst = max(zip(widths, terms, strict=True), key=lambda each: (each[0], len(each[1])))[1]
+        raise DataError(
+            f"The formula has too many columns or interactions (the limit is {MAX_COLUMNS:,} "
+            f"columns), the most in the term {':'.join(each.name() for each in worst)!r}. "
+            "Use strata() or cluster() for a variable with many levels."
+        )
+    what = f"A design of {size:,} rows and {sum(widths):,} columns"
+    check_size(size * sum(widths), what, "Use strata() for a variable with many levels.")
 
 
 def _fit_time_factor(expression: Expression, event_times: Floats) -> tuple[Factor, Array, Any]:
@@ -199,6 +215,7 @@ class _StandIn:
     def __init__(self, number: int, factor: Factor, value: Array, contrast: Any) -> None:
         self.number, self.factor, self.contrast = number, factor, contrast
         self.shape = value.shape[1:]
+        self.width = math.prod(self.shape) if factor.levels is None else len(factor.levels) - 1
 
     def name(self) -> str:
         return self.factor.name
@@ -236,10 +253,10 @@ def _code_terms(
         )
     except patsy.PatsyError as error:
         raise DataError(f"Cannot code the formula's categories: {error}") from None
-    coded = []
+    coded, showing = [], set(shown)
     for term, subterms in info.term_codings.items():
         products = []
-        for subterm in subterms if term in shown else []:
+        for subterm in subterms if term in showing else []:
             options = [f.pieces(subterm.contrast_matrices.get(f)) for f in subterm.factors]
             # In patsy the first factor's columns change fastest.
             products += [pieces[::-1] for pieces in itertools.product(*options[::-1])]

@@ -1,69 +1,26 @@
-"""One piece of a formula, such as bs(age, df=4): bound to columns, then run on any rows."""
+"""One piece of a formula, such as bs(age, df=4), that can be run on any rows."""
 
-import ast
-import builtins
-import keyword
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
-from crisk.errors import DataError
-from crisk.formula.columns import factorize, reads_as_numbers, text_fault
-from crisk.formula.scope import Rows, Scope
-from crisk.formula.syntax import TIME, parse_code
+from crisk.errors import DataError, show
+from crisk.formula import blanks
+from crisk.formula.columns import factorize, is_date, reads_as_numbers, text_fault
+from crisk.formula.scope import Rows, quoted
+from crisk.formula.syntax import TIME, names_in
+from crisk.formula.vocabulary import BUILT_IN, bare
 from crisk.kernels.arrays import Ints
 from crisk.saving import Saved
 
-
-@dataclass(frozen=True)
-class Categories:
-    """What C() returns: values that the user declared to be categories."""
-
-    data: Any
-    contrast: Any = None
-    levels: list[Hashable] | None = None
-
-
-def _strata(*columns: Any) -> Categories:
-    if len(columns) == 1:
-        return Categories(columns[0])
-    return Categories(pd.Series([", ".join(map(str, row)) for row in zip(*columns, strict=True)]))
-
-
-def _factor(data: Any, levels: list[Hashable] | None = None) -> Categories:
-    return Categories(data, levels=levels)
-
-
-# These always mean the formula's function, whatever the caller has called C or I.
-_RESERVED: dict[str, Any] = {"C": Categories, "I": lambda x: x, "strata": _strata}
-_BUILT_IN: dict[str, Any] = {
-    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
-    **{name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt")},
-    **{name: getattr(builtins, name) for name in ("abs", "bool", "float", "int", "range", "str")},
-    **{name: getattr(builtins, name) for name in ("len", "list", "max", "min", "round")},
-    "np": np,
-    "pd": pd,
-    "factor": _factor,
-    **_RESERVED,
-}
-_CONSTANTS = {
-    "np",
-    "pd",
-    "bool",
-    "float",
-    "int",
-    "str",
-    "Treatment",
-    "Sum",
-    "Diff",
-    "Helmert",
-    "Poly",
-}
+_MAX_SPLINE = 1000
+_USES_ORDER = re.compile(r"[<>]|\.(cat|lt|le|gt|ge|between|min|max|rank)\b")
 
 
 @dataclass
@@ -77,6 +34,7 @@ class Expression(Saved):
     outside : the caller's variables that it uses.
     memory : by call, the state of a patsy transform or the value of a summary like x.mean().
     row_wise : False if a row's value still depends on the other rows, as with x.rank().
+    types : for each column, its NumPy kind in the fit, or an empty Categorical like it.
     """
 
     name: str
@@ -85,6 +43,7 @@ class Expression(Saved):
     outside: dict[str, Any] = field(default_factory=dict)
     memory: dict[int, Any] = field(default_factory=dict)
     row_wise: bool = True
+    types: tuple[Any, ...] = ()
 
     @classmethod
     def of_column(cls, name: str) -> "Expression":
@@ -94,12 +53,18 @@ class Expression(Saved):
     @property
     def code(self) -> str:
         """How to write it as one term of a formula."""
-        if self.source:
-            return f"I({self.name})"
-        column = self.columns[0]
-        return (
-            column if column.isidentifier() and not keyword.iskeyword(column) else f"Q({column!r})"
-        )
+        return f"I({self.name})" if self.source else quoted(self.columns[0])
+
+    @property
+    def fills_blanks(self) -> bool:
+        """Whether it may have a value in a row where one of its columns has none."""
+        own = any(map(blanks.deals_with_blanks, self.outside.values()))
+        return own or blanks.habits(self.source)[0]
+
+    @property
+    def makes_blanks(self) -> bool:
+        """Whether it sets values to missing on purpose, as x.replace(999, np.nan) does."""
+        return blanks.habits(self.source)[1]
 
     def fit(self, rows: Rows) -> Any:
         """Evaluate on the rows of the fit, and remember what later rows will need."""
@@ -108,7 +73,7 @@ class Expression(Saved):
         if self.source and len(rows) > 1:
             probe = np.arange(len(rows))[:: -max(len(rows) // 7, 2)]
             try:
-                self.row_wise = _same(self(rows.take(probe)), value, probe)
+                self.row_wise = same_values(self(rows.take(probe)), value, probe)
             except DataError:
                 self.row_wise = False
         return value
@@ -121,38 +86,96 @@ class Expression(Saved):
         if not self.source:
             return rows.columns[self.columns[0]]
 
-        def call(number: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-            if hasattr(function, "__patsy_stateful_transform__"):
-                transform = function.__patsy_stateful_transform__()
-                if learn:
-                    transform.memorize_chunk(*args, **kwargs)
-                    transform.memorize_finish()
-                    self.memory[number] = dict(vars(transform))
-                vars(transform).update(self.memory[number])
-                return transform.transform(*args, **kwargs)
-            if number in self.memory:
-                return self.memory[number]
-            value = function(*args, **kwargs)
-            if learn and isinstance(value, Number):
-                self.memory[number] = value
-            return value
-
-        columns = [pd.Series(rows.columns[name], name=name, copy=True) for name in self.columns]
-        names = {**_BUILT_IN, **self.outside, "_columns": columns, "_call": call}
+        columns = [self._column(k, rows) for k in range(len(self.columns))]
         try:
-            with np.errstate(all="ignore"):
-                value = eval(self.source, names)
+            value = self._evaluate(columns, len(rows), learn)
         except Exception as error:  # The code is the user's, and may raise anything.
-            self.check_text(rows)
-            raise DataError(
-                f"Cannot evaluate {self.name!r} ({type(error).__name__}: {error}).{self._hint()}"
-            ) from error
-        if np.shape(value.data if isinstance(value, Categories) else value)[:1] != (len(rows),):
+            if (value := self._with_dates(columns, len(rows), learn)) is None:
+                self.check_text(rows)
+                raise DataError(
+                    f"Cannot evaluate {self.name!r} ({type(error).__name__}: {error})."
+                    + self._hint()
+                ) from error
+        if np.shape(bare(value))[:1] != (len(rows),):
             raise DataError(f"{self.name!r} must give one value per row. Make it use a column.")
         return value
 
+    def _column(self, number: int, rows: Rows) -> "pd.Series[Any]":
+        """A column of any rows, with the type and the categories that it had in the fit."""
+        name = self.columns[number]
+        values = pd.Series(rows.columns[name], name=name, copy=True)
+        kind = self.types[number] if self.types else None
+        if isinstance(kind, pd.Categorical):
+            unseen = [x for x in factorize(values)[1] if x not in kind.categories]
+            if unseen and _USES_ORDER.search(self.source):
+                raise DataError(
+                    f"{name!r} has values that the fit has not seen: {show(unseen)}. "
+                    f"Use one of {show(kind.categories, 12)}."
+                )
+            known = kind.add_categories(unseen) if unseen else kind
+            return values if values.dtype is known.dtype else _recode(values, known)
+        if kind is not None and isinstance(values.dtype, pd.CategoricalDtype):
+            values = blanks.tidy(values.astype(object))
+        if kind in ("i", "f") and values.dtype == object and values.isna().all():
+            return values.astype(float)
+        if kind == "b" and values.dtype.kind in "if" and values.isin([0, 1]).all():
+            return values.astype(bool)
+        return _whole(values) if kind == "i" else values
+
+    def _evaluate(self, columns: "list[pd.Series[Any]]", size: int, learn: bool) -> Any:
+        source, names = self.source, {**BUILT_IN, **self.outside, "_columns": columns}
+        names["_call"] = partial(self._call, learn)
+        blank = self.makes_blanks or any(each.hasnans for each in columns)
+        if blank:
+            source = blanks.rewritten(source)
+            names |= blanks.helpers(size) | {"_columns": [blanks.tidy(each) for each in columns]}
+            names["_call"] = partial(self._call_with_blanks, learn, size)
+        with np.errstate(all="ignore"):
+            value = eval(source, names)
+        if blank and self.types and all(isinstance(k, str) and k in "ib" for k in self.types):
+            return _whole(blanks.tidy(value))
+        return blanks.tidy(value) if blank else value
+
+    def _with_dates(self, columns: "list[pd.Series[Any]]", size: int, learn: bool) -> Any:
+        """Try again with Python's dates as pandas' own, which .dt needs; None if that fails."""
+        dated = [each.dtype == object and is_date(each.dropna().to_numpy()) for each in columns]
+        try:
+            converted = [pd.to_datetime(c) if d else c for c, d in zip(columns, dated, strict=True)]
+            return self._evaluate(converted, size, learn) if any(dated) else None
+        except Exception:  # The first error is the one to report.
+            return None
+
+    def _call(
+        self, learn: bool, number: int, function: Callable[..., Any], /, *args: Any, **kwargs: Any
+    ) -> Any:
+        """Make call `number` of the code, with what it learnt in the fit."""
+        if hasattr(function, "__patsy_stateful_transform__"):
+            transform = function.__patsy_stateful_transform__()
+            if learn:
+                _check_spline(transform, args, kwargs)
+                transform.memorize_chunk(*args, **kwargs)
+                transform.memorize_finish()
+                self.memory[number] = dict(vars(transform))
+            vars(transform).update(self.memory[number])
+            return transform.transform(*args, **kwargs)
+        if number in self.memory:
+            return self.memory[number]
+        value = function(*args, **kwargs)
+        if learn and isinstance(value, Number):
+            self.memory[number] = value
+        return value
+
+    def _call_with_blanks(
+        self, learn: bool, size: int, number: int, /, *args: Any, **kwargs: Any
+    ) -> Any:
+        if isinstance(self.memory.get(number), Number):
+            return self.memory[number]
+        return blanks.call(partial(self._call, learn, number), size, *args, **kwargs)
+
     def _hint(self) -> str:
-        if "bs(" in self.name:
+        if TIME in self.columns and "timedelta" in self.name.lower():
+            return " _t is a number: of days, if the times are timedeltas."
+        if "bs" in names_in(self.name) and self.memory:
             return " A B-spline cannot extrapolate: set lower_bound= and upper_bound=, or use cr()."
         return ""
 
@@ -165,10 +188,32 @@ class Expression(Saved):
                     raise DataError(f"{text_fault(name, labels)} For categories, write C({name}).")
 
 
-def _same(part: Any, whole: Any, rows: Any) -> bool:
-    if isinstance(whole, Categories):
-        part, whole = part.data, whole.data
-    part = np.asarray(part)
+def _recode(values: "pd.Series[Any]", like: pd.Categorical) -> "pd.Series[Any]":
+    codes, found = factorize(values)
+    places = np.append(like.categories.get_indexer(found), -1)[codes]
+    return pd.Series(pd.Categorical.from_codes(places, dtype=like.dtype), name=values.name)
+
+
+def _whole(value: Any) -> Any:
+    """Floats that are all whole numbers, as integers."""
+    if bare(value) is not value:
+        return replace(value, data=_whole(value.data))
+    floats = getattr(value, "dtype", None) == np.float64 and value.ndim == 1
+    whole = floats and ((value == np.rint(value)) & (np.abs(value) < 2**53)).all()
+    return value.astype(np.int64) if whole else value
+
+
+def _check_spline(transform: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
+    if type(transform).__name__ in ("BS", "CR", "CC"):
+        given = dict(zip(("x", "df", "knots"), args, strict=False)) | kwargs
+        knots = np.size(given["knots"]) if given.get("knots") is not None else 0
+        if max(given.get("df") or 0, given.get("degree") or 0, knots) > _MAX_SPLINE:
+            raise ValueError(f"a spline has at most {_MAX_SPLINE:,} columns: lower df")
+
+
+def same_values(part: Any, whole: Any, rows: Any) -> bool:
+    """Whether `part` holds what `whole` does in these rows."""
+    part, whole = np.asarray(bare(part)), bare(whole)
     whole = np.asarray(whole.iloc[rows] if hasattr(whole, "iloc") else np.asarray(whole)[rows])
     if part.shape != whole.shape or part.dtype.kind != "f" or whole.dtype.kind != "f":
         return np.array_equal(part.astype(str), whole.astype(str))
@@ -176,104 +221,6 @@ def _same(part: Any, whole: Any, rows: Any) -> bool:
     return np.allclose(part, whole, rtol=1e-9, atol=1e-12 * scale, equal_nan=True)
 
 
-def bind(code: str, scope: Scope) -> Expression:
-    """Resolve the names in a piece of a formula."""
-    if code in scope and code != TIME:
-        return Expression.of_column(code)
-    tree = parse_code(code)
-    binder = _Binder(Expression(code, []), scope, tree)
-    source = ast.unparse(binder.visit(tree))
-    binder.expression.source = "" if source == "_columns[0]" else source
-    return binder.expression
-
-
-class _Binder(ast.NodeTransformer):
-    """Rewrites columns as `_columns[k]`, and calls that involve them as `_call(k, f, ...)`."""
-
-    def __init__(self, expression: Expression, scope: Scope, tree: ast.expr) -> None:
-        self.expression, self.scope, self.calls = expression, scope, 0
-        self.local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
-            node.id
-            for node in ast.walk(tree)
-            if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-        }
-
-    def _column(self, name: str) -> ast.expr:
-        columns = self.expression.columns
-        if name not in columns:
-            columns.append(name)
-        return parse_code(f"_columns[{columns.index(name)}]")
-
-    def visit_Name(self, node: ast.Name) -> ast.expr:
-        name, variables = node.id, self.scope.variables
-        if name in self.local:
-            return node
-        if name == TIME or name in self.scope:
-            return self._column(name)
-        if name in variables and self.scope.is_vector(variables[name]):
-            return self._column(self.scope.add(name, variables[name]))
-        if name in variables and self.expression.name != name:
-            self.expression.outside[name] = variables[name]
-        elif name not in _CONSTANTS:
-            raise self.scope.no_column(name)
-        return node
-
-    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
-        dotted = ast.unparse(node)
-        if dotted in self.scope:
-            return self._column(dotted)
-        return self._maybe_foreign(node)
-
-    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
-        return self._maybe_foreign(node)
-
-    def _maybe_foreign(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
-        name = node.value.id if isinstance(node.value, ast.Name) else ""
-        if name not in self.scope and isinstance(self.scope.variables.get(name), pd.DataFrame):
-            raise DataError(
-                f"{ast.unparse(node)!r} reaches into the frame {name!r}. "
-                "Put that column in the data, and use its name alone."
-            )
-        return self.generic_visit(node)
-
-    def visit_Lambda(self, node: ast.Lambda) -> ast.AST:
-        # Code that runs once per element has no single value to remember.
-        return _Forget().visit(self.generic_visit(node))
-
-    visit_ListComp = visit_GeneratorExp = visit_Lambda  # type: ignore[assignment]
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        if isinstance(node.op, ast.BitXor):
-            raise DataError(f"In {self.expression.name!r}, '^' is not a power. Write I(x**2).")
-        return self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        name = node.func.id if isinstance(node.func, ast.Name) else None
-        if name == "Q" and node.args and isinstance(node.args[0], ast.Constant):
-            column = str(node.args[0].value)
-            self.scope.series(column)
-            return self._column(column)
-        if name is None:
-            node.func = self.visit(node.func)
-        elif name not in _RESERVED and callable(self.scope.variables.get(name)):
-            self.expression.outside[name] = self.scope.variables[name]
-        elif name not in _BUILT_IN:
-            raise DataError(
-                f"The formula calls {name}(), which is not defined. Define or import it; splines "
-                "are bs() and cr(), a time effect is x:np.log(_t), and Q('...') quotes a column."
-            )
-        node.args = [self.visit(argument) for argument in node.args]
-        node.keywords = [self.visit(keyword) for keyword in node.keywords]
-        self.calls += 1
-        arguments = [ast.Constant(self.calls), node.func, *node.args]
-        return ast.Call(ast.Name("_call"), arguments, node.keywords)
-
-
-class _Forget(ast.NodeTransformer):
-    """Turns `_call(k, f, ...)` back into `f(...)`."""
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        if isinstance(node.func, ast.Name) and node.func.id == "_call":
-            return ast.Call(node.args[1], node.args[2:], node.keywords)
-        return node
+def columns_of(expressions: Iterable[Expression]) -> list[str]:
+    """The distinct columns that some expressions use."""
+    return list(dict.fromkeys(name for each in expressions for name in each.columns))

@@ -9,9 +9,10 @@ import pandas as pd
 
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns
-from crisk.formula.expressions import Categories, Expression
+from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
 from crisk.formula.syntax import TIME
+from crisk.formula.vocabulary import Categories, bare
 from crisk.kernels.arrays import Array, Ints
 from crisk.saving import Saved
 
@@ -40,8 +41,7 @@ class Factor(Saved):
                 f"{self.name!r} depends on the other rows, so on new rows it may not mean what it "
                 "did in the fit. Make it a column of the data, or give it fixed cut points."
             )
-        value = self.expression(rows)
-        value = value.data if isinstance(value, Categories) else value
+        value = bare(self.expression(rows))
         if self.levels is None:
             return columns.numbers(self.name, value, rows.index)
         return _recode(self.name, value, self.levels, "that the fit has not seen")
@@ -50,6 +50,9 @@ class Factor(Saved):
 def _recode(name: str, value: Any, levels: list[Hashable], fault: str) -> Ints:
     codes, found = columns.factorize(value)
     place = {level: number for number, level in enumerate(levels)}
+    # A float32 category may be asked for by its exact value, or as it was typed.
+    stored = {float(np.float32(x)): k for x, k in place.items() if isinstance(x, float) and x % 1}
+    place = stored | place
     unseen = [level for level in found if level not in place] + [np.nan] * bool((codes < 0).any())
     if unseen:
         raise DataError(

@@ -1,8 +1,11 @@
 """How a model holds its rows."""
 
-from typing import Self
+from collections.abc import Mapping, Sized
+from typing import Any, Self
 
-from crisk.errors import DataError
+import numpy as np
+
+from crisk.errors import DataError, warn
 from crisk.formula.data import Sample
 from crisk.formula.survival_data import SurvivalData
 from crisk.kernels.arrays import Ints
@@ -11,6 +14,43 @@ from crisk.saving import Saved, shallow_copy
 
 class RemovedDataError(DataError, AttributeError):
     """The rows are gone. statsmodels probes `model.data`, and expects an AttributeError."""
+
+
+# crisk's own attributes that may be long, though they hold no rows.
+_NOT_ROWS = {"model", "exog_names", "groups", "states", "_cov", "_maps", "_signature", "_penalty"}
+_NOT_ROWS |= {"_common", "_common_to", "_places", "_terms", "_mappings", "_codes", "_variances"}
+
+
+def _holds_rows(value: Any, depth: int = 4) -> bool:
+    """Whether a value that a user attached is, or contains, a table or a long list."""
+    if isinstance(value, SurvivalData | Sample) or (
+        hasattr(value, "columns") and hasattr(value, "shape")
+    ):
+        return True
+    if type(value).__module__.startswith("crisk.") and not isinstance(value, Saved):
+        return False
+    if isinstance(value, Saved):
+        return isinstance(vars(value).get("_sample", vars(value).get("_data")), Sample)
+    if isinstance(value, type | str | bytes) or callable(value) or not depth:
+        return False
+    if hasattr(value, "shape"):
+        return np.prod(value.shape) > 10
+    if not isinstance(value, list | tuple | set | Mapping):
+        value = getattr(value, "__dict__", ())
+    parts = list(value.values() if isinstance(value, Mapping) else value)
+    loose = sum(not type(part).__module__.startswith("crisk.") for part in parts)
+    return loose > 20 or any(_holds_rows(part, depth - 1) for part in parts)
+
+
+def without_rows(item: Any, **changes: Any) -> Any:
+    """Copy `item` with some changes, less any rows that a subclass or a user has attached."""
+    bare = shallow_copy(item, **changes)
+    own = {*_NOT_ROWS, *changes, "_models", "_fits", "_rows", "_sides", "_whole", "_log_frailty"}
+    for name in [
+        name for name, value in vars(bare).items() if name not in own and _holds_rows(value)
+    ]:
+        del vars(bare)[name]
+    return bare
 
 
 class HoldsData(Saved):
@@ -45,4 +85,8 @@ class HoldsData(Saved):
         return shallow_copy(self, _data=data, _outline=data.outline)
 
     def _without_data(self) -> Self:
-        return shallow_copy(self, _data=None)
+        for expression in self._data.predictors.recipe.expressions if self._data else []:
+            for name, value in expression.outside.items():
+                if isinstance(value, Sized) and len(value) >= self._outline.nobs:
+                    warn(f"remove_data keeps {name!r}, which the formula needs. It may hold rows.")
+        return without_rows(self, _data=None)

@@ -3,22 +3,27 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_choice, warn
-from crisk.formula import columns, syntax
-from crisk.formula.causes import Labels, as_list, read_causes
-from crisk.formula.data import Outline, Predictors, Recipe, Sample, tally
+from crisk.errors import DataError
+from crisk.formula import columns, doubts, syntax
+from crisk.formula.binding import bind
+from crisk.formula.causes import Labels, as_censoring, is_censoring, read_causes
+from crisk.formula.complete import Complete, complete
+from crisk.formula.data import Outline, Predictors, Recipe, Sample, first_entry, tally
 from crisk.formula.design import fit_design
-from crisk.formula.expressions import Expression, bind
+from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import fit_grouping
 from crisk.formula.interval import read_interval
-from crisk.formula.scope import Rows, Scope, caller_variables
+from crisk.formula.scope import Rows, Scope, quoted, variables_of
 from crisk.formula.subjects import read_units
-from crisk.kernels.arrays import Array, Bools, Floats
+from crisk.formula.timeline import Timeline
+from crisk.formula.vocabulary import bare
+from crisk.kernels.arrays import Array, Floats
 from crisk.kernels.follow_up import FollowUp
 
 _OPTIONS_DOC = """\
@@ -26,12 +31,14 @@ _OPTIONS_DOC = """\
     How to read the data. Each variable may be a column name, code, or one value per row.
 
     - ``censored``: the event column's label(s) for censoring; by default 0, False or "censored".
+      ``np.nan`` adds the blanks.
     - ``status``, ``entry``, ``strata``, ``offset``, ``cluster``: in place of the formula's own.
     - ``id``: the subject, where one has several rows.
     - ``weights``: sampling weights. ``freq_weights``: counts of identical rows.
     - ``start``: use only follow-up after this time, among those still event-free then.
     - ``missing``: "drop" incomplete rows and count them (default), or "raise".
-    - ``eval_env``: a dict of the variables that the formula may use; by default the caller's."""
+    - ``eval_env``: a dict of the variables that the formula may use, or as in patsy; by
+      default the caller's."""
 _Documented = TypeVar("_Documented")
 
 
@@ -54,9 +61,9 @@ class DataOptions(TypedDict, total=False):
     weights: Any
     freq_weights: Any
     censored: Labels | None
-    start: float | None
+    start: float | timedelta | None
     missing: Literal["drop", "raise"]
-    eval_env: Mapping[str, Any] | None
+    eval_env: Mapping[str, Any] | int | None
 
 
 class _Side:
@@ -85,7 +92,7 @@ def bind_option(role: str, value: Any, scope: Scope) -> Expression:
     if isinstance(value, Expression):
         return value
     if isinstance(value, str):
-        return bind(value, scope)
+        return bind(value, scope, outcome=role in ("entry", "time", "status"))
     return Expression.of_column(scope.add(role, value))
 
 
@@ -103,41 +110,67 @@ class Reader:
     def __init__(self, formula: str, data: Any, **options: Unpack[DataOptions]) -> None:
         if unknown := sorted(set(options) - set(DataOptions.__annotations__)):
             raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
-        check_choice("missing", options.get("missing", "drop"), ("drop", "raise"))
-        self.formula, self.options = " ".join(str(formula).split()), options
-        variables = options.get("eval_env")
-        self.scope = Scope(data, caller_variables() if variables is None else variables)
-        left, right = syntax.split(formula)
-        self.right = syntax.parse_right(right)
-        self.roles = self._bind_roles(left)
-        self.side = _Side(self.right, self.scope)
-        if options.get("strata") is not None:
-            self.side.strata += bind_options("strata", options["strata"], self.scope)
-        if options.get("offset") is not None:
-            self.side.offsets.append(bind_option("offset", options["offset"], self.scope))
+        self.formula, self.options = " ".join(formula.split()), options
+        self.scope = Scope(data, variables_of(options.get("eval_env")))
         self.grouping: list[Expression] = []
         self.others: dict[str, _Side] = {}
         self.extras: list[Expression] = []
-        self.grouping_role = ""
-        self.in_days = False
+        self.grouping_role, self.in_days = "", False
         self.instants: Rows | None = None
         self.dropped: dict[str, int] = {}
+        left, self._right_text = syntax.split(formula)
+        with doubts.unquoted_names(formula, self.scope):
+            # The columns that '.' leaves out depend on the rest of the formula.
+            written = syntax.parse_right(syntax.fill_dot(syntax.unquote(self._right_text), ["_"]))
+            self._taken = {syntax.TIME}
+            self.roles = self._bind_roles(left, written.cluster)
+            self._given = [
+                [] if value is None else bind_options(role, value, self.scope)
+                for role, value in ((each, options.get(each)) for each in ("strata", "offset"))
+            ]
+            apart = [bind(code, self.scope) for code in written.strata + written.offset]
+            self.reserve(
+                *columns_of([*self.roles.values(), *apart, *self._given[0], *self._given[1]])
+            )
+
+    def reserve(self, *names: str) -> None:
+        """Keep these columns out of '.', and bind the right side."""
+        self._taken |= set(names)
+        if not hasattr(self, "side") or syntax.has_dot(self._right_text):
+            self.right = self._parse(self._right_text)
+            self.side = _Side(self.right, self.scope)
+            self.side.strata += self._given[0]
+            self.side.offsets += self._given[1]
+
+    def _parse(self, right: str) -> syntax.RightSide:
+        right, dotted = syntax.unquote(right), syntax.has_dot(right)
+        if dotted:
+            others = [name for name in self.scope.frame.columns if name not in self._taken]
+            if not others or not all(isinstance(name, str) for name in others):
+                raise DataError("'.' needs other columns, with text as names. List the terms.")
+            right = syntax.fill_dot(right, [quoted(name) for name in others])
+        parsed = syntax.parse_right(right)
+        doubts.check_removed(parsed.removed, self.scope, refuse=dotted)
+        return parsed
 
     @classmethod
     def from_arrays(cls, endog: Any, exog: Any, **options: Unpack[DataOptions]) -> "Reader":
         """Put times and covariates in a frame, and write its formula."""
         if isinstance(endog, str):
             raise TypeError("The class takes arrays. For a formula, call .from_formula(...).")
+        if not pd.api.types.is_list_like(endog):
+            raise TypeError(f"endog must hold the times, not be a {type(endog).__name__}.")
         if exog is None:
             frame = pd.DataFrame(index=getattr(pd.Series(endog), "index", None))
         elif isinstance(exog, pd.DataFrame | pd.Series):
             frame = pd.DataFrame(exog).rename(columns=str)
         else:
-            frame = pd.DataFrame(exog).rename(
-                columns=lambda k: k if isinstance(k, str) else f"x{k + 1}"
-            )
+            table = columns.as_frame(exog) if isinstance(exog, Mapping) else pd.DataFrame(exog)
+            frame = table.rename(columns=lambda k: k if isinstance(k, str) else f"x{k + 1}")
             if isinstance(endog, pd.Series) and len(endog) == len(frame):
                 frame.index = endog.index
+        if len(frame) != len(endog) or not len(frame):
+            raise DataError(f"endog has {len(endog):,} rows and exog {len(frame):,}. Align them.")
         names = list(frame.columns)
         scope = Scope(frame)
         time = scope.add("time", endog)
@@ -150,11 +183,14 @@ class Reader:
         reader.side.factors = {name: Expression.of_column(name) for name in names}
         return reader
 
-    def _bind_roles(self, left: str) -> dict[str, Expression]:
+    def _bind_roles(self, left: str, clusters: tuple[str, ...]) -> dict[str, Expression]:
         given: list[tuple[str, Any]] = list(syntax.parse_left(left).items())
         if given[0][0] == "lower":
-            given = list(read_interval(self.scope, *(code for _, code in given)).items())
-        given += [("cluster", code) for code in self.right.cluster]
+            bounds = [code for _, code in given]
+            self._taken |= set(columns_of(bind(code, self.scope, True) for code in bounds))
+            interval, self.in_days = read_interval(self.scope, *bounds)
+            given = list(interval.items())
+        given += [("cluster", code) for code in clusters]
         for role in ("status", "entry", "cluster", "id", "weights", "freq_weights"):
             if self.options.get(role) is not None:
                 given.append((role, self.options.get(role)))
@@ -174,10 +210,11 @@ class Reader:
 
     def add_side(self, right: str) -> None:
         """Read another right side on the same rows, with the strata and offset of the first."""
-        parsed = syntax.parse_right(right.strip().removeprefix("~").strip())
+        with doubts.unquoted_names(right if right not in self.formula else "", self.scope):
+            parsed = self._parse(right.strip().removeprefix("~").strip())
+            side = self.others[right] = _Side(parsed, self.scope)
         if set(parsed.cluster) - set(self.right.cluster):
             raise DataError(f"cluster() belongs in the main formula, not in {right!r}.")
-        side = self.others[right] = _Side(parsed, self.scope)
         side.strata = list({e.name: e for e in self.side.strata + side.strata}.values())
         side.offsets = list({e.name: e for e in self.side.offsets + side.offsets}.values())
 
@@ -185,6 +222,8 @@ class Reader:
         """Require more variables in every row used."""
         added = bind_options(role, value, self.scope)
         self.extras += added
+        if role not in ("censoring", "by"):
+            self.reserve(*columns_of(added))
         return added
 
     def group_by(self, role: str, value: Any) -> None:
@@ -203,13 +242,9 @@ class Reader:
             raise DataError(
                 "Interval() needs a distribution: use ParametricSurvival, or write Surv()."
             )
-        self._keep_complete(grouped)
-        follow = self._read_follow_up()
-        event, censored = self.roles["status"], self.options.get("censored")
-        status, labels = read_causes(event.name, event.fit(self.rows), censored)
-        if not labels:
-            raise DataError(f"There are no events: every row of {event.name!r} is censored.")
-        follow = replace(follow, status=status)
+        follow = self._read_outcome(self._keep_complete(grouped))
+        labels, status, start = self._labels, follow.status, self.options.get("start")
+        start = None if start is None else float(start)  # type: ignore[arg-type]
         subject, cluster = read_units(self.roles, self.rows, follow)
         outline = Outline(
             formula=self.formula,
@@ -217,8 +252,9 @@ class Reader:
             causes=labels,
             dropped=self.dropped,
             in_days=self.in_days,
-            start=self.options.get("start"),
-            censoring=None if censored is None else as_list(censored),
+            start=start,
+            censoring=as_censoring(self.options.get("censored")),
+            first_entry=first_entry(follow, start),
             **tally(follow, len(labels), subject, cluster),
         )
         self.event_times = np.empty(0)
@@ -263,105 +299,58 @@ class Reader:
                 names[role] = ", ".join(part.name for part in parts)
         return names
 
-    def _keep_complete(self, grouped: bool) -> None:
-        sides = [self.side, *self.others.values()]
+    def _keep_complete(self, grouped: bool) -> Complete:
+        sides, event = [self.side, *self.others.values()], self.roles["status"]
         terms = [each for side in sides for each in side.factors.values()]
+        outcome = [each for role, each in self.roles.items() if role in ("entry", "time", "status")]
         fixed = [
             *self.roles.values(),
             *self.extras,
             *(e for s in sides for e in s.strata + s.offsets),
         ]
         for each in fixed + terms * grouped:
-            if syntax.TIME in each.columns:
+            stset = syntax.TIME in self.scope and any(each is role for role in outcome)
+            if syntax.TIME in each.columns and not stset:
                 raise DataError(f"{each.name!r} cannot use _t, which only a regression term can.")
-        names = [name for each in fixed + terms for name in each.columns if name != syntax.TIME]
-        self.rows, keep, lacking = self.scope.complete(names)
-        self.position = np.flatnonzero(keep)
-        index = self.scope.frame.index
-        faults = "; ".join(f"{k!r} in {columns.rows(mask, index)}" for k, mask in lacking.items())
-        if lacking and self.options.get("missing") == "raise":
-            raise DataError(f"Values are missing: {faults}. Fill them in, or pass missing='drop'.")
-        if not keep.any():
+        needed = fixed + [each for each in terms if syntax.TIME not in each.columns]
+        for each in {each.name: each for each in needed if each.source}.values():
+            doubts.check_literals(each, self.scope, outcome=each is event)
+        if is_censoring(None, self.options.get("censored")):
+            needed = [each for each in needed if each is not event]
+        measures = [each for side in sides for each in side.offsets] + terms * (not grouped)
+        measures += [each for role, each in self.roles.items() if role == "weights"]
+        found = complete(self.scope, needed, [event], learn=True, measures=measures)
+        if found.lacking and self.options.get("missing") == "raise":
             raise DataError(
-                f"No row is complete. Values are missing: {faults}."
-                if lacking
+                f"Values are missing: {found.faults(self.scope)}. "
+                "Fill them in, or pass missing='drop'."
+            )
+        if not found.keep.any():
+            raise DataError(
+                f"No row is complete. Values are missing: {found.faults(self.scope)}."
+                if found.lacking
                 else "The data have no rows."
             )
-        if lacking:
-            self.dropped[f"missing {', '.join(lacking)}"] = int((~keep).sum())
+        if found.lacking:
+            self.dropped[f"missing {', '.join(found.lacking)}"] = int((~found.keep).sum())
+        return found
 
-    def _numbers(self, role: str) -> Floats | None:
-        if role not in self.roles:
-            return None
-        name, value = self.roles[role].name, self.roles[role].fit(self.rows)
-        if role in ("time", "entry"):
-            in_days = np.asarray(value).dtype.kind == "m"
-            if role == "entry" and in_days != self.in_days:
-                raise DataError(
-                    f"{name!r} and the exit time must both be timedeltas, or both numbers."
-                )
-            self.in_days = in_days
-        numbers = columns.numbers(name, value, self.rows.index)
-        if numbers.ndim != 1:
-            raise DataError(f"{name!r} must give one number per row.")
-        return numbers
-
-    def _require(self, good: Bools, role: str, fault: str, remedy: str) -> None:
-        if not good.all():
-            where = columns.rows(~good, self.rows.index)
-            raise DataError(f"{self.roles[role].name!r} is {fault} in {where}. {remedy}")
-
-    def _drop(self, follow: FollowUp, chosen: Bools, reason: str) -> FollowUp:
-        if not chosen.any():
-            return follow
-        if chosen.all():
-            raise DataError(f"No rows are left: all have {reason}.")
-        self.dropped[reason] = int(chosen.sum())
-        self.rows, self.position = self.rows.take(~chosen), self.position[~chosen]
-        return follow.take(~chosen)
-
-    def _read_follow_up(self) -> FollowUp:
-        time, entry = self._numbers("time"), self._numbers("entry")
-        assert time is not None
-        follow = FollowUp.from_times(time, entry, np.zeros(len(time), dtype=np.intp))
-        follow = self._weigh(follow)
-        if follow.entry is None:
-            good = time >= -1e-11 * np.abs(follow.grid[[0, -1]]).max()
-            self._require(good, "time", "negative", "Correct or drop those rows.")
-        else:
-            fault = f"after the exit time {self.roles['time'].name!r}"
-            remedy = "The order is Surv(entry, time, event), with both on one time scale."
-            self._require(follow.entry <= follow.exit, "entry", fault, remedy)
-        if follow.weight is not None:
-            follow = self._drop(follow, follow.weight == 0, "zero weight")
-        if follow.entry is not None and (empty := follow.entry == follow.exit).any():
-            warn(
-                f"Dropped {columns.rows(empty, self.rows.index)} where "
-                f"{self.roles['entry'].name!r} "
-                f"equals {self.roles['time'].name!r}: such a row is never at risk. "
-                "To keep them, move their entry slightly earlier."
-            )
-            self.instants = self.rows.take(empty)
-            follow = self._drop(follow, empty, "zero length")
-        start = self.options.get("start")
-        return follow if start is None else self._begin_at(follow, float(start))
-
-    def _weigh(self, follow: FollowUp) -> FollowUp:
-        weight, count = self._numbers("weights"), self._numbers("freq_weights")
-        if weight is not None:
-            self._require(weight >= 0, "weights", "negative", "Weights must be 0 or more.")
-        if count is not None:
-            whole = (count >= 0) & (count == np.round(count))
-            self._require(
-                whole, "freq_weights", "not a count", "For sampling weights use weights=."
-            )
-            weight = count if weight is None else weight * count
-        return replace(follow, weight=weight, count=count)
-
-    def _begin_at(self, follow: FollowUp, start: float) -> FollowUp:
-        later, shortened = follow.after(start)
-        self._drop(follow, ~later, f"ended by {start:g}")
-        return shortened
+    def _read_outcome(self, found: Complete) -> FollowUp:
+        """The times, weights and causes of the rows that are ever at risk."""
+        line = Timeline(self.scope, self.roles, found, self.dropped, self.in_days)
+        follow = line.read(self.options.get("start"))
+        self.rows, self.position = line.rows, line.position
+        self.in_days, self.instants = line.in_days, line.instants
+        event, censored = self.roles["status"], self.options.get("censored")
+        blanks = sum(int(found.lacking[n].sum()) for n in event.columns[:1] if n in found.lacking)
+        status, self._labels = read_causes(event.name, bare(event.fit(self.rows)), censored, blanks)
+        if not self._labels:
+            lost = f" Values are missing: {found.faults(self.scope)}." * bool(found.lacking)
+            raise DataError(f"There are no events: every row of {event.name!r} is censored.{lost}")
+        if found.lacking:
+            doubts.check_losses(event, self.scope, censored, found)
+        doubts.check_event(event, self.scope, censored, self._labels, bool(status.all()))
+        return replace(follow, status=status)
 
 
 def read_input(

@@ -1,11 +1,11 @@
 """From a subject's start-stop rows to the rows of each recurrent-event analysis."""
 
 from dataclasses import replace
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from crisk.errors import DataError, check_choice
+from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.data import Sample
 from crisk.formula.expressions import Expression
@@ -31,9 +31,6 @@ def read_recurrent(
 
     With `drop_empty`, follow-up after the highest-numbered event that anyone had is left out.
     """
-    check_choice("form", form, get_args(RecurrentForm))
-    if max_events is not None and (max_events < 1 or max_events != int(max_events)):
-        raise ValueError("max_events must be a whole number, 1 or more.")
     data = reader.read(cause=cause, grouped=grouped)
     if data.subject is None or data.entry is None:
         raise DataError(
@@ -61,7 +58,8 @@ def read_recurrent(
     limit = int(min(highest, max_events or highest))
     start, stop, status = data.entry[order], data.time[order], data.status[order]
     if form == "gap-time":
-        began = runs.scan(np.where(runs.shift(number, 0) != number, start, -np.inf), op=np.maximum)
+        firsts = np.where(runs.shift(number, 0) != number, data.follow.began[order], -np.inf)
+        began = runs.scan(firsts, op=np.maximum)
         start, stop = start - began, stop - began
     source = np.flatnonzero(number <= limit)
     dropped = (

@@ -1,14 +1,16 @@
 """Where the names in a formula come from: the data first, then the caller's variables."""
 
 import difflib
+import keyword
 import re
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from crisk.errors import DataError, user_frame
 from crisk.formula.columns import Column, as_frame, plain
@@ -36,10 +38,28 @@ class Rows(Saved):
         return pd.DataFrame(self.columns, index=self.index)
 
 
-def caller_variables() -> Mapping[str, Any]:
-    """The variables visible where the user called crisk."""
+def variables_of(eval_env: Any) -> Mapping[str, Any]:
+    """The variables that `eval_env` stands for: by default, those where the user called crisk.
+
+    As in patsy, a number counts frames up from there; as in statsmodels, -1 is none.
+    """
+    if isinstance(eval_env, patsy.EvalEnvironment):
+        return eval_env.namespace
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    if eval_env == -1:
+        return {}
     frame = user_frame()[0]
+    for _ in range(eval_env or 0):
+        if frame.f_back is None:
+            raise DataError(f"eval_env={eval_env} is above the outermost call. 0 is the caller.")
+        frame = frame.f_back
     return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def quoted(column: str) -> str:
+    """How to write a column's name in a formula."""
+    return column if column.isidentifier() and not keyword.iskeyword(column) else f"Q({column!r})"
 
 
 class Scope:
@@ -75,7 +95,7 @@ class Scope:
             values = values.reindex(index)
         while name in self:
             name += "_"
-        self.added[name] = pd.Series(values)
+        self.added[name] = pd.Series(values, name=getattr(values, "name", None) or name)
         return name
 
     def series(self, name: str) -> "pd.Series[Any]":
@@ -91,27 +111,26 @@ class Scope:
 
     def no_column(self, name: str) -> DataError:
         """The error for an unknown name, with the likeliest cause."""
-        names = [str(column) for column in self.frame.columns]
+        name, names = str(name), [str(column) for column in self.frame.columns]
         tidy = {column.strip().lstrip("\ufeffï»¿").casefold(): column for column in names}
         near = difflib.get_close_matches(name.casefold(), tidy, n=3)
         joined = [sep for sep in ";\t|, " if any(name in c.split(sep) and c != name for c in names)]
+        odd = [c for c in names if not c.isidentifier() and name in re.findall(r"\w+", c)]
         if joined and len(names) == 1:
             hint = f"The file was read as one column: read it with sep={joined[0]!r}."
         elif name in re.split(r"[\s,;]+", self.frame.head().to_csv(header=False)):
             hint = "The header seems to be among the rows: read the file with skiprows=."
+        elif odd and name.casefold() not in tidy:
+            hint = f"For the column {odd[0]!r}, write {quoted(odd[0])}, or put it in backticks."
         elif near:
             hint = f"Did you mean {' or '.join(repr(tidy[each]) for each in near)}?"
         else:
             hint = f"They have {', '.join(map(repr, names[:20]))}{', ...' * (len(names) > 20)}."
         return DataError(f"The data have no column {name!r}. {hint}")
 
-    def complete(self, names: list[str]) -> tuple[Rows, Bools, dict[str, Bools]]:
-        """The rows with a value in every column of `names`, their mask, and who lacks what."""
-        series = {name: self.series(name) for name in dict.fromkeys(names)}
-        lacking = {name: each.isna().to_numpy() for name, each in series.items()}
-        lacking = {name: mask for name, mask in lacking.items() if mask.any()}
-        keep, index = np.ones(len(self.frame), dtype=bool), self.frame.index
-        if lacking:
-            keep = ~np.any(list(lacking.values()), axis=0)
+    def rows(self, names: Iterable[str], keep: Bools | None = None) -> Rows:
+        """Plain copies of some columns, in the rows `keep` or in all."""
+        series, index = {name: self.series(name) for name in names}, self.frame.index
+        if keep is not None and not keep.all():
             series, index = {name: each[keep] for name, each in series.items()}, index[keep]
-        return Rows({name: plain(each) for name, each in series.items()}, index), keep, lacking
+        return Rows({name: plain(each) for name, each in series.items()}, index)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, show
+from crisk.errors import DataError, show, warn
 from crisk.formula import columns
-from crisk.formula.causes import as_list, match_label, means_censored
+from crisk.formula.causes import is_censoring, match_label
 from crisk.formula.data import Sample
 from crisk.formula.factors import fit_grouping
 from crisk.formula.reader import Reader
@@ -25,7 +25,8 @@ class States(Saved):
     Attributes
     ----------
     counts : (k, k + 1) stays from each state that end in each, then those censored.
-    initial : the states that someone is in at the earliest entry.
+    initial : the states that someone is in at the earliest entry, if the one in which most
+        subjects are first seen is among them; else that one.
     origin : when follow-up begins.
     """
 
@@ -38,6 +39,15 @@ class States(Saved):
     def transitions(self) -> list[tuple[int, int]]:
         """The pairs of states between which someone moves."""
         return [(int(a), int(b)) for a, b in np.argwhere(self.counts[:, :-1])]
+
+    @property
+    def enterable(self) -> Bools:
+        """(k,) whether anyone moves into each state."""
+        return np.asarray(self.counts[:, :-1].any(axis=0))
+
+    def clock_begins(self, state: int) -> float:
+        """When those who begin in `state` count as having entered it."""
+        return self.origin if self.initial == [state] and self.enterable[state] else 0.0
 
     def find(self, label: Any, name: str = "state") -> int:
         """The number of a state."""
@@ -82,7 +92,7 @@ class Histories(Saved):
         return Histories(self.origin[rows], self.target[rows])
 
     def entered_at(self, data: Sample, states: States, who: str) -> Floats:
-        """(n,) when each row's subject entered its state; 0 for the state it began in."""
+        """(n,) when each row's subject entered its state; see `clock_begins` for its first."""
         if data.subject is None or data.entry is None:
             return np.zeros(len(data))
         order = np.lexsort((data.follow.exit, data.subject))
@@ -90,14 +100,23 @@ class Histories(Saved):
         moves = np.where(self.target[order] >= 0, data.time[order], -np.inf)
         entered = np.empty(len(data))
         entered[order] = runs.shift(runs.scan(moves, op=np.maximum), -np.inf)
-        unknown = np.flatnonzero(np.isinf(entered) & ~np.isin(self.origin, states.initial))
+        first_seen = np.empty(len(data))
+        first_seen[order] = runs.scan(data.follow.began[order], op=np.minimum)
+        begins = np.array([states.clock_begins(k) for k in range(len(states.labels))])[self.origin]
+        unseen = np.isinf(entered) & states.enterable[self.origin]
         refuse_subjects(
             data,
-            unknown,
-            f"are first seen in a later state, and {who} needs the time they entered "
-            "it. Drop them.",
+            np.flatnonzero(unseen & (first_seen > begins)),
+            f"are first seen in a later state, and {who} needs the time they entered it. "
+            "Drop them, or use clock='forward'.",
         )
-        return np.where(np.isinf(entered), 0.0, entered)
+        if unseen.any() and len(states.initial) > 1:
+            warn(
+                f"{len(np.unique(data.subject[unseen])):,} subject(s) begin in a state that others "
+                f"move into, and {who} takes them to enter it at 0. If they were in it before, "
+                "drop them, or use clock='forward'."
+            )
+        return np.where(np.isinf(entered), begins, entered)
 
 
 def read_states(reader: Reader, state: Any, grouped: bool) -> tuple[Sample, States, Histories]:
@@ -168,7 +187,7 @@ def _check_instants(reader: Reader, data: Sample) -> None:
     if reader.instants is None or data.subject is None:
         return
     ends, censored = reader.roles["status"](reader.instants), reader.options.get("censored")
-    quiet = [means_censored(end) if censored is None else end in as_list(censored) for end in ends]
+    quiet = [is_censoring(end, censored) for end in ends]
     who = pd.Index(reader.roles["id"](reader.instants))[~np.array(quiet)]
     if len(who := who[who.isin(reader.roles["id"](data.rows))]):
         raise DataError(
@@ -192,11 +211,14 @@ def _in_order(
     order = np.lexsort(np.array([depth, ~linked.any(axis=1), rank]))
     place = np.append(np.argsort(order), -1)
     histories = Histories(place[origin], place[target])
-    begins = (
-        0.0
-        if data.entry is None or data.entry.min() < 0 <= data.time.min()
-        else float(data.entry.min())
-    )
+    began = float(data.follow.began.min())
+    begins = 0.0 if began < 0 <= data.time.min() else began
+    entrants = np.ones(len(data), dtype=bool)
+    if data.subject is not None:
+        entrants[successive(data.subject, data.follow)[1]] = False
+    seen = total_by(origin, size, data.follow.unweighted().weights * entrants)
+    if seen[initial].max() < seen.max():
+        initial = np.flatnonzero(seen == seen.max())
     states = States(
         [labels[k] for k in order],
         np.zeros((size, size + 1), np.intp),

@@ -5,7 +5,7 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
-from crisk.errors import DataError, InterpretationWarning, check_choice, warn
+from crisk.errors import DataError, InterpretationWarning, warn
 from crisk.formula.data import Sample
 from crisk.formula.subjects import check_constant, check_first_events, check_risk_sets, describe_gap
 from crisk.kernels.arrays import Ints, members
@@ -36,7 +36,6 @@ class Subdistribution(Saved):
     @classmethod
     def of(cls, data: Sample, codes: list[int], convention: Convention | None) -> Self:
         """Choose the weights, and check the risk sets that they come from."""
-        check_choice("convention", convention, (None, "cmprsk", "survival"))
         check_first_events(data)
         grouping, group = data.groups, data.group
         check_constant(data, group, grouping.name)

@@ -6,9 +6,10 @@ import pandas as pd
 from crisk.errors import DataError, show, warn
 from crisk.formula.columns import check_no_missing_marks
 from crisk.formula.data import Sample
-from crisk.formula.expressions import Categories, Expression
+from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
-from crisk.kernels.arrays import Array, Bools, Floats, Ints
+from crisk.formula.vocabulary import bare
+from crisk.kernels.arrays import Array, Bools, Floats, Ints, pick
 from crisk.kernels.follow_up import FollowUp
 
 _FEW_AT_RISK = 10
@@ -17,8 +18,9 @@ _FEW_AT_RISK = 10
 def _identify(expression: Expression | None, rows: Rows) -> Ints | None:
     if expression is None:
         return None
-    value = expression.fit(rows)
-    codes, labels = pd.factorize(value.data if isinstance(value, Categories) else value)
+    codes, labels = pd.factorize(pd.Series(bare(expression.fit(rows))))
+    if (codes < 0).any():
+        raise DataError(f"{expression.name!r} is undefined in some rows. Give each row a value.")
     if labels.dtype == object:
         check_no_missing_marks(expression.name, labels.tolist())
     return codes
@@ -29,6 +31,24 @@ def successive(subject: Ints, follow: FollowUp) -> tuple[Ints, Ints]:
     order = np.argsort(subject * len(follow.grid) + follow.exit, kind="stable")
     same = subject[order[1:]] == subject[order[:-1]]
     return order[:-1][same], order[1:][same]
+
+
+def continued(data: Sample) -> Bools | None:
+    """The rows that end only because the subject's next row, in the same group, takes over."""
+    if data.subject is None or data.follow.entry is None:
+        return None
+    (this, following), out = successive(data.subject, data.follow), np.zeros(len(data), dtype=bool)
+    joined = data.follow.exit[this] == data.follow.entry[following]
+    out[this] = joined & (data.group[this] == data.group[following]) & (data.status[this] == 0)
+    return out
+
+
+def group_sizes(data: Sample) -> Ints:
+    """The number of subjects who are ever in each group."""
+    rows: Ints | slice = slice(None)
+    if data.subject is not None:
+        rows = np.unique(data.subject * len(data.groups) + data.group, return_index=True)[1]
+    return np.bincount(data.group[rows], pick(data.follow.count, rows)).astype(np.intp)
 
 
 def _refuse(name: str, rows: Rows, bad: Ints, fault: str) -> None:
@@ -85,7 +105,8 @@ def check_constant(data: Sample, values: Array, name: str) -> None:
     if data.subject is not None:
         this, following = successive(data.subject, data.follow)
         fault = f"change their {name!r}. Here it must be fixed: use its value at entry."
-        refuse_subjects(data, this[values[this] != values[following]], fault)
+        codes = pd.factorize(values)[0]
+        refuse_subjects(data, this[codes[this] != codes[following]], fault)
 
 
 def describe_gap(follow: FollowUp, where: str = "", after: float = -np.inf) -> str | None:

@@ -6,6 +6,7 @@ from typing import Any, Self, Unpack
 
 import pandas as pd
 
+from crisk.arguments import checked
 from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.data import Sample
@@ -18,6 +19,7 @@ def _copy(values: Array | None) -> Array | None:
     return None if values is None else values.copy()
 
 
+@checked
 class SurvivalData(Saved):
     """The checked rows of an analysis, as arrays in the order of the user's frame.
 

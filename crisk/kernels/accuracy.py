@@ -18,6 +18,12 @@ class Horizon:
 
     def __init__(self, follow: FollowUp, time: float) -> None:
         follow = replace(follow, entry=None).compact()
+        if time >= follow.grid[-1]:
+            # Those censored on the last day came through it: nothing is known of anyone later.
+            through = (follow.exit == len(follow.grid) - 1) & (follow.status == 0)
+            follow = replace(
+                follow, grid=np.append(follow.grid, np.inf), exit=follow.exit + through
+            )
         self.follow, self.weights = follow, follow.weights
         censored = follow.ending(follow.status == 0)
         staying = np.append(follow.at_risk()[1:], 0.0)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from crisk.kernels.arrays import Floats, Segments
-from crisk.kernels.follow_up import snap
+from crisk.kernels.follow_up import snap, without_lead
 from crisk.kernels.influence import hazard_variance
 from crisk.kernels.likelihood import Evaluation
 
@@ -45,6 +45,7 @@ class Baseline:
         if follow.entry is not None:
             first, headcount = last.copy(), sets.headcount()
             np.minimum.at(first, stratum, follow.grid[follow.entry])
+            first[without_lead(first, follow.grid[-1]) != first] = -np.inf
         steps = state.hazard, hazard_variance(state), state.hazard_mean
         return cls(sets.strata, sets.time, *steps, headcount, first, last)
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Ints, ranges
-from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.arrays import Floats, Ints, prefix_sums, ranges
+from crisk.kernels.follow_up import FollowUp, just_before_zero
 from crisk.kernels.risk_sets import Band, RiskSets
 
 
@@ -21,10 +21,11 @@ class Episodes:
 
 
 def starts(follow: FollowUp) -> Floats:
-    """Entry times. Without any, 0, or -1 if a row ends at 0 and must be at risk then."""
+    """Entry times. Without any, 0, or just before if a row ends at 0 and must be at risk then."""
     if follow.entry is not None:
         return follow.grid[follow.entry]
-    return np.full(len(follow), 0.0 if follow.grid[follow.exit.min()] > 0 else -1.0)
+    at_zero = follow.grid[follow.exit.min()] <= 0
+    return np.full(len(follow), just_before_zero(follow.grid[-1]) if at_zero else 0.0)
 
 
 def _runs(band: Band) -> tuple[Ints, Ints, Ints]:
@@ -36,11 +37,20 @@ def _runs(band: Band) -> tuple[Ints, Ints, Ints]:
     return last, last.searchsorted(band.spans.lo), last.searchsorted(band.spans.hi)
 
 
+def episodes_per_row(sets: RiskSets) -> Floats:
+    """(n,) how many rows `episodes` gives for each."""
+    counts = np.ones(len(sets.follow))
+    for band in sets.bands[1:]:
+        assert band.row_factor is not None and band.slot_factor is not None
+        last, lo, hi = _runs(band)
+        weighted = prefix_sums(band.slot_factor[last] > 0)
+        counts[band.rows] += (weighted[hi] - weighted[lo]) * (band.row_factor > 0)
+    return counts
+
+
 def count_episodes(sets: RiskSets) -> float:
-    """At most how many rows `episodes` gives."""
-    return len(sets.follow) + sum(
-        float((hi - lo).sum()) for _, lo, hi in map(_runs, sets.bands[1:])
-    )
+    """How many rows `episodes` gives."""
+    return float(episodes_per_row(sets).sum())
 
 
 def episodes(sets: RiskSets) -> Episodes:

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from crisk.kernels.arrays import Bools, Floats, Ints, pick, ratio, suffix_sums, total_by
+from crisk.kernels.precision import as_typed
 
 
 def _noise(times: Floats, grid: Floats) -> Floats:
@@ -57,10 +58,33 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
 
 
 def snap(times: Floats, grid: Floats) -> Floats:
-    """Move each time that is within float noise of a grid time onto it."""
+    """Move each time onto a grid time within float noise, or that is its float32 twin."""
+
+    def following(values: Floats) -> Floats:
+        return grid[np.minimum(np.searchsorted(grid, values), len(grid) - 1)]
+
     noise = _noise(times, grid)
-    nearest = grid[np.minimum(np.searchsorted(grid, times - noise), len(grid) - 1)]
-    return np.where(np.abs(nearest - times) <= noise, nearest, times)
+    nearest = following(times - noise)
+    missed = ~(np.abs(nearest - times) <= noise)
+    snapped = np.where(missed, times, nearest)
+    if len(left := np.flatnonzero(missed & (times != np.rint(times)))):
+        typed, stored = as_typed(times[left]), times[left].astype(np.float32).astype(float)
+        twin = np.where(as_typed(stored) == times[left], stored, typed)
+        snapped[left] = np.where(following(twin) == twin, twin, times[left])
+    return snapped
+
+
+def just_before_zero(last: float) -> float:
+    """Where start-stop rows begin if some end at 0, for follow-up that ends at `last`.
+
+    It is far enough from 0 for other programs to tell them apart, and too near to add up.
+    """
+    return -(10.0 ** (np.floor(np.log10(last if last > 0 else 1.0)) - 6))
+
+
+def without_lead(entry: Floats, last: float) -> Floats:
+    """Entry times for measuring lengths of time: those just before zero are 0."""
+    return np.where((entry < 0) & (entry >= 100 * just_before_zero(last)), 0.0, entry)
 
 
 @dataclass(frozen=True)
@@ -102,6 +126,13 @@ class FollowUp:
     def first(self) -> Ints:
         """The first place in `grid` at which each row is at risk."""
         return np.zeros_like(self.exit) if self.entry is None else self.entry + 1
+
+    @property
+    def began(self) -> Floats:
+        """The time from which each row's length of follow-up counts."""
+        if self.entry is None:
+            return np.zeros(len(self))
+        return without_lead(self.grid, self.grid[-1])[self.entry]
 
     def take(self, rows: Ints | Bools | slice) -> Self:
         """Select rows, on the same grid."""

@@ -7,6 +7,7 @@ gradients, which need only products with the information, and each of those is o
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy import optimize
@@ -18,7 +19,7 @@ from crisk.kernels.influence import expected_events, expected_slopes
 from crisk.kernels.likelihood import Evaluation, PartialLikelihood
 from crisk.kernels.newton import Solution
 
-_THETAS = (1e-4, 0.02, 0.15, 0.5, 1.5, 4.0, 16.0, 64.0)
+_THETAS = (1e-4, 0.02, 0.08, 0.2, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 
 
 @dataclass(frozen=True)
@@ -136,42 +137,47 @@ class _Penalised:
         terms = np.sum(u - np.expm1(u) - np.log1p(theta * self.events))
         return value, float(-(terms + np.sum(theta / (1 + theta * self.earlier))) / theta**2)
 
-    def climb(self, best: int) -> tuple[float, bool]:
-        """The log theta of the maximum beside the best of `_THETAS`, and whether there is one."""
-        near = np.log(_THETAS[best])
-        value, slope = self.profile(near)
-        other = best + (1 if slope > 0 else -1)
-        if not 0 <= other < len(_THETAS):
-            return near, other < 0
-        far = probe = np.log(_THETAS[other])
-        # The profile can have a second mode, so the slope need not have turned at the neighbour.
-        for _ in range(30):
-            found, there = self.profile(probe)
-            if there * slope <= 0:
-                return optimize.brentq(lambda x: self.profile(x)[1], near, probe, xtol=1e-8), True
-            near, far, value = (probe, far, found) if found > value else (near, probe, value)
-            probe = (near + far) / 2
-        return near, False
+    def peak(self, low: float, high: float, ends: Floats) -> float | None:
+        """The log theta of a maximum between two others, whose values and slopes are `ends`.
+
+        There is one if the slope turns down, or if the values go against both slopes.
+        """
+        (first, rising), (last, falling) = ends
+        if rising > 0 >= falling:
+            return optimize.brentq(lambda x: self.profile(x)[1], low, high, xtol=1e-8)
+        hidden = min(rising, falling) > 0 > last - first or max(rising, falling) <= 0 < last - first
+        if not hidden or abs(last - first) < 1e-6 or high - low < 1e-3:
+            return None
+        middle = (low + high) / 2
+        there = self.profile(middle)
+        found = self.peak(low, middle, np.array([ends[0], there]))
+        return self.peak(middle, high, np.array([there, ends[1]])) if found is None else found
 
 
 def fit_frailty(parts: Sequence[SharedPart], plain: Solution, size: int) -> FrailtyFit:
-    """Maximise over theta, from the `plain` fit. Its standard errors take theta as known."""
-    problem, values = _Penalised(parts, plain, size), [plain.loglike]
-    for theta in _THETAS:
-        values.append(problem.maximize(theta))
-        if values[-1] < max(values) - 4:
-            break
-    best = int(np.argmax(values)) - 1
-    if best < 0:
+    """Maximise over theta, from the `plain` fit. Its standard errors take theta as known.
+
+    The profile can fall from 0 into a trough and then rise above its start, so every peak on
+    the whole grid is climbed.
+    """
+    problem, grid = _Penalised(parts, plain, size), np.log(_THETAS)
+    ends, peaks = [problem.profile(grid[0])], [(plain.loglike, -np.inf, problem.point)]
+    for low, high in pairwise(grid):
+        ends.append(problem.profile(high))
+        if (top := problem.peak(low, high, np.array(ends[-2:]))) is not None:
+            peaks.append((problem.profile(top)[0], top, problem.point))
+    if ends[-1][1] > 0:
+        peaks.append((problem.profile(grid[-1])[0], grid[-1], problem.point))
+    _, log_theta, problem.point = max(peaks, key=lambda peak: peak[0])
+    if np.isinf(log_theta):
         return FrailtyFit(plain, 0.0, np.zeros(size))
-    log_theta, found = problem.climb(best)
-    theta, p = float(np.exp(log_theta)), problem.p
+    theta, p, found = float(np.exp(log_theta)), problem.p, log_theta < grid[-1]
     loglike = problem.maximize(theta)
     expected = problem.evaluate(problem.point, theta)[2]
     inverse = np.array(
         [problem.solve(np.eye(1, p + size, k)[0], expected, theta, 1e-11)[:p] for k in range(p)]
     ).reshape(p, p)
-    converged = problem.converged and found
+    converged = bool(problem.converged and found)
     solution = replace(
         plain,
         params=problem.point[:p],
@@ -186,11 +192,8 @@ def profile_interval(
     parts: Sequence[SharedPart], plain: Solution, size: int, theta: float, floor: float
 ) -> tuple[float, float]:
     """The least and the greatest theta whose integrated log likelihood is above `floor`."""
-    problem, grid, gaps = _Penalised(parts, plain, size), sorted({*_THETAS, theta} - {0.0}), []
-    for value in grid:
-        gaps.append(problem.maximize(value) - floor)
-        if value > theta and gaps[-1] < -10:
-            break
+    problem, grid = _Penalised(parts, plain, size), sorted({*_THETAS, theta} - {0.0})
+    gaps = [problem.maximize(value) - floor for value in grid]
     inside = np.flatnonzero(np.array(gaps) > 0)
 
     def crossing(first: int) -> float:
@@ -201,6 +204,5 @@ def profile_interval(
 
     if not len(inside):
         return 0.0, grid[0]
-    return crossing(inside[0] - 1) if inside[0] else 0.0, crossing(inside[-1]) if inside[
-        -1
-    ] + 1 < len(grid) else np.inf
+    lower = crossing(inside[0] - 1) if inside[0] else 0.0
+    return lower, crossing(inside[-1]) if inside[-1] + 1 < len(grid) else np.inf

@@ -5,14 +5,16 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subdistribution import Convention, Subdistribution
 from crisk.formula.subjects import check_first_events
 from crisk.kernels.episodes import count_episodes, episodes
-from crisk.layouts._rows import check_rows, lay_out, subjects
+from crisk.layouts._rows import check_rows, in_order, lay_out, subjects
 
 
+@checked
 @documents_options
 def lunn_mcneil(formula: str, data: Any, **options: Unpack[DataOptions]) -> pd.DataFrame:
     """Repeat each row once per cause, as in Kleinbaum and Klein's Table 9.12.
@@ -52,13 +54,14 @@ def lunn_mcneil(formula: str, data: Any, **options: Unpack[DataOptions]) -> pd.D
     if read.entry is not None:
         new["entry"] = read.entry[source]
     new["time"], new["status"] = read.time[source], (read.status[source] == copy + 1).astype(int)
-    new["cause"] = pd.Index(causes)[copy]
+    new["cause"] = in_order(read, causes, copy)
     new |= {f"cause_{label}": (copy == k).astype(int) for k, label in enumerate(causes)}
     if read.follow.weight is not None:
         new["case_weight"] = read.follow.weight[source]
     return lay_out(reader, read, source, new)
 
 
+@checked
 @documents_options
 def fine_gray(
     formula: str,
@@ -89,7 +92,7 @@ def fine_gray(
     -------
     DataFrame
         ``subject, start, stop, status, case_weight``, then the frame's other columns. A row is
-        at risk on (start, stop]. First rows start at 0, or at -1 if any row ends at 0.
+        at risk on (start, stop]. First rows start at 0, or just before if any row ends at 0.
 
     Examples
     --------

@@ -6,15 +6,21 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked_by
+from crisk.arguments.rules import TEXT, choice, mapping, some
+from crisk.arguments.table import COLUMN, times
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
 from crisk.formula.causes import as_list
-from crisk.formula.data import Sample, read_times
+from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.scope import Scope
+from crisk.formula.timeline import IN_DAYS
+from crisk.formula.times import check_unit, read_times
 from crisk.kernels.arrays import Floats, Ints, ranges
 from crisk.kernels.episodes import starts
 from crisk.kernels.follow_up import snap
+from crisk.layouts._carry import in_force
 from crisk.layouts._rows import check_rows, lay_out, outcome_labels, subjects
 
 
@@ -48,9 +54,10 @@ def _read_cuts(data: Sample, cuts: Any) -> Floats:
     if isinstance(cuts, str):
         check_choice("cuts", cuts, ["events"])
         return np.unique(data.time[data.status > 0])
-    return np.unique(snap(read_times(cuts, None, data.outline), data.follow.grid))
+    return np.unique(snap(read_times(cuts, None, data.outline, "cuts"), data.follow.grid))
 
 
+@checked_by(cuts=choice("events") | times())
 @documents_options
 def split(formula: str, data: Any, cuts: Any, **options: Unpack[DataOptions]) -> pd.DataFrame:
     """Cut each row's follow-up at given times, as R's ``survSplit`` does.
@@ -71,7 +78,7 @@ def split(formula: str, data: Any, cuts: Any, **options: Unpack[DataOptions]) ->
     -------
     DataFrame
         ``subject, start, stop``; ``status``, the cause's label or else 0 or "censored";
-        ``period``, from 1; then the frame's other columns. First rows start at 0, or at -1
+        ``period``, from 1; then the frame's other columns. First rows start at 0, or just before
         if any row ends at 0.
 
     Examples
@@ -88,6 +95,7 @@ def split(formula: str, data: Any, cuts: Any, **options: Unpack[DataOptions]) ->
     return lay_out(reader, read, source, {**new, "period": place + 1})
 
 
+@checked_by(cuts=choice("events") | times())
 @documents_options
 def person_period(
     formula: str,
@@ -126,15 +134,14 @@ def person_period(
     >>> fit.params["rx"].round(2).item()
     1.74
     """
-    check_choice("partial", partial, ("survived", "drop"))
     reader = Reader(formula, data, **options)
     read = reader.read()
     if read.subject is not None and read.subject.max() + 1 < len(read):
         raise DataError("person_period needs one row per subject. For several rows, use split.")
     edges = _read_cuts(read, cuts)
-    edges = edges[edges > (0.0 if read.entry is None else read.entry.min())]
+    origin = read.follow.began.min()
+    edges = edges[edges > origin]
     source, place, new = _split(reader, read, edges)
-    origin = 0.0 if read.entry is None else read.entry.min()
     new |= {"period": place + 1, "exposure": new["stop"] - np.maximum(new["start"], origin)}
     frame = lay_out(reader, read, source, new)
     if partial == "drop":
@@ -146,6 +153,7 @@ def person_period(
     return frame
 
 
+@checked_by(time=COLUMN)
 @documents_options
 def merge_covariate(
     formula: str,
@@ -177,14 +185,15 @@ def merge_covariate(
     lag : float
         Let each change take effect this much later.
     initial : dict, optional
-        The values before a subject's first change; by default missing.
+        The values before a subject's first change. By default they are those in `data`, if it
+        has the column, and else missing.
     **options
 
     Returns
     -------
     DataFrame
-        ``subject, start, stop, status``, as in `split`; the new covariates, which replace any
-        columns of those names; then the frame's other columns.
+        ``subject, start, stop, status``, as in `split`; the new covariates; then the frame's
+        other columns.
 
     Examples
     --------
@@ -213,6 +222,8 @@ def merge_covariate(
     subject = known.reindex(ids.to_numpy()).to_numpy()
     used = when.notna().to_numpy() & ~np.isnan(subject)
     values = scope.frame.drop(columns=[name, time])[used]
+    if not len(values.columns):
+        raise DataError(f"The changes hold only {name!r} and {time!r}. Add the new values.")
     return _merge(
         reader,
         read,
@@ -222,10 +233,13 @@ def merge_covariate(
         values,
         switch,
         lag,
-        initial,
+        _baselines(reader, values, initial, set()),
     )
 
 
+@checked_by(
+    times=some(COLUMN), values=mapping(TEXT, some(COLUMN), "covariates and their columns", 1)
+)
 @documents_options
 def wide_to_start_stop(
     formula: str,
@@ -288,7 +302,15 @@ def wide_to_start_stop(
         )
 
     def stacked(names: Sequence[str]) -> "pd.Series[Any]":
-        return pd.concat([reader.scope.series(name).take(read.position) for name in names])
+        parts = [reader.scope.series(name).take(read.position) for name in names]
+        # A column that is all blank has no type to impose on the others.
+        typed = next((part for part in parts if part.notna().any()), parts[0])
+        parts = [part if part.notna().any() else typed.where(part.notna()) for part in parts]
+        if any(part.dtype.kind in "iu" for part in parts) and all(
+            part.dtype.kind in "iuf" and (part.dropna() % 1 == 0).all() for part in parts
+        ):
+            parts = [part.astype("Int64").astype(object) for part in parts]
+        return pd.concat(parts)
 
     when, owner = stacked(times), np.arange(len(read))
     long = pd.DataFrame({name: stacked(as_list(names)).array for name, names in values.items()})
@@ -297,6 +319,7 @@ def wide_to_start_stop(
         raise DataError(
             f"A value has no time in {columns.rows(orphan, when.index)}. Fill in {show(times)}."
         )
+    wide = {*times, *(name for names in values.values() for name in as_list(names))}
     frame = _merge(
         reader,
         read,
@@ -306,10 +329,21 @@ def wide_to_start_stop(
         long[used],
         switch,
         lag,
-        initial,
+        _baselines(reader, long, initial, wide),
     )
-    wide = {*times, *(name for names in values.values() for name in as_list(names))} - set(values)
-    return frame.drop(columns=list(wide & set(frame.columns)))
+    return frame.drop(columns=list(wide & set(frame.columns) - set(values)))
+
+
+def _baselines(
+    reader: Reader, values: pd.DataFrame, initial: Mapping[str, Any] | None, later: set[str]
+) -> dict[str, Any]:
+    """Each covariate's value before any change: as given, or the frame's column unless `later`."""
+    if unknown := set(initial or {}) - set(values.columns):
+        raise DataError(
+            f"initial= names {show(unknown)}, but the covariates are {show(values.columns)}."
+        )
+    own = [name for name in values if name in reader.scope.frame.columns and name not in later]
+    return {name: reader.scope.series(name) for name in own} | dict(initial or {})
 
 
 def _merge(
@@ -321,23 +355,19 @@ def _merge(
     values: pd.DataFrame,
     switch: str,
     lag: float,
-    initial: Mapping[str, Any] | None,
+    baselines: Mapping[str, Any],
 ) -> pd.DataFrame:
     """Cut the rows of each `owner` at the changes of the same `subject`."""
-    check_choice("switch", switch, ("at", "after"))
-    if not lag >= 0:
-        raise ValueError("lag must be 0 or more: a covariate cannot act before it is known.")
-    if unknown := set(initial or {}) - set(values.columns):
-        raise DataError(
-            f"initial= names {show(unknown)}, but the covariates are {show(values.columns)}."
-        )
-    if (when.dtype.kind == "m") != data.outline.in_days:
+    check_unit("lag", lag, data.outline.in_days)
+    timedeltas = columns.is_duration(when)
+    if len(when) and timedeltas != data.outline.in_days and IN_DAYS not in reader.scope.frame.attrs:
         raise DataError(
             "The times of the changes and of the outcome must both be timedeltas, or both numbers."
         )
-    begin = starts(data.follow)
+    # With "at", a change at 0 holds from the beginning, also for a row that starts just before.
+    begin = data.follow.began if switch == "at" else starts(data.follow)
     cuts = snap(
-        columns.numbers(str(when.name or "times"), when.to_numpy(), when.index) + lag,
+        columns.numbers(str(when.name or "times"), columns.plain(when), when.index) + lag,
         data.follow.grid,
     )
     grid = np.unique(np.concatenate([cuts, begin, data.time]))
@@ -363,10 +393,10 @@ def _merge(
     source, place, new = _cut(reader, data, cuts, lo, hi)
     # The change in force is the one before the piece's next cut, if it is the subject's own.
     latest = np.where(np.append(subject, -1)[place - 1] == owner[source], place - 1, -1)
-    carried = values.reset_index(drop=True).groupby(subject).ffill().reindex(latest)
-    for name, column in carried.items():
+    for name, column in values.items():
         if name in new:
             raise DataError(f"The layout writes its own {name!r}. Rename that covariate.")
-        filled = column.astype(object).where(column.notna(), (initial or {}).get(str(name), np.nan))
-        new[str(name)] = filled.infer_objects().array
+        before = baselines.get(str(name), np.nan)
+        before = before.take(data.position[source]) if isinstance(before, pd.Series) else before
+        new[str(name)] = in_force(column, subject, latest, before)
     return lay_out(reader, data, source, new)

@@ -7,12 +7,16 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_choice, show, warn
+from crisk.arguments import checked_by
+from crisk.arguments.table import COLUMN
+from crisk.errors import DataError, show, warn
 from crisk.formula import columns
 from crisk.formula.causes import means_censored
 from crisk.formula.scope import Scope
+from crisk.formula.timeline import IN_DAYS
+from crisk.formula.times import check_unit
 from crisk.kernels.arrays import Bools, Floats, Ints
-from crisk.kernels.follow_up import rank_times
+from crisk.kernels.follow_up import just_before_zero, rank_times
 
 
 @dataclass
@@ -102,10 +106,19 @@ class _Wide:
 
 
 def _numbers(scope: Scope, name: str) -> Floats:
-    rows, known, _ = scope.complete([name])
-    values = np.full(len(known), np.nan)
+    known = scope.series(name).notna().to_numpy()
+    rows, values = scope.rows([name], known), np.full(len(known), np.nan)
     values[known] = columns.numbers(name, rows.columns[name], rows.index)
     return values
+
+
+def _in_days(scope: Scope, names: list[str]) -> bool:
+    """Whether the times are timedeltas; all of them must be, or none."""
+    known = [scope.series(name).dropna() for name in names]
+    kinds = {columns.is_duration(each) for each in known if len(each)}
+    if len(kinds) > 1:
+        raise DataError(f"{show(names, 12)} must all be timedeltas, or all numbers.")
+    return True in kinds
 
 
 def _labels(states: Mapping[Any, Any], transitions: Sequence[tuple[Any, Any]]) -> list[Hashable]:
@@ -126,6 +139,7 @@ def _labels(states: Mapping[Any, Any], transitions: Sequence[tuple[Any, Any]]) -
     return [initial[0], *states]
 
 
+@checked_by(id=COLUMN, entry=COLUMN)
 def multistate(
     data: Any,
     states: Mapping[Any, tuple[str, str]],
@@ -164,7 +178,7 @@ def multistate(
     DataFrame
         ``subject, start, stop, state, to``, then the frame's other columns. For stays, ``to`` is
         the next state or "censored". For transitions it is the one at risk, and ``transition``
-        (from 1) and ``status`` follow. First rows start at 0, or at -1 if any ends at 0.
+        (from 1) and ``status`` follow. First rows start at 0, or just before if any ends at 0.
 
     Examples
     --------
@@ -176,10 +190,9 @@ def multistate(
     1        0    2.0   5.0   ill  censored
     2        1    0.0   7.0  well      dead
     """
-    check_choice("form", form, ("stays", "transitions"))
-    if same_time not in ("refuse", "skip") and (isinstance(same_time, str) or not same_time > 0):
-        raise ValueError("same_time must be 'refuse', 'skip' or a positive number.")
     scope, labels = Scope(data), _labels(states, transitions)
+    in_days = _in_days(scope, [*(when for when, _ in states.values()), *([entry] if entry else [])])
+    check_unit("same_time", same_time, in_days)
     time, status = (
         np.column_stack([_numbers(scope, pair[k]) for pair in states.values()]) for k in (0, 1)
     )
@@ -192,8 +205,9 @@ def multistate(
             raise DataError(
                 f"{when!r} is negative in {columns.rows(times < 0, scope.frame.index)}. Correct it."
             )
+    lead = just_before_zero(np.nanmax(time, initial=0.0))
     start = (
-        _numbers(scope, entry) if entry else np.full(len(time), -1.0 if (time == 0).any() else 0.0)
+        _numbers(scope, entry) if entry else np.full(len(time), lead if (time == 0).any() else 0.0)
     )
     kept = ~(np.isnan(status) | (np.isnan(time) & (status == 1))).any(axis=1) & ~np.isnan(start)
     if not kept.any():
@@ -215,6 +229,9 @@ def multistate(
     wide = _Wide(labels, allowed, times, np.column_stack([start * 0, status])[kept] == 1, ids)
     wide.refuse(ids.duplicated() & bool(id), "have several rows. Wide data have one per subject.")
     wide.separate(same_time)
+    if not entry and (moved := times[:, 1:] < 0).any() and (time == 0).any():
+        # Nothing moves to before follow-up begins: such moves keep their order, just before 0.
+        times[:, 1:][moved] *= lead / (times[:, 1:].min() - float(same_time))
     stays, unseen = wide.walk(times[:, 0].copy())
     if unseen:
         warn(
@@ -231,6 +248,7 @@ def multistate(
     others = scope.frame.loc[:, ~scope.frame.columns.isin(used)].take(frame["subject"])
     frame = pd.concat([frame, others.reset_index(drop=True)], axis=1)
     frame.attrs = {"dropped": {"incomplete history": int((~kept).sum())} if not kept.all() else {}}
+    frame.attrs |= {IN_DAYS: ["start", "stop"]} if in_days else {}
     return frame
 
 

@@ -6,16 +6,18 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_choice
+from crisk.arguments import checked
+from crisk.errors import DataError
 from crisk.formula.causes import Labels
-from crisk.formula.data import read_times
 from crisk.formula.reader import DataOptions, Reader, documents_options
+from crisk.formula.times import read_times
 from crisk.kernels import pseudo
 from crisk.kernels.arrays import members
 from crisk.kernels.follow_up import snap
 from crisk.layouts._rows import check_rows, lay_out, subjects
 
 
+@checked
 @documents_options
 def pseudo_values(
     formula: str,
@@ -57,9 +59,8 @@ def pseudo_values(
     sex[T.M]            0.099
     dtype: float64
     """
-    check_choice("which", which, ("incidence", "time-lost"))
     reader = Reader(formula, data, **options)
-    read = reader.read()
+    read = reader.read().from_zero()
     plain = "the jackknife is of an unweighted sample in which everyone is followed from the start."
     read.refuse("pseudo_values", entry=plain, weights=plain)
     asked = snap(np.unique(read_times(times, None, read.outline)), read.follow.grid)

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.recurrence import NUMBER, RecurrentForm, read_recurrent
@@ -12,6 +13,7 @@ from crisk.kernels.episodes import starts
 from crisk.layouts._rows import lay_out, outcome_labels, subjects
 
 
+@checked
 @documents_options
 def recurrent(
     formula: str,

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked
 from crisk.errors import check_size
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options
@@ -12,6 +13,7 @@ from crisk.formula.subdistribution import Subdistribution
 from crisk.kernels.arrays import members, ranges
 
 
+@checked
 @documents_options
 def risk_sets(
     formula: str,

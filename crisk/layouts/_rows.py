@@ -7,6 +7,7 @@ import pandas as pd
 from crisk.errors import DataError, check_size, show
 from crisk.formula.data import Sample
 from crisk.formula.reader import Reader
+from crisk.formula.timeline import IN_DAYS
 from crisk.kernels.arrays import Ints
 
 
@@ -15,15 +16,21 @@ def check_rows(reader: Reader, count: float, remedy: str) -> None:
     check_size(count * (reader.scope.frame.shape[1] + 8), f"A layout of {count:,.0f} rows", remedy)
 
 
-def outcome_labels(data: Sample, status: Ints) -> "pd.Index[Any]":
+def in_order(data: Sample, labels: list[Any], codes: Ints) -> Any:
+    """A column of labels that keeps the order of the causes, if the user's categories set it."""
+    source, causes = data.rows.columns.get(data.outline.names["status"]), data.outline.causes
+    unsorted = any(isinstance(label, str) for label in causes) or causes != sorted(causes)  # type: ignore[type-var]
+    if isinstance(source, pd.Categorical) and unsorted:
+        return pd.Categorical.from_codes(codes, pd.Index(labels))
+    return pd.Index(labels)[codes]
+
+
+def outcome_labels(data: Sample, status: Ints) -> Any:
     """Status codes as the causes' labels, with censoring as a label that needs no censored=."""
     causes = [int(label) if isinstance(label, bool) else label for label in data.outline.causes]
     plain = all(isinstance(label, int) and label != 0 for label in causes)
-    return pd.Index(
-        [0, *causes]
-        if plain
-        else ["censored", *(f"cause {x}" if isinstance(x, int) else x for x in causes)]
-    )[status]
+    named = ["censored", *(f"cause {x}" if isinstance(x, int) else x for x in causes)]
+    return in_order(data, [0, *causes] if plain else named, status)
 
 
 def subjects(data: Sample) -> Ints:
@@ -42,6 +49,11 @@ def lay_out(reader: Reader, data: Sample, source: Ints, new: dict[str, Any]) -> 
     others = [role for role in reader.roles.values() if role not in outcome] + reader.extras
     needed = set(recipe.variables) | {name for role in others for name in role.columns}
     frame = reader.scope.frame
+    if data.outline.names.get("id") == "subject" and "subject" in frame.columns:
+        new, needed = (
+            new | {"subject": frame["subject"].array[data.position[source]]},
+            needed - {"subject"},
+        )
     if clash := sorted(needed & set(new) & set(frame.columns)):
         raise DataError(f"The layout writes its own {show(clash)}. Rename that column of the data.")
     replaced = set(new) | {role.columns[0] for role in outcome if not role.source} - needed
@@ -51,4 +63,6 @@ def lay_out(reader: Reader, data: Sample, source: Ints, new: dict[str, Any]) -> 
     }
     out = pd.concat([pd.DataFrame(new | passed), copied.reset_index(drop=True)], axis=1)
     out.attrs = {"dropped": dict(data.outline.dropped)}
+    if data.outline.in_days:
+        out.attrs[IN_DAYS] = [name for name in ("entry", "time", "start", "stop") if name in new]
     return out

@@ -6,14 +6,16 @@ from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_choice
+from crisk.arguments import checked, checked_by
+from crisk.arguments.table import VARIABLE
+from crisk.errors import DataError
 from crisk.formula.holder import HoldsData
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
 from crisk.formula.states import read_states, recount
 from crisk.formula.subjects import check_constant
 from crisk.kernels.arrays import Floats, Ints
 from crisk.multistate.occupation import StateCurves, estimate_curves
-from crisk.nonparametric.curve_results import CurveResults
+from crisk.nonparametric.curve_results import AtRisk, CurveResults
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.output.summary import Summary
 from crisk.plots import curves as plots
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checked
 class MultiStateResults(CurveResults):
     """The results of `MultiState`.
 
@@ -47,7 +50,7 @@ class MultiStateResults(CurveResults):
     def __init__(self, model: "MultiState", use_correction: bool) -> None:
         super().__init__(model, "robust", use_correction)
         self.states = list(model._states.labels)
-        self._curves = [self._estimate(rows, None, None, False, None) for rows in self._members()]
+        self._curves = [self._estimate(k, None, None, False, None) for k in range(len(self.groups))]
 
     @property
     def _fit_options(self) -> dict[str, Any]:
@@ -55,18 +58,21 @@ class MultiStateResults(CurveResults):
 
     def _estimate(
         self,
-        rows: Ints | slice,
+        group: int,
         start: float | None,
         origin: int | None,
         landmark: bool,
         until: Floats | None,
     ) -> StateCurves:
         model = self.model
+        if model._data is None and not landmark and self._curves[group].moves is not None:
+            self._warn_no_errors()
+            return self._curves[group].restarted(model._states, start, origin, until)
         return estimate_curves(
             model._sample,
             model._histories,
             model._states,
-            rows,
+            self._members[group],
             start,
             origin,
             landmark,
@@ -177,11 +183,10 @@ class MultiStateResults(CurveResults):
         >>> fit.transition_probabilities(120, "death", start=60)["estimate"].round(3).item()
         0.328
         """
-        check_choice("method", method, ("markov", "landmark"))
         asked, frames = self._times(times, start), []
-        for group, rows in zip(self.groups, self._members(), strict=True):
+        for place, group in enumerate(self.groups):
             for number in self._origins(origin):
-                curves = self._estimate(rows, start, number, method == "landmark", None)
+                curves = self._estimate(place, start, number, method == "landmark", None)
                 for frame in self._frames(group, curves, asked, state, alpha):
                     frame.insert(1, "origin", [self.states[number]] * len(frame))
                     frames.append(frame)
@@ -217,16 +222,15 @@ class MultiStateResults(CurveResults):
         1   all  progression  120.0      4.09  0.48   3.24   5.16
         2   all        death  120.0     37.37  1.19  35.11  39.77
         """
-        check_choice("method", method, ("markov", "landmark"))
         if origin is None and (start is not None or method == "landmark"):
             raise DataError("start= and method= condition on a state. Name it with origin=.")
         asked, number, frames = (
-            self._times([] if tau is None else tau, start),
+            self._times(tau, start, "tau"),
             None if origin is None else self._origins(origin)[0],
             [],
         )
-        for group, rows in zip(self.groups, self._members(), strict=True):
-            curves = self._estimate(rows, start, number, method == "landmark", asked)
+        for place, group in enumerate(self.groups):
+            curves = self._estimate(place, start, number, method == "landmark", asked)
             for k in range(len(self.states)) if state is None else [self.model._states.find(state)]:
                 frames.append(curves.of(k).frame(group, self.states[k], asked, alpha, "log"))
         return (
@@ -243,7 +247,10 @@ class MultiStateResults(CurveResults):
         }
         note = f"The limits are {100 * (1 - alpha):g}% pointwise, on the log-log scale."
         return Summary(
-            "State occupation (Aalen-Johansen)", facts, [self.transition_counts(), table], [note]
+            "State occupation (Aalen-Johansen)",
+            facts,
+            [self.transition_counts(), table],
+            [note, *self._weight_notes()],
         )
 
     def _drawn(self, state: Any, alpha: float) -> pd.DataFrame:
@@ -270,7 +277,7 @@ class MultiStateResults(CurveResults):
         )
 
     def plot_stacked(
-        self, group: Hashable | None = None, *, at_risk: bool = True, ax: "Axes | None" = None
+        self, group: Hashable | None = None, *, at_risk: AtRisk = True, ax: "Axes | None" = None
     ) -> "Axes":
         """Plot one group's states on top of each other, with the number under observation.
 
@@ -282,15 +289,14 @@ class MultiStateResults(CurveResults):
         number, frame = self._one_group(group), self._drawn(None, 0.05)
         frame = frame[frame["group"] == self.groups[number]]
         ax = plots.stacked(frame, "state", self._outline.time_label, "Probability of the state", ax)
-        return (
-            plots.numbers_at_risk(ax, lambda t: self._at_risk(t).iloc[[number]]) if at_risk else ax
-        )
+        return self._with_numbers(ax, at_risk, number)
 
     def plot_diagram(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the states and the transitions, with their counts."""
         return diagram(self.states, self.model._states.counts, ax)
 
 
+@checked_by(state=VARIABLE)
 @documents_options
 class MultiState(HoldsData):
     """The Aalen-Johansen estimator for any states; usually made with `from_formula`.

@@ -6,7 +6,9 @@ from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
 
-from crisk.errors import DataError, check_choice
+from crisk.arguments import checked_by
+from crisk.arguments.table import VARIABLE
+from crisk.errors import DataError
 from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
 from crisk.formula.states import read_states, recount
@@ -25,6 +27,7 @@ Common: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[tuple[Any, Any]]
 _ENTERED = "entry time"
 
 
+@checked_by(state=VARIABLE)
 @documents_options
 class MultiStateCox(JointModel[MultiStateCoxResults]):
     """A baseline and effects for each transition that occurs; usually made with `from_formula`.
@@ -71,8 +74,8 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
         ties: Ties = "breslow",
         **options: Unpack[DataOptions],
     ) -> None:
-        check_choice("clock", clock, ("forward", "reset"))
         reader, by_transition = as_reader(endog, exog, options), by_transition or {}
+        reader.reserve(*[state] * isinstance(state, str))
         for right in by_transition.values():
             reader.add_side(right)
         data, self._states, self._histories = read_states(reader, state, grouped=False)
@@ -189,8 +192,8 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> MultiStateCoxResults:
         try:
             if self._frailty:
-                return IllnessDeathFrailtyResults._of(self, solver, cov_type)._split(False)
-            return super()._fit(cov_type, use_correction, solver)._split(use_correction)
+                return IllnessDeathFrailtyResults._of(self, solver, cov_type)._split()
+            return super()._fit(cov_type, use_correction, solver)._split()
         except DataError as error:
             if "constant" not in str(error) and "collinear" not in str(error):
                 raise

@@ -4,12 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal, Self
 
+import pandas as pd
+
+from crisk.arguments import checked_by
+from crisk.arguments.table import COLUMN
 from crisk.errors import DataError, show
 from crisk.formula import syntax
 from crisk.formula.columns import as_frame
 from crisk.formula.expressions import Expression
 from crisk.formula.factors import fit_grouping
 from crisk.formula.reader import Reader
+from crisk.formula.scope import Scope
 from crisk.layouts import multistate
 from crisk.multistate.cox import Clock, Common, MultiStateCox
 from crisk.regression.frailty import check_shared_gamma
@@ -18,6 +23,7 @@ from crisk.regression.model import Ties
 _MOVES = [("well", "ill"), ("well", "dead"), ("ill", "dead")]
 
 
+@checked_by(id=COLUMN, entry=COLUMN)
 class IllnessDeath(MultiStateCox):
     """`MultiStateCox` for the states "well", "ill" and "dead", made with `from_formula`.
 
@@ -86,21 +92,9 @@ class IllnessDeath(MultiStateCox):
             raise DataError(
                 "The outcome is given by illness= and death=. Write the right side alone: '~ x'."
             )
-        written = {"subject", "start", "stop", "state", "to"} & set(frame.columns)
-        sides = [
-            syntax.parse_right(each.strip().removeprefix("~"))
-            for each in (right, *(by_transition or {}).values())
-        ]
-        codes = [
-            code
-            for side in sides
-            for code in (*side.factors, *side.strata, *side.cluster, *side.offset)
-        ]
-        codes += [each for each in options.values() if isinstance(each, str)]
-        if clash := sorted(written & {name for code in codes for name in syntax.names_in(code)}):
-            raise DataError(
-                f"The layout of stays writes its own {show(clash)}. Rename that column of the data."
-            )
+        if given := sorted({"status", "censored"} & set(options)):
+            raise DataError(f"The outcome is given by illness= and death=. Omit {given[0]}=.")
+        _check_names(frame, [right, *(by_transition or {}).values()], options)
         stays = multistate(
             frame, {"ill": illness, "dead": death}, _MOVES, id=id, entry=entry, same_time=same_time
         )
@@ -108,25 +102,50 @@ class IllnessDeath(MultiStateCox):
             raise DataError(
                 "Some histories have missing values. Fill them in, or pass missing='drop'."
             )
-        reader = Reader(f"Surv(start, stop, to) ~ {right}", stays, id=id or "subject", **options)
-        reader.dropped |= stays.attrs["dropped"]
-        model = cls(
-            reader,
-            state="state",
-            clock=clock,
-            common=common,
-            by_transition=by_transition,
-            ties=ties,
+        subject = stays["subject"].to_numpy()
+        for role, value in options.items():
+            if Scope(frame).is_vector(value):
+                scope = Scope(frame)
+                options[role] = scope.series(scope.add(role, value)).array[subject]
+
+        def build(rows: pd.DataFrame) -> Any:
+            reader = Reader(f"Surv(start, stop, to) ~ {right}", rows, id=id or "subject", **options)
+            reader.reserve("subject")
+            reader.dropped |= stays.attrs["dropped"]
+            sharing: Any = {"common": common, "by_transition": by_transition}
+            return cls(reader, state="state", clock=clock, ties=ties, **sharing)
+
+        try:
+            model = build(stays)
+        except DataError:
+            model = None
+        if model is None:
+            # Read again under the frame's own labels, so that the refusal names the user's rows.
+            model = build(stays.set_axis(frame.index[subject]))
+        return model if frailty is None else model._with_frailty(id or "subject")
+
+    def _with_frailty(self, name: str) -> Self:
+        data = self._sample
+        groups, group = fit_grouping([Expression.of_column(name)], data.rows)
+        data.outline.names["shared"] = groups.name
+        self._data = replace(data, groups=groups, group=group)
+        self._frailty, self._shared = "gamma", groups.name
+        check_shared_gamma(self._data, self._frailty, self.ties)
+        return self
+
+
+def _check_names(frame: pd.DataFrame, rights: list[str], options: dict[str, Any]) -> None:
+    """Refuse a variable whose column the layout of stays would write over."""
+    sides = [
+        syntax.parse_right(syntax.fill_dot(syntax.unquote(each.strip().removeprefix("~")), ["_"]))
+        for each in rights
+    ]
+    codes = [
+        c for side in sides for c in (*side.factors, *side.strata, *side.cluster, *side.offset)
+    ]
+    codes += [each for each in options.values() if isinstance(each, str)]
+    written = {"subject", "start", "stop", "state", "to"} & set(frame.columns)
+    if clash := sorted(written & {name for code in codes for name in syntax.names_in(code)}):
+        raise DataError(
+            f"The layout of stays writes its own {show(clash)}. Rename that column of the data."
         )
-        if frailty is not None:
-            groups, group = fit_grouping(
-                [Expression.of_column(id or "subject")], model._sample.rows
-            )
-            model._data, model._frailty, model._shared = (
-                replace(model._sample, groups=groups, group=group),
-                frailty,
-                groups.name,
-            )
-            model._sample.outline.names["shared"] = groups.name
-            check_shared_gamma(model._sample, frailty, ties)
-        return model

@@ -6,9 +6,9 @@ import numpy as np
 
 from crisk.formula.data import Sample
 from crisk.formula.states import Histories, States
-from crisk.kernels.arrays import Floats, Ints, total_by
+from crisk.kernels.arrays import Floats, Ints, ratio, total_by
 from crisk.kernels.follow_up import FollowUp, snap
-from crisk.kernels.markov import Stays, aalen_johansen
+from crisk.kernels.markov import Stays, aalen_johansen, prefix_products, with_diagonal
 from crisk.nonparametric.curves import Counts, Curve
 from crisk.saving import Saved
 
@@ -23,6 +23,7 @@ class StateCurves(Saved):
     entering : (m, k) the moves into each state.
     estimate, variance : (m + 1, k), beginning before the first time.
     last : the end of what is known; infinite if everyone is absorbed.
+    moves : (m, transitions) the weight that makes each transition.
     """
 
     time: Floats
@@ -31,6 +32,30 @@ class StateCurves(Saved):
     estimate: Floats
     variance: Floats
     last: float
+    moves: Floats | None = None
+
+    def restarted(
+        self, states: States, start: float | None, origin: int | None, until: Floats | None
+    ) -> "StateCurves":
+        """As `estimate_curves`, from the counts alone, and so without variances."""
+        assert self.moves is not None
+        begin = states.origin if start is None else float(snap(np.array([start]), self.time)[0])
+        later, size = self.time > (-np.inf if start is None else begin), len(states.labels)
+        time = np.union1d(self.time[later], [] if until is None else snap(until, self.time))
+        steps, (a, b) = time.searchsorted(self.time[later]), np.transpose(states.transitions)
+        at_risk = np.column_stack([table.at_risk for table in self.tables])[later]
+        rates, entering = np.zeros((len(time), size, size)), np.zeros((len(time), size))
+        rates[steps[:, None], a, b] = ratio(self.moves[later], at_risk[:, a])
+        entering[steps] = self.entering[later]
+        initial = self.estimate[0] if origin is None else np.eye(size)[origin]
+        path = np.vstack([initial, initial @ prefix_products(np.eye(size) + with_diagonal(rates))])
+        absorbed = path[-1, states.counts.any(axis=1)].sum() < 1e-14
+        if until is not None:
+            widths = np.diff(np.maximum(time, begin), prepend=begin)
+            path = np.vstack([0 * initial, np.cumsum(path[:-1] * widths[:, None], axis=0)])
+        tables = [replace(each, time=time, at_risk=each.at_risk_at(time)) for each in self.tables]
+        last = np.inf if absorbed else self.time[later].max(initial=-np.inf)
+        return StateCurves(time, tables, entering, np.maximum(path, 0), path * np.nan, last)
 
     def of(self, state: int) -> Curve:
         """One state's curve."""
@@ -116,6 +141,9 @@ def estimate_curves(
     entering = total_by(last[moved] * size + stays.target[moved], len(time) * size, weight[moved])
     absorbed = found.final[states.counts.any(axis=1)].sum() < 1e-14
     known = np.inf if absorbed else float(ends.max())
-    return StateCurves(
-        time, tables, entering.reshape(-1, size), found.estimate, found.variance * correction, known
+    each = [(stays.origin == a) & (stays.target == b) for a, b in states.transitions]
+    moves = np.reshape(
+        [total_by(last[own], len(time), weight[own]) for own in each], (-1, len(time))
     )
+    curves = found.estimate, found.variance * correction
+    return StateCurves(time, tables, entering.reshape(-1, size), *curves, known, moves.T)

@@ -1,5 +1,6 @@
 """State occupation for given covariates: by matrix exponentials, or by simulation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,17 +17,22 @@ _DRAWS = 200
 
 @dataclass(frozen=True)
 class Markov:
-    """Each step of the clock multiplies by the exponential of its matrix of hazards."""
+    """Each step of the clock multiplies by the exponential of its matrix of hazards.
+
+    No one leaves the states in `final`.
+    """
 
     states: States
     origin: int
+    final: Sequence[int]
 
     def _rates(self, forecast: Forecast, rows: slice, frailty: float) -> Floats:
         """(m, r, k, k) the steps between states."""
         size = len(self.states.labels)
         rates = np.zeros((len(forecast.grid), rows.stop - rows.start, size, size))
         for (a, b), steps in zip(self.states.transitions, forecast.steps, strict=True):
-            rates[steps.place, :, a, b] = steps.of(rows).T * frailty
+            if a not in self.final:
+                rates[steps.place, :, a, b] = steps.of(rows).T * frailty
         return rates
 
     def _path(self, matrices: Floats) -> Floats:
@@ -80,10 +86,15 @@ def _onward(matrices: Floats, reach: int, state: int) -> Floats:
 
 @dataclass(frozen=True)
 class SemiMarkov:
-    """The clock restarts in each state; `times` count from entering `origin`."""
+    """The clock restarts in each state; `times` count from entering `origin`.
+
+    No one leaves the states in `final`, nor `origin` until `spent` has passed.
+    """
 
     states: States
     origin: int
+    final: Sequence[int]
+    spent: float
     times: Floats
     paths: int
     seed: int
@@ -91,11 +102,13 @@ class SemiMarkov:
     def _simulate(self, forecast: Forecast, steps: list[Floats], paths: int) -> Floats:
         exits: list[Exits | None] = [None] * len(self.states.labels)
         sources, targets = np.transpose(self.states.transitions)
-        for state in np.unique(sources):
+        for state in np.setdiff1d(sources, self.final):
             ways = np.flatnonzero(sources == state)
             table = np.zeros((len(forecast.grid), len(ways)))
             for column, way in enumerate(ways):
                 table[forecast.steps[way].place, column] = steps[way]
+            if state == self.origin:
+                table[forecast.grid <= self.spent] = 0.0
             exits[state] = Exits(forecast.grid, table, targets[ways])
         return simulate_occupation(exits, self.origin, self.times, paths, self.seed)
 

@@ -1,16 +1,20 @@
 """The results of a Cox model for each transition."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from crisk.arguments import checked_by
+from crisk.arguments.table import START
 from crisk.errors import DataError, check_size
-from crisk.formula.data import read_times
+from crisk.formula.causes import as_list, match_label
+from crisk.formula.scope import Rows
+from crisk.formula.times import read_times
 from crisk.kernels.arrays import Floats
-from crisk.kernels.newton import Solution
 from crisk.multistate.prediction import Markov, SemiMarkov
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.plots import curves as plots
@@ -19,7 +23,9 @@ from crisk.regression.cox import CoxPHResults
 from crisk.regression.equal_effects import EqualEffects
 from crisk.regression.forecast import forecasts
 from crisk.regression.frailty import Frailty, SharedGamma, choose_frailty
-from crisk.regression.new_rows import NewRows
+from crisk.regression.new_rows import NewRows, Start
+from crisk.regression.one_hazard import cut, hazard_of
+from crisk.regression.own_likelihood import overridden
 from crisk.regression.prediction import PredictionResults
 from crisk.saving import shallow_copy
 
@@ -27,13 +33,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class _Transition(CoxPHResults):
-    """One transition of a joint fit that shares coefficients or a frailty."""
-
-    def _require_rows_independent(self, what: str) -> None:
-        raise DataError(f"{what} needs the whole fit, since its transitions share terms. Ask that.")
+_MAX_PATHS = 1e11
 
 
+@dataclass(frozen=True)
+class _Journey:
+    """Where predicted paths begin and stop, and how they are drawn."""
+
+    origin: int
+    frailty: Frailty | None
+    paths: int
+    seed: int
+    final: Sequence[int] = ()
+
+
+@checked_by(start=START)
 class MultiStateCoxResults(EqualEffects):
     """The results of `MultiStateCox` and `IllnessDeath`; see `HazardResults`.
 
@@ -53,36 +67,15 @@ class MultiStateCoxResults(EqualEffects):
     __iter__ = None
 
     def __getitem__(self, pair: tuple[Hashable, Hashable]) -> CoxPHResults:
-        return self._fits[self._target(pair)]
+        return hazard_of(self, self._target(pair))
 
     def _target(self, cause: Any) -> int:
         return self.model._states.find_transition(cause)
 
-    def _split(self, use_correction: bool) -> Self:
+    def _split(self) -> Self:
         """Make each transition's own results."""
-        model, joint, self._fits = self.model, self._solution, []
-        tied = any(model._common_to) or isinstance(self, SharedGamma)
-        for number, (each, at) in enumerate(zip(model._models, model._places, strict=True)):
-            block, params = np.ix_(at, at), joint.params[at]
-            solution = Solution(
-                params,
-                each.loglike(params),
-                joint.inverse[block],
-                joint.iterations,
-                joint.converged,
-                joint.infinite[at],
-            )
-            fit = (_Transition if tied else CoxPHResults)(
-                each, solution, each.loglike(0 * params), "nonrobust", False
-            )
-            fit.cov_type, fit._cov, fit._correction = (
-                self.cov_type,
-                self._cov[block],
-                self._correction,
-            )
-            if tied:
-                fit._baselines = [self._baselines[number]]
-            self._fits.append(fit)
+        model = self.model
+        self._fits = cut(self, bool(any(model._common_to) or model._frailty or overridden(model)))
         return self
 
     def _without_data(self) -> Self:
@@ -145,58 +138,80 @@ class MultiStateCoxResults(EqualEffects):
         values = special.gammainccinv(1 / theta, special.ndtr(nodes)) * theta
         return list(zip(values, weights / weights.sum(), strict=True))
 
-    def _occupy(
-        self,
-        rows: NewRows,
-        times: Any,
-        origin: Any,
-        start: float | None,
-        frailty: Frailty | None,
-        rng: Any,
-        paths: int,
-        errors: int | None,
-    ) -> tuple["pd.Index[Any]", Floats, Floats]:
-        """The times, the occupation (r, t, k), and the errors (r, t) of state `errors`."""
-        model, states = self.model, self.model._states
+    def _journey(self, origin: Any, frailty: Frailty | None, rng: Any, paths: int) -> _Journey:
+        states = self.model._states
         if origin is None and len(states.initial) > 1:
             raise DataError("Subjects begin in several states. Choose one with origin=.")
-        first = states.initial[0] if origin is None else states.find(origin, "origin")
-        begin = states.origin if start is None else start
-        asked = read_times(
-            np.linspace(begin, model._last, 201) if times is None else times, start, model._outline
-        )
-        check_size(
-            4.0 * len(rows.index) * len(asked) * len(states.labels),
-            "This prediction",
-            "Pass a few times=, or fewer rows.",
-        )
-        process: Markov | SemiMarkov = Markov(states, first)
-        clock, since = asked, start
-        if model.clock == "reset":
-            clock, since = asked - (start or 0.0), None
-            process = SemiMarkov(
-                states, first, clock, paths, int(np.random.default_rng(rng).integers(2**62))
-            )
-        elif rng is not None:
+        if rng is not None and self.model.clock != "reset":
             raise DataError("A Markov prediction is exact, with nothing to draw. Omit rng=.")
-        estimate, se = (
-            np.zeros((len(rows.rows), len(asked), len(states.labels))),
-            np.zeros((len(rows.rows), len(asked))),
-        )
-        for chosen, forecast in (
-            forecasts(self._fitted, rows.rows, clock, since, False) if len(rows.rows) else ()
-        ):
-            followed = asked <= model._last if model.clock == "reset" else forecast.followed
-            mean = sum(
-                weight * process.estimate(forecast, value)
-                for value, weight in self._frailties(frailty, start)
+        first = states.initial[0] if origin is None else states.find(origin, "origin")
+        return _Journey(first, frailty, paths, int(np.random.default_rng(rng).integers(2**62)))
+
+    def _occupy(
+        self, rows: NewRows, times: Any, start: Any, journey: _Journey, errors: int | None = None
+    ) -> tuple["pd.Index[Any]", Floats]:
+        """The times, and (r, t, k + 1) the occupation and then the errors of state `errors`."""
+        model, states, start = self.model, self.model._states, rows.earliest(start)
+        if times is None:
+            times = np.linspace(states.origin if start is None else start, model._last, 201)
+        asked = read_times(times, start, model._outline)
+        cells = 4.0 * len(rows.index) * len(asked) * len(states.labels)
+        check_size(cells, "This prediction", "Pass a few times=, or fewer rows.")
+        if model.clock == "reset" and len(rows.rows) * journey.paths > _MAX_PATHS:
+            raise DataError(
+                f"Over {_MAX_PATHS:.0e} paths in all. Lower paths=, or give fewer rows."
             )
-            estimate[chosen] = np.where(followed[:, None], mean, np.nan)
+        if start is None:
+            self._warn_of_origin(model._last)
+
+        def occupy(some: Rows, times: Floats, start: float | None) -> Floats:
+            return self._occupy_from(some, times, start, journey, errors)
+
+        out = np.zeros((len(rows.rows), len(asked), len(states.labels) + 1))
+        if len(out) and rows.starts is None:
+            out = occupy(rows.rows, asked, start)
+        elif len(out):
+            steps = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
+            rows.from_each_start(occupy, asked, out, None if model.clock == "reset" else steps)
+        return pd.Index(asked, name="time"), out
+
+    def _occupy_from(
+        self, rows: Rows, times: Floats, start: float | None, journey: _Journey, errors: int | None
+    ) -> Floats:
+        model, states, first = self.model, self.model._states, journey.origin
+        process: Markov | SemiMarkov = Markov(states, first, journey.final)
+        clock, since, spent = times, start, -np.inf
+        if model.clock == "reset":
+            if start is None or states.enterable[first]:
+                clock = times - (states.clock_begins(first) if start is None else start)
+            else:
+                spent = start * (1 + 1e-12)
+            draws = clock, journey.paths, journey.seed
+            process, since = SemiMarkov(states, first, journey.final, spent, *draws), None
+        exits = [k for k, (a, _) in enumerate(states.transitions) if a == first]
+        out = np.zeros((len(rows), len(times), len(states.labels) + 1))
+        for chosen, forecast in forecasts(self._fitted, rows, clock, since, False):
+            if exits and first in states.initial and model._outline.first_entry is not None:
+                forecast.check_entry(since if clock is not times else start, exits)
+            for value, weight in self._frailties(journey.frailty, start):
+                out[chosen, :, :-1] += weight * process.estimate(forecast, value)
             if errors is not None:
-                se[chosen] = np.where(
-                    followed, np.sqrt(np.maximum(process.variance(forecast, errors), 0)), np.nan
-                )
-        return pd.Index(asked, name="time"), estimate, se
+                out[chosen, :, -1] = np.sqrt(np.maximum(process.variance(forecast, errors), 0))
+            followed = times <= model._last if model.clock == "reset" else forecast.followed
+            out[np.ix_(chosen, ~followed)] = np.nan
+        return out
+
+    def _risks(
+        self, new: Any, times: Floats, cause: Any, start: float | None, ends: list[Any]
+    ) -> Floats:
+        states, rows = self.model._states, self._new_rows(new)
+        chosen = [states.find(label, "cause") for label in as_list(cause)]
+        final = [k for k, label in enumerate(states.labels) if match_label(label, ends) is not None]
+        journey = self._journey(None, None, 0 if self.model.clock == "reset" else None, 50_000)
+        if journey.origin in final:
+            raise DataError("The outcome returns to the initial state. Score the first move alone.")
+        columns, found = self._occupy(rows, times, start, replace(journey, final=final))
+        return rows.frame(found[:, :, chosen].sum(axis=2), columns).to_numpy()
 
     def predict(  # type: ignore[override]
         self,
@@ -205,7 +220,7 @@ class MultiStateCoxResults(EqualEffects):
         *,
         state: Any,
         origin: Any = None,
-        start: float | None = None,
+        start: Start = None,
         frailty: Frailty | None = None,
         rng: Any = None,
         paths: int = 50_000,
@@ -219,9 +234,10 @@ class MultiStateCoxResults(EqualEffects):
         times : array_like, optional
             By default 201, evenly over the follow-up.
         state : label
-        origin, start : label and float, optional
-            Condition on being in this state at this time; by default the initial state at the
-            beginning. With the clock reset, on having just entered it.
+        origin, start : optional
+            Condition on being in this state at this time, or each row at its own time; by
+            default the initial state at the first entry. With the clock reset, on having just
+            entered it, if it is a state that can be entered.
         frailty : {"population", "conditional"}, optional
             For a frailty model: averaged over the frailty (the default), or at a frailty of 1.
         rng : int or Generator, optional
@@ -244,9 +260,11 @@ class MultiStateCoxResults(EqualEffects):
         time  100.0  365.0
         0     0.582  0.477
         """
-        rows, number = self._new_rows(new), self.model._states.find(state)
-        columns, estimate, _ = self._occupy(rows, times, origin, start, frailty, rng, paths, None)
-        return rows.frame(estimate[:, :, number], columns)
+        rows, number = self._new_rows(new, start), self.model._states.find(state)
+        columns, found = self._occupy(
+            rows, times, start, self._journey(origin, frailty, rng, paths)
+        )
+        return rows.frame(found[:, :, number], columns)
 
     def get_prediction(  # type: ignore[override]
         self,
@@ -255,7 +273,7 @@ class MultiStateCoxResults(EqualEffects):
         *,
         state: Any,
         origin: Any = None,
-        start: float | None = None,
+        start: Start = None,
         rng: Any = None,
         paths: int = 50_000,
     ) -> PredictionResults:
@@ -269,11 +287,11 @@ class MultiStateCoxResults(EqualEffects):
                 "With the clock reset, the draws are model-based. "
                 "For robust errors use crisk.bootstrap."
             )
-        rows, number = self._new_rows(new), self.model._states.find(state)
-        columns, estimate, se = self._occupy(rows, times, origin, start, None, rng, paths, number)
-        return PredictionResults(
-            rows.frame(estimate[:, :, number], columns), rows.frame(se, columns), "cloglog"
-        )
+        rows, number = self._new_rows(new, start), self.model._states.find(state)
+        journey = self._journey(origin, None, rng, paths)
+        columns, found = self._occupy(rows, times, start, journey, number)
+        estimate, se = (rows.frame(found[:, :, k], columns) for k in (number, -1))
+        return PredictionResults(estimate, se, "cloglog")
 
     def plot_prediction(  # type: ignore[override]
         self,
@@ -281,30 +299,24 @@ class MultiStateCoxResults(EqualEffects):
         times: Any = None,
         *,
         origin: Any = None,
-        start: float | None = None,
+        start: Start = None,
         frailty: Frailty | None = None,
         rng: Any = None,
         paths: int = 50_000,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot one subject's states on top of each other; the arguments are those of `predict`."""
-        rows, labels = self._new_rows(new), self.model._states.labels
+        rows, labels = self._new_rows(new, start), self.model._states.labels
         if len(rows.index) != 1 or not rows.complete.all():
             raise DataError("A stacked plot shows one subject. Give one complete row.")
-        columns, estimate, _ = self._occupy(
-            rows,
-            None if times is None else np.unique(times),
-            origin,
-            start,
-            frailty,
-            rng,
-            paths,
-            None,
+        times = None if times is None else np.unique(read_times(times, None, self.model._outline))
+        columns, found = self._occupy(
+            rows, times, start, self._journey(origin, frailty, rng, paths)
         )
         frame = {
             "state": pd.Index(labels).repeat(len(columns)),
             "time": np.tile(columns, len(labels)),
-            "estimate": estimate[0].T.ravel(),
+            "estimate": found[0, :, :-1].T.ravel(),
         }
         return plots.stacked(
             pd.DataFrame(frame),

@@ -1,21 +1,31 @@
 """The base of results that hold a life table per group."""
 
-from collections.abc import Hashable
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, show
-from crisk.formula.data import read_times
-from crisk.formula.subjects import check_risk_sets, warn_if_unobserved
-from crisk.kernels.arrays import Floats, Ints, members
+from crisk.errors import DataError, show, warn
+from crisk.formula.data import Sample
+from crisk.formula.holder import without_rows
+from crisk.formula.subjects import check_risk_sets, continued, warn_if_unobserved
+from crisk.formula.times import as_times, check_start, read_times
+from crisk.kernels.arrays import Floats, Ints, members, pick
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.incidence import Incidence, Linearization
 from crisk.nonparametric.curves import Counts, stack
 from crisk.nonparametric.groups import where
 from crisk.output.summary import Summarized
+from crisk.plots import curves as plots
 from crisk.saving import SavedResults, shallow_copy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Whether to show the numbers at risk under the ticks; or the times at which to show them.
+AtRisk: TypeAlias = bool | Sequence[float]
 
 
 class CurveResults(Summarized, SavedResults):
@@ -28,30 +38,33 @@ class CurveResults(Summarized, SavedResults):
         The labels of the groups; ``["all"]`` if there are none.
     """
 
+    # The robust variances that were kept when the rows were removed.
+    _variances: dict[Hashable, Floats] | None = None
+
     def __init__(self, model: Any, variance: str, use_correction: bool) -> None:
         data = model._sample
         self.model, self.groups, self._variance = model, data.groups.labels, variance
         self._grouping, self._outline = data.groups, data.outline
         self._correction = data.units.correction(use_correction)
-        self._tables = []
-        for label, rows in zip(self.groups, self._members(), strict=True):
+        self._tables, goes_on = [], continued(data)
+        for label, rows in zip(self.groups, self._members, strict=True):
             follow = data.follow.take(rows)
             check_risk_sets(follow, where(data.groups, label))
-            self._tables.append(Counts.of(follow, len(data.outline.causes)))
+            self._tables.append(Counts.of(follow, len(data.outline.causes), pick(goes_on, rows)))
 
     @property
     def nobs(self) -> int:
         """The number of rows used, with `freq_weights` counted."""
         return self._outline.nobs
 
+    @cached_property
     def _members(self) -> list[Ints | slice]:
         data = self.model._sample
         return [slice(None)] if len(self.groups) == 1 else [*members(data.group, len(self.groups))]
 
-    def _times(self, times: Any, start: float | None) -> Floats | None:
-        if times is None and start is not None:
-            read_times(start, start, self._outline)
-        return None if times is None else np.unique(read_times(times, start, self._outline))
+    def _times(self, times: Any, start: float | None, name: str = "times") -> Floats | None:
+        check_start(start, self._outline)
+        return None if times is None else np.unique(read_times(times, start, self._outline, name))
 
     def _round_times(self) -> Floats:
         """A few round times within every group's follow-up."""
@@ -62,31 +75,46 @@ class CurveResults(Summarized, SavedResults):
         step *= next(k for k in (1, 2, 5, 10) if (high - low) / (step * k) < 6)
         return step * np.arange(np.floor(low / step) + 1, np.floor(high / step) + 1)
 
-    def _each(self, start: float | None) -> list[tuple[Hashable, Counts, Ints | slice]]:
-        """Each group, its table from `start`, and its rows if they are needed."""
+    def _each(self, start: float | None) -> list[tuple[Hashable, Counts, int]]:
+        """Each group's label, its table from `start`, and its number."""
+        check_start(start, self._outline)
         for label, table in zip(self.groups, self._tables, strict=True):
             if len(table.entry):
                 warn_if_unobserved(start, table.origin, where(self._grouping, label))
-        rows = self._members() if self._variance == "robust" else [slice(None)] * len(self.groups)
-        return list(
-            zip(self.groups, (table.after(start) for table in self._tables), rows, strict=True)
-        )
+        return [(g, self._tables[k].after(start), k) for k, g in enumerate(self.groups)]
+
+    def _warn_no_errors(self) -> None:
+        warn("These errors need the rows, which remove_data left out, so they are NaN.")
+
+    def _from_rows(self, key: Hashable, compute: Callable[[], Floats], shape: Any) -> Floats:
+        """A robust variance: from the rows, or as it was kept when they were removed."""
+        if self.model._data is not None:
+            found = compute()
+            if self._variances is not None:
+                self._variances[key] = found
+            return found
+        if key not in (kept := self._variances or {}):
+            self._warn_no_errors()
+        return kept.get(key, np.full(shape, np.nan))
 
     def _robust_variance(
-        self, rows: Ints | slice, status: Ints, curve: Incidence, linear: Linearization
+        self, group: int, kind: str, status: Ints, curve: Incidence, linear: Linearization
     ) -> Floats:
         """The variance, by unit, of a curve on the last times of a group's table."""
-        follow, used = self._rows_on_table(rows, status, len(curve.at_risk))
-        if not len(used):
-            return np.empty(0)
-        return (
-            curve.robust_variance(linear, follow, self.model._sample.units.take(used))
-            * self._correction
-        )
+        size = len(curve.at_risk)
 
-    def _rows_on_table(self, rows: Ints | slice, status: Ints, size: int) -> tuple[FollowUp, Ints]:
+        def compute() -> Floats:
+            follow, used = self._rows_on_table(group, status, size)
+            return curve.robust_variance(linear, follow, self._sample.units.take(used))
+
+        if not size:
+            return np.empty(0)
+        key = (group, kind, size, *status.tolist())
+        return self._from_rows(key, compute, size) * self._correction
+
+    def _rows_on_table(self, group: int, status: Ints, size: int) -> tuple[FollowUp, Ints]:
         """A group's follow-up on the last `size` times of its table, recoded; and whose it is."""
-        data = self.model._sample
+        data, rows = self._sample, self._members[group]
         follow = data.follow.take(rows).compact()
         skipped = len(follow.grid) - size
         later = follow.exit >= skipped
@@ -96,7 +124,12 @@ class CurveResults(Summarized, SavedResults):
         )
         return follow, np.arange(len(data))[rows][later]
 
-    def _refit(self, model: Any) -> Self:
+    @property
+    def _sample(self) -> Sample:
+        return self.model._sample
+
+    def _resampled(self, rows: Ints, draw: Ints | None = None) -> Self:
+        model = self.model._take(rows, draw)
         if not np.bincount(model._sample.group, minlength=len(self.groups)).all():
             raise DataError("A group has no rows.")
         return model.fit(**self._fit_options, use_correction=self._correction != 1)
@@ -117,12 +150,33 @@ class CurveResults(Summarized, SavedResults):
             )
         return self.groups.index(group)
 
+    def _weight_notes(self) -> list[str]:
+        weighted = "weights" in self._outline.names
+        return ["n_risk and n_event are sums of the sampling weights, not people."] * weighted
+
     def _at_risk(self, times: Floats) -> pd.DataFrame:
-        """The groups by the times, for a plot: at its origin, those who enter then."""
+        """The groups by the times, for a plot: at the first entry of all, those who enter then."""
+        first = min(table.entry.min(initial=np.inf) for table in self._tables)
         rows = [
-            t.at_risk_at(times) + (times == t.origin) * t.entering[:1].sum() for t in self._tables
+            t.at_risk_at(times) + (times == first) * t.entering[t.entry == first].sum()
+            for t in self._tables
         ]
         return pd.DataFrame(rows, index=pd.Index(self.groups, tupleize_cols=False), columns=times)
+
+    def _with_numbers(self, ax: "Axes", at_risk: AtRisk, group: int | None = None) -> "Axes":
+        """Write the numbers at risk, of every group or of one, under a plot."""
+        if not at_risk:
+            return ax
+        if at_risk is not True:
+            ax.set_xticks(as_times("at_risk", at_risk, self._outline.in_days))
+        chosen = slice(None) if group is None else [group]
+        title = "Number at risk" + " (weighted)" * ("weights" in self._outline.names)
+        return plots.numbers_at_risk(ax, lambda times: self._at_risk(times).iloc[chosen], title)
+
+    def _can_test(self) -> bool:
+        if self.model._data is None:
+            warn("The p-value needs the rows, which remove_data left out. Pass test=False.")
+        return self.model._data is not None
 
     def _from_origin(
         self, frame: pd.DataFrame, start: float | None, initial: float
@@ -138,4 +192,11 @@ class CurveResults(Summarized, SavedResults):
         return pd.concat([first, frame]).sort_index(kind="stable")
 
     def _without_data(self) -> Self:
-        return shallow_copy(self, model=self.model._without_data())
+        kept = self._variances
+        if self._variance == "robust" and self.model._data is not None:
+            recorder = shallow_copy(self, _variances=(kept := {}))
+            recorder._compute_errors()
+        return without_rows(self, model=self.model._without_data(), _variances=kept)
+
+    def _compute_errors(self) -> None:
+        """Ask for each curve whose robust errors are to outlive the rows."""

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from crisk.kernels.arrays import (
+    Bools,
     Floats,
     Ints,
+    pick,
     prefix_sums,
     prepend,
     ratio,
     suffix_sums,
     total_by,
 )
-from crisk.kernels.follow_up import FollowUp, snap
+from crisk.kernels.follow_up import FollowUp, snap, without_lead
 from crisk.kernels.incidence import Incidence
 from crisk.kernels.intervals import step_limits
 from crisk.saving import Saved
@@ -32,6 +34,7 @@ class Counts(Saved):
     at_risk, hazard : (m,) the weight at risk, and the share of it failing from any cause.
     ending : (1 + causes, m) the weight censored, then failing from each cause.
     entry, entering : the distinct entry times and the weight entering; empty without them.
+    continuing : (m,) the part of the censored weight whose subjects go on in another row.
     """
 
     time: Floats
@@ -40,10 +43,11 @@ class Counts(Saved):
     ending: Floats
     entry: Floats
     entering: Floats
+    continuing: Floats | None = None
 
     @classmethod
-    def of(cls, follow: FollowUp, causes: int) -> Self:
-        """Tabulate rows."""
+    def of(cls, follow: FollowUp, causes: int, goes_on: Bools | None = None) -> Self:
+        """Tabulate rows, of which those in `goes_on` are continued by others."""
         entry, entering = np.empty(0), np.empty(0)
         if follow.entry is not None:
             entering = total_by(follow.entry, len(follow.grid), follow.weight)
@@ -52,12 +56,25 @@ class Counts(Saved):
         size, at_risk = len(follow.grid), follow.at_risk()
         ending = total_by(follow.status * size + follow.exit, (causes + 1) * size, follow.weight)
         hazard = follow.failing_share(at_risk)
-        return cls(follow.grid, at_risk, hazard, ending.reshape(-1, size), entry, entering)
+        continuing = None if goes_on is None else follow.ending(goes_on)
+        return cls(
+            follow.grid, at_risk, hazard, ending.reshape(-1, size), entry, entering, continuing
+        )
+
+    @property
+    def began(self) -> Floats:
+        """The entry times, for measuring lengths of time."""
+        return without_lead(self.entry, self.time.max(initial=0.0))
+
+    @property
+    def censored(self) -> Floats:
+        """The weight that leaves without an event, at each time."""
+        return self.ending[0] if self.continuing is None else self.ending[0] - self.continuing
 
     @property
     def origin(self) -> float:
         """Where the curve begins: the first entry, or 0."""
-        return float(self.entry[0]) if len(self.entry) else 0.0
+        return float(self.began[0]) if len(self.entry) else 0.0
 
     def after(self, start: float | None) -> "Counts":
         """The table of those still event-free at `start`."""
@@ -65,7 +82,7 @@ class Counts(Saved):
             return self
         later = self.time > snap(np.array([start]), self.time)[0]
         kept = self.time[later], self.at_risk[later], self.hazard[later], self.ending[:, later]
-        return Counts(*kept, self.entry, self.entering)
+        return Counts(*kept, self.entry, self.entering, pick(self.continuing, later))
 
     def ending_from(self, codes: Ints) -> Floats:
         """The weight that ends with any of these status codes, at each time."""

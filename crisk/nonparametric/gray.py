@@ -2,8 +2,8 @@
 
 from typing import Any, Literal, Unpack
 
-import numpy as np
-
+from crisk.arguments import checked
+from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
@@ -13,7 +13,10 @@ from crisk.kernels.gray import count_by_group, gray_scores
 from crisk.nonparametric.groups import check_comparable, check_fixed_groups, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
 
+_MAX_WORK = 2e10
 
+
+@checked
 @documents_options
 def gray_test(
     formula: str,
@@ -73,9 +76,13 @@ def compare_incidence(
     use_correction: bool = False,
 ) -> HypothesisTest:
     """Gray's test on data that are already read and checked."""
-    if not np.isfinite(rho):
-        raise ValueError("rho must be a finite number.")
     counts = count_by_group(data.follow.focus(codes), data.group, data.predictors.stratum)
+    size = len(data.groups)
+    if size**2 * (size / 100 + 1) * counts.sets.size > _MAX_WORK:
+        raise DataError(
+            f"Gray's test cannot compare {size:,} groups of {data.groups.name!r} at "
+            f"{counts.sets.size:,} times. Merge groups, or round the times."
+        )
     scores = gray_scores(counts, rho, data.units if robust else None)
     covariance = scores.covariance * data.units.correction(use_correction)
     facts = data.outline.facts(codes) | ({"rho": f"{rho:g}"} if rho else {})

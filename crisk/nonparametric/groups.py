@@ -10,7 +10,7 @@ from crisk.errors import DataError, check_size, show, warn
 from crisk.formula.data import Sample
 from crisk.formula.factors import Grouping
 from crisk.formula.reader import DataOptions, read_input
-from crisk.formula.subjects import check_constant, check_risk_sets
+from crisk.formula.subjects import check_constant, check_risk_sets, group_sizes
 from crisk.kernels.arrays import Floats, distinct_rows, members
 from crisk.kernels.chi_square import quadratic_form
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
@@ -89,9 +89,10 @@ def group_test(
             f"Some groups of {data.groups.name!r} are never at risk beside the others at an event "
             f"time, so the test has {df} degree(s) of freedom, not {len(data.groups) - 1}."
         )
-    size = np.bincount(data.group, data.follow.count).astype(int)
     index = pd.Index(data.groups.labels, name=data.groups.name, tupleize_cols=False)
-    table = pd.DataFrame({"n": size, **columns}, index=index)
+    table = pd.DataFrame({"n": group_sizes(data), **columns}, index=index)
+    if "weights" in data.outline.names:
+        notes += ("n counts people; the events are sums of the sampling weights.",)
     if "strata" in data.outline.names:
         facts = facts | {"Strata": data.outline.names["strata"]}
     return HypothesisTest(name, statistic, df, chi2_pvalue(statistic, df), table, facts, notes)

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, Self, Unpack
 
+from crisk.arguments import checked
 from crisk.formula.holder import HoldsData
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.subjects import check_constant, check_first_events
@@ -10,6 +11,7 @@ from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
 
 
+@checked
 @documents_options
 class CumulativeIncidence(HoldsData):
     """The probability of failing from each cause by each time, with ties handled exactly.

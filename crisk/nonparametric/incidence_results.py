@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from crisk.errors import check_choice
+from crisk.arguments import checked
 from crisk.formula.causes import Labels
-from crisk.kernels.arrays import Ints, ratio
+from crisk.kernels.arrays import ratio
+from crisk.nonparametric.curve_results import AtRisk
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.gray import compare_incidence
 from crisk.nonparametric.time_lost import TimeLost
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checked
 class CumulativeIncidenceResults(TimeLost):
     """The results of `CumulativeIncidence`.
 
@@ -44,11 +46,13 @@ class CumulativeIncidenceResults(TimeLost):
         """The labels of the causes."""
         return list(self._outline.causes)
 
-    def _curve(self, table: Counts, rows: Ints | slice, codes: list[int], kind: str) -> Curve:
+    def _curve(self, table: Counts, group: int, codes: list[int], kind: str) -> Curve:
         status = recoding(table, codes, censor_others=kind == "one_minus_km")
         curve, conditional = estimator(table, status), kind == "conditional"
         if self._variance == "robust":
-            variance = self._robust_variance(rows, status, curve, curve.linearize(conditional))
+            variance = self._robust_variance(
+                group, kind, status, curve, curve.linearize(conditional)
+            )
         elif conditional:
             variance = curve.conditional_variance(aalen=self._variance == "aalen")
         else:
@@ -71,6 +75,10 @@ class CumulativeIncidenceResults(TimeLost):
                 for codes in self._codes(cause)
             ]
         )
+
+    def _compute_errors(self) -> None:
+        for kind in ("incidence", "conditional", "one_minus_km"):
+            self._frame(kind, None, None, None, 0.05)
 
     def incidence(
         self,
@@ -181,13 +189,12 @@ class CumulativeIncidenceResults(TimeLost):
         2   1.5      23        0      0.042
         """
         codes, frames = self._outline.choose(cause), []
-        self._times(None, start)
         for group, table, _ in self._each(start):
             curve = estimator(table, recoding(table, codes, censor_others=False))
             columns = {
                 "n_event": curve.own,
                 "n_competing": curve.other,
-                "n_censored": table.ending[0],
+                "n_censored": table.censored,
                 "hazard": ratio(curve.own, curve.at_risk),
                 "survival_before": curve.before,
                 "increment": curve.mass * curve.own,
@@ -207,7 +214,9 @@ class CumulativeIncidenceResults(TimeLost):
         table = table if self._grouping.factors else table.drop(columns="group")
         note = f"The limits are {100 * (1 - alpha):g}% pointwise, on the log-log scale."
         facts = self._outline.facts() | {"Variance": variance}
-        return Summary("Cumulative incidence (Aalen-Johansen)", facts, [table], [note])
+        return Summary(
+            "Cumulative incidence (Aalen-Johansen)", facts, [table], [note, *self._weight_notes()]
+        )
 
     def plot(
         self,
@@ -216,7 +225,7 @@ class CumulativeIncidenceResults(TimeLost):
         curve: Literal["incidence", "conditional"] = "incidence",
         start: float | None = None,
         bands: bool = True,
-        at_risk: bool = True,
+        at_risk: AtRisk = True,
         test: bool = True,
         alpha: float = 0.05,
         ax: "Axes | None" = None,
@@ -232,7 +241,7 @@ class CumulativeIncidenceResults(TimeLost):
             Condition on being event-free at this time.
         bands, at_risk, test : bool
             Whether to show pointwise bands, the numbers at risk under the ticks, and, for the
-            incidence of two or more groups, Gray's p-value.
+            incidence of two or more groups, Gray's p-value. `at_risk` may list the ticks.
         alpha : float
             The bands cover 100(1 - alpha)%.
         ax : matplotlib Axes, optional
@@ -247,18 +256,18 @@ class CumulativeIncidenceResults(TimeLost):
         >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ sex", data).fit()
         >>> ax = fit.plot("progression")
         """
-        check_choice("curve", curve, ("incidence", "conditional"))
         frame = self._from_origin(self._frame(curve, None, cause, start, alpha), start, 0.0)
         title = "Cumulative incidence" if curve == "incidence" else "Conditional probability"
         codes, grouped = self._codes(cause), len(self.groups) > 1
         by = ["cause"] * (len(codes) > 1) + ["group"] * grouped
         title += f" of {self._outline.title(codes[0])}" * (len(codes) == 1 and len(self.causes) > 1)
-        notes = self._gray(codes, start) if test and grouped and curve == "incidence" else []
+        tested = test and grouped and len(frame) and curve == "incidence" and self._can_test()
+        notes = self._gray(codes, start) if tested else []
         legend = (
             self._grouping.name if by == ["group"] and len(self._grouping.factors) == 1 else None
         )
         ax = plots.curves(frame, by, self._outline.time_label, title, bands, ax, legend, notes)
-        return plots.numbers_at_risk(ax, self._at_risk) if at_risk else ax
+        return self._with_numbers(ax, at_risk)
 
     def _gray(self, causes: list[list[int]], start: float | None) -> list[str]:
         data, notes = self.model._sample.without_strata().after(start), []
@@ -275,7 +284,7 @@ class CumulativeIncidenceResults(TimeLost):
         group: Hashable | None = None,
         *,
         start: float | None = None,
-        at_risk: bool = True,
+        at_risk: AtRisk = True,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot one group's causes on top of each other; what is left above is event-free.
@@ -292,16 +301,14 @@ class CumulativeIncidenceResults(TimeLost):
         frame = self._from_origin(self.incidence(start=start), start, 0.0)
         frame = frame[frame["group"] == self.groups[number]]
         ax = plots.stacked(frame, "cause", self._outline.time_label, "Cumulative incidence", ax)
-        return (
-            plots.numbers_at_risk(ax, lambda t: self._at_risk(t).iloc[[number]]) if at_risk else ax
-        )
+        return self._with_numbers(ax, at_risk, number)
 
     def plot_against_km(
         self,
         cause: Labels | None = None,
         *,
         start: float | None = None,
-        at_risk: bool = True,
+        at_risk: AtRisk = True,
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot a cause's incidence beside one minus Kaplan-Meier, which overstates it.
@@ -324,4 +331,4 @@ class CumulativeIncidenceResults(TimeLost):
         ]
         by = ["curve"] + ["group"] * (len(self.groups) > 1)
         ax = plots.curves(pd.concat(frames), by, self._outline.time_label, title, False, ax)
-        return plots.numbers_at_risk(ax, self._at_risk) if at_risk else ax
+        return self._with_numbers(ax, at_risk)

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked
 from crisk.backends import curves as backend
-from crisk.errors import DataError, InterpretationWarning, check_choice, warn
+from crisk.errors import DataError, InterpretationWarning, warn
 from crisk.formula.causes import Labels, as_list
 from crisk.formula.holder import HoldsData
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.variance import choose_variance
-from crisk.kernels.arrays import Ints, ratio
+from crisk.kernels.arrays import ratio
 from crisk.kernels.incidence import Linearization
 from crisk.nonparametric import life_tables
+from crisk.nonparametric.curve_results import AtRisk
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.nonparametric.logrank import compare_hazards
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checked
 class KaplanMeierResults(Rates):
     """The results of `KaplanMeier`.
 
@@ -55,7 +58,7 @@ class KaplanMeierResults(Rates):
     def _fit_options(self) -> dict[str, Any]:
         return {"variance": self._variance, "conf_type": self.conf_type}
 
-    def _curve(self, table: Counts, rows: Ints | slice, cumulative: bool) -> Curve:
+    def _curve(self, table: Counts, group: int, cumulative: bool) -> Curve:
         status = recoding(table, self._codes, censor_others=True)
         counted = estimator(table, status)
         if cumulative:
@@ -77,15 +80,19 @@ class KaplanMeierResults(Rates):
             )
             variance = estimate**2 * life_tables.greenwood(counted.own, counted.at_risk)
         if self._variance == "robust":
-            variance = self._robust_variance(rows, status, weighed, linear) * (estimate > 0)
+            kind = "cumhaz" if cumulative else "survival"
+            variance = self._robust_variance(group, kind, status, weighed, linear) * (estimate > 0)
         last = table.known_until(not cumulative and 0 in estimate[-1:])
         return Curve(table, counted.own, estimate, variance, last, initial=float(not cumulative))
 
     def _curves(self, start: float | None, cumulative: bool = False) -> list[tuple[Any, Curve]]:
         return [
-            (group, self._curve(table, rows, cumulative))
-            for group, table, rows in self._each(start)
+            (group, self._curve(table, number, cumulative))
+            for group, table, number in self._each(start)
         ]
+
+    def _compute_errors(self) -> None:
+        self._curves(None), self._curves(None, cumulative=True), self._exposure()
 
     def _frame(
         self, cumulative: bool, times: Any, start: float | None, alpha: float
@@ -173,8 +180,6 @@ class KaplanMeierResults(Rates):
         0   all  0.5       8.0    4.0   11.0
         """
         shares = [float(share) for share in as_list(q)]
-        if not all(0 < share < 1 for share in shares):
-            raise ValueError("q must lie between 0 and 1: the median is 0.5.")
         frame, rows = self.survival(start=start, alpha=alpha), []
         frame["upper"] = frame["upper"].where(frame["estimate"] > 0)
         for group in self.groups:
@@ -204,7 +209,6 @@ class KaplanMeierResults(Rates):
         1   all   1.0       4        1           2      0.75  0.217      0.083
         2   all   3.0       1        1           0      0.00  0.000        NaN
         """
-        self._times(None, start)
         return self._stack(
             [life_tables.ordered_failures(g, c, start) for g, c in self._curves(start)]
         )
@@ -231,12 +235,16 @@ class KaplanMeierResults(Rates):
         >>> fit.actuarial_table([0, 2, 4])["estimate"].round(3).tolist()
         [0.714, 0.238]
         """
-        if self._variance == "robust" or len(self._tables[0].entry):
+        late = any(
+            t.entering[t.began != 0].sum() > (0 if t.continuing is None else t.continuing.sum())
+            for t in self._tables
+        )
+        if self._variance == "robust" or late:
             raise DataError(
                 "The actuarial table is for independent, unweighted subjects followed "
                 "from time 0. Use survival(times)."
             )
-        edges = self._times(as_list(breaks), None)
+        edges = self._times(breaks, None, "breaks")
         assert edges is not None
         return self._stack(
             [
@@ -262,7 +270,9 @@ class KaplanMeierResults(Rates):
         facts = self._outline.facts(self._codes) | {
             "Variance": robust if self._variance == "robust" else "Greenwood"
         }
-        return Summary("Kaplan-Meier survival", facts, [medians, curve], notes)
+        return Summary(
+            "Kaplan-Meier survival", facts, [medians, curve], notes + self._weight_notes()
+        )
 
     def plot(
         self,
@@ -271,7 +281,7 @@ class KaplanMeierResults(Rates):
         log_time: bool = False,
         start: float | None = None,
         bands: bool = True,
-        at_risk: bool = True,
+        at_risk: AtRisk = True,
         test: bool = True,
         alpha: float = 0.05,
         ax: "Axes | None" = None,
@@ -290,6 +300,7 @@ class KaplanMeierResults(Rates):
             See `survival`.
         bands, at_risk, test : bool
             Whether to show pointwise bands, the numbers at risk, and the log-rank p-value.
+            `at_risk` may list the times for those numbers.
         ax : matplotlib Axes, optional
 
         Returns
@@ -310,7 +321,7 @@ class KaplanMeierResults(Rates):
             frame[["estimate", "lower", "upper"]] = np.exp(
                 -frame[["estimate", "upper", "lower"]].to_numpy()
             )
-        if test and grouped and self.model._comparable:
+        if test and grouped and len(frame) and self.model._comparable and self._can_test():
             data = self.model._sample.without_strata().after(start)
             found = compare_hazards(
                 data, self._codes, self._variance == "robust", self._correction != 1
@@ -328,7 +339,7 @@ class KaplanMeierResults(Rates):
             legend,
             notes,
         )
-        return plots.numbers_at_risk(ax, self._at_risk) if at_risk else ax
+        return self._with_numbers(ax, at_risk)
 
     def to_lifelines(self) -> Any:
         """Return a fitted lifelines ``KaplanMeierFitter``, or a dict of them by group.
@@ -350,7 +361,7 @@ class KaplanMeierResults(Rates):
                 f"The lifelines object differs from this fit: {'; '.join(faults)}.",
                 InterpretationWarning,
             )
-        for group, rows in zip(self.groups, self._members(), strict=True):
+        for group, rows in zip(self.groups, self._members, strict=True):
             follow = data.follow.take(rows).focus(self._codes)
             entry = None if follow.entry is None else follow.grid[follow.entry]
             fitters[group] = backend.kaplan_meier_fitter(
@@ -359,6 +370,7 @@ class KaplanMeierResults(Rates):
         return fitters if self._grouping.factors else fitters["all"]
 
 
+@checked
 @documents_options
 class KaplanMeier(HoldsData):
     """Survival from one kind of event; usually made with `from_formula`.
@@ -442,7 +454,6 @@ class KaplanMeier(HoldsData):
         -------
         KaplanMeierResults
         """
-        check_choice("conf_type", conf_type, ("log-log", "log", "plain"))
         chosen = choose_variance(
             self._outline.robust_reason, variance, use_correction, "variance", ("delta",)
         )

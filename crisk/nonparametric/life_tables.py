@@ -21,7 +21,7 @@ def ordered_failures(group: Hashable, curve: Curve, start: float | None) -> pd.D
     table = curve.counts
     columns = {
         "n_event": curve.events,
-        "n_censored": table.ending.sum(axis=0) - curve.events,
+        "n_censored": table.censored + table.ending[1:].sum(axis=0) - curve.events,
         "survival": curve.estimate,
         "se": np.sqrt(curve.variance),
         "greenwood": np.where(curve.estimate > 0, greenwood(curve.events, table.at_risk), np.nan),
@@ -40,7 +40,7 @@ def actuarial(
     interval = snap(edges[:-1], table.time).searchsorted(table.time, side="right") - 1
     size = interval[-1] + 1
     failed = total_by(interval, size, table.ending[codes].sum(axis=0))
-    leaving = total_by(interval, size, table.ending.sum(axis=0))
+    leaving = total_by(interval, size, table.censored + table.ending[1:].sum(axis=0))
     entering = suffix_sums(leaving)
     exposed = entering - (leaving - failed) / 2
     estimate = np.cumprod(1 - failed / exposed)

@@ -1,12 +1,14 @@
 """The log-rank test and its weighted variants."""
 
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias, Unpack, get_args
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_choice
+from crisk.arguments import checked_by
+from crisk.arguments.table import NOT_NEGATIVE
+from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, documents_options
@@ -20,6 +22,7 @@ from crisk.output.hypothesis import HypothesisTest
 Weighting: TypeAlias = Literal["log-rank", "wilcoxon", "tarone-ware", "peto", "fleming-harrington"]
 
 
+@checked_by(q=NOT_NEGATIVE)
 @documents_options
 def logrank_test(
     formula: str,
@@ -66,13 +69,10 @@ def logrank_test(
     >>> round(test.statistic, 2), test.table["expected"].round(2).tolist()
     (16.79, [19.25, 10.75])
     """
-    check_choice("weighting", weighting, get_args(Weighting))
     if (weighting == "fleming-harrington") == (p is None and q is None):
         raise DataError(
             "p= and q= go with weighting='fleming-harrington', which needs one of them."
         )
-    if not ((p or 0) >= 0 and (q or 0) >= 0):
-        raise ValueError("p and q must be 0 or more.")
     read = read_groups(Reader(formula, data, **options), None, {}, "The log-rank test")
     check_comparable(read, "The log-rank test")
     robust = choose_variance(read.outline.robust_reason, cov_type, use_correction) == "robust"

@@ -4,7 +4,8 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from crisk.errors import DataError, check_choice
+from crisk.arguments import checked
+from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.kernels.arrays import members
@@ -17,6 +18,7 @@ _WHO = "The Pepe-Mori test"
 _INDEPENDENT = "its variance is for independent, unweighted subjects. Use gray_test."
 
 
+@checked
 @documents_options
 def pepe_mori_test(
     formula: str,
@@ -63,9 +65,7 @@ def pepe_mori_test(
     >>> round(crisk.pepe_mori_test("Surv(time, cause) ~ age65", data, cause=1).statistic, 4)
     2.6174
     """
-    check_choice("curve", curve, _CURVES)
-    check_choice("weighting", weighting, ("pintilie", "censoring"))
-    read = read_groups(Reader(formula, data, **options), None, {}, _WHO)
+    read = read_groups(Reader(formula, data, **options), None, {}, _WHO).from_zero()
     late = "its weights assume that everyone is followed from the start. Use gray_test."
     read.refuse(_WHO, entry=late, weights=_INDEPENDENT, cluster=_INDEPENDENT)
     check_comparable(read, _WHO)
@@ -76,7 +76,6 @@ def pepe_mori_test(
     )
     extended = size > 2 or len(strata) > 1
     variance = variance or ("aalen" if extended and curve == "incidence" else "pepe-mori")
-    check_choice("variance", variance, ("pepe-mori", "aalen"))
     notes = ("The extension to several groups or strata is crisk's own.",) * extended
     if (variance, curve) == ("pepe-mori", "incidence"):
         notes += ("This variance is conservative; variance='aalen' gives the nominal size.",)

@@ -5,13 +5,15 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, show
+from crisk.arguments import checked
+from crisk.errors import DataError, check_size, show
 from crisk.kernels.arrays import Floats, ratio
 from crisk.kernels.intervals import limits
 from crisk.nonparametric.curve_results import CurveResults
 from crisk.output.hypothesis import wald_table
 
 
+@checked
 class Rates(CurveResults):
     """The person-time side of a Kaplan-Meier fit."""
 
@@ -21,17 +23,25 @@ class Rates(CurveResults):
         """By group: events, person-time, and the covariance of the log rates."""
         events = np.array([table.ending[self._codes].sum() for table in self._tables])
         time = np.array(
-            [t.ending.sum(axis=0) @ t.time - t.entering @ t.entry for t in self._tables]
+            [t.ending.sum(axis=0) @ t.time - t.entering @ t.began for t in self._tables]
         )
         if self._variance != "robust":
             return events, time, np.diag(ratio(1.0, events))
-        data = self.model._sample
-        length = data.time - (0.0 if data.entry is None else data.entry)
-        residual = np.isin(data.status, self._codes) - ratio(events, time)[data.group] * length
-        influence = (
-            np.eye(len(events))[data.group] * (residual * ratio(1.0, events)[data.group])[:, None]
+
+        def compute() -> Floats:
+            data, size = self._sample, len(events)
+            check_size(2.0 * len(data) * size, f"The errors of {size:,} rates", "Merge groups.")
+            expected = ratio(events, time)[data.group] * (data.time - data.follow.began)
+            residual = (np.isin(data.status, self._codes) - expected) * ratio(1.0, events)[
+                data.group
+            ]
+            return data.units.covariance(np.eye(size)[data.group] * residual[:, None])
+
+        return (
+            events,
+            time,
+            self._from_rows("rates", compute, (len(events),) * 2) * self._correction,
         )
-        return events, time, data.units.covariance(influence) * self._correction
 
     def rates(self, *, per: float = 1.0, alpha: float = 0.05) -> pd.DataFrame:
         """Return each group's average hazard: its events over its person-time.

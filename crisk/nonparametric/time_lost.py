@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked
+from crisk.errors import check_size
 from crisk.formula.causes import Labels
 from crisk.kernels.arrays import Floats
 from crisk.kernels.follow_up import snap
@@ -15,6 +17,7 @@ from crisk.nonparametric.curves import estimator, recoding
 from crisk.output.contrasts import against_reference
 
 
+@checked
 class TimeLost(CurveResults):
     """The areas under the curves of `CumulativeIncidenceResults`."""
 
@@ -26,8 +29,12 @@ class TimeLost(CurveResults):
         """The areas (groups, t), and their covariance between groups (t, groups, groups)."""
         size, robust = len(self.groups), self._variance == "robust"
         areas, cov = np.full((size, len(taus)), np.nan), np.zeros((len(taus), size, size))
-        influence = np.zeros((len(taus), len(self.model._sample) if robust else 0, size))
-        for g, (_, table, rows) in enumerate(self._each(start)):
+        rows = len(self.model._data or ()) if robust else 0
+        check_size(
+            len(taus) * (rows + size) * size, "The errors of these areas", "Pass a few tau=."
+        )
+        influence = np.zeros((len(taus), rows, size))
+        for _, table, g in self._each(start):
             status = recoding(table, codes, censor_others=False)
             curve = estimator(table, status)
             last, linear = table.known_until(0 in curve.survival[-1:]), curve.linearize()
@@ -36,12 +43,15 @@ class TimeLost(CurveResults):
                     continue
                 widths = np.diff(np.minimum(table.time, tau), append=tau)
                 areas[g, t], area = widths @ curve.incidence, linear.area(widths)
-                if robust:
-                    follow, used = self._rows_on_table(rows, status, len(widths))
+                if rows:
+                    follow, used = self._rows_on_table(g, status, len(widths))
                     influence[t, used, g] = curve.influence(area, follow)
-                else:
+                elif not robust:
                     cov[t, g, g] = curve.area_variance(area, aalen=self._variance == "aalen")
-        if robust:
+        if robust and not rows:
+            self._warn_no_errors()
+            cov *= np.nan
+        elif robust:
             cov = (
                 np.array([self.model._sample.units.covariance(each) for each in influence])
                 * self._correction
@@ -49,7 +59,7 @@ class TimeLost(CurveResults):
         return areas, np.where(np.isnan(areas).T[:, None], np.nan, cov)
 
     def _taus(self, tau: Any, start: float | None) -> Floats:
-        taus = self._times([] if tau is None else tau, start)
+        taus = self._times(tau, start, "tau")
         assert taus is not None
         return taus
 

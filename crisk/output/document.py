@@ -8,7 +8,13 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from crisk.arguments import checked_by
+from crisk.arguments.rules import PATH
+from crisk.atomic import write_whole
+from crisk.errors import DataError
 from crisk.output.summary import Summary, escape
+
+_OTHER_FORMATS = {".doc", ".docx", ".odt", ".rtf", ".pdf", ".tex", ".xls", ".xlsx", ".csv", ".pptx"}
 
 _STYLE = """
 .crisk-report { max-width: 52rem; margin: 0 auto; font: 15px/1.5 system-ui, sans-serif; }
@@ -73,9 +79,13 @@ class Report:
             f'lang="en"><head>{head}</head><body>\n{self._repr_html_()}\n</body></html>\n'
         )
 
+    @checked_by(fname=PATH)
     def save(self, fname: str | PathLike[str]) -> None:
-        """Write `as_html` to a file."""
-        Path(fname).write_text(self.as_html(), encoding="utf-8")
+        """Write `as_html` to a file; or `as_text`, if its name ends in ``.txt``."""
+        suffix = Path(fname).suffix.lower()
+        if suffix in _OTHER_FORMATS:
+            raise DataError(f"A report cannot be saved as {suffix}. Name the file .html or .txt.")
+        write_whole(fname, (self.as_text() if suffix == ".txt" else self.as_html()).encode())
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -6,7 +6,11 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import LABEL, NONE, Rule, choice, mapping
+from crisk.arguments.table import RULES
 from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
@@ -16,14 +20,16 @@ from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
 from crisk.output.summary import Summary
 from crisk.parametric.distributions import find_distribution
-from crisk.parametric.model import ParametricSurvival, read_shape
+from crisk.parametric.model import ParametricSurvival, maximize_own, read_shape
 from crisk.parametric.results import ParametricResults
 from crisk.parametric.smooth_results import SmoothResults
 from crisk.regression.cause_specific import prefix, read_by_cause
 from crisk.regression.joint import ByCause, Joined, join_solutions
 from crisk.regression.model import CovType
+from crisk.regression.own_likelihood import overridden
 
 
+@checked
 class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
     """The results of `CauseSpecificParametric`.
 
@@ -40,10 +46,15 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
     """
 
     def __init__(
-        self, model: Any, fits: list[ParametricResults], cov_type: str, use_correction: bool
+        self,
+        model: Any,
+        fits: list[ParametricResults],
+        cov_type: str,
+        use_correction: bool,
+        joint: tuple[newton.Solution, float] | None = None,
     ) -> None:
-        solution = join_solutions([fit._solution for fit in fits])
-        super().__init__(model, solution, sum(fit.llnull for fit in fits), cov_type, use_correction)
+        separate = join_solutions([fit._solution for fit in fits]), sum(fit.llnull for fit in fits)
+        super().__init__(model, *(joint or separate), cov_type, use_correction)
         self._fits, self._span = fits, fits[0]._span
         self._signature = np.sum([fit._signature for fit in fits], axis=0)
         self._ratio = fits[0]._ratio if len({fit._ratio for fit in fits}) == 1 else "ratio"
@@ -51,11 +62,12 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
         self._hazards = [replace(fit._hazards[0], first=places[0]) for fit, places in pairs]
         if cov_type == "robust":
             problems = [fit.model._problem for fit in fits]
-            influence = [
-                f._influence(p, np.linalg.solve(p.basis, f.params))
-                for f, p in zip(fits, problems, strict=True)
+            scores = [
+                p.scores(np.linalg.solve(p.basis, fit.params)) @ np.linalg.inv(p.basis)
+                for fit, p in zip(fits, problems, strict=True)
             ]
-            self._cov = model._sample.units.covariance(np.hstack(influence)) * self._correction
+            influence = np.hstack(scores) @ self._solution.inverse
+            self._cov = model._sample.units.covariance(influence) * self._correction
 
     @property
     def _effects(self) -> list[int]:
@@ -92,12 +104,25 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
             "Log likelihood": f"{self.llf:.3f}",
             "AIC": f"{self.aic:.3f}",
         } | self._overall_test()
-        notes = [f"Intervals are {100 * (1 - alpha):g}%.", *self._convergence_notes()]
+        notes = [
+            f"Intervals are {100 * (1 - alpha):g}%.",
+            *self._origin_notes(),
+            *self._convergence_notes(),
+        ]
         return Summary(
             "Cause-specific parametric models", facts, [self.summary_frame(alpha)], notes
         )
 
 
+def _or_by_cause(rule: Rule) -> Rule:
+    return rule | mapping(LABEL, rule | NONE, "causes and such")
+
+
+@checked_by(
+    dist=_or_by_cause(RULES["dist"]),
+    metric=_or_by_cause(choice("aft", "ph", "po", "additive")),
+    shape=_or_by_cause(RULES["shape"]),
+)
 @documents_options
 class CauseSpecificParametric(Joined):
     """A parametric model for each cause, on the same rows; usually made with `from_formula`.
@@ -140,24 +165,30 @@ class CauseSpecificParametric(Joined):
     ) -> None:
         reader = as_reader(endog, exog, options)
         for right in shape.values() if isinstance(shape, Mapping) else [shape] if shape else []:
-            reader.add_side(right)
+            if right is not None:
+                reader.add_side(right)
         data, own = read_by_cause(reader, by_cause or {})
         super().__init__(data)
         check_first_events(data)
         causes, models = data.outline.causes, []
 
-        def each(option: Any) -> list[Any]:
+        def each(option: Any, name: str) -> list[Any]:
             if not isinstance(option, Mapping):
                 return [option] * len(causes)
             given = {
                 code: value
                 for cause, value in option.items()
-                for code in data.outline.choose(cause)
+                for code in data.outline.choose(cause, name)
             }
             return [given.get(code) for code in range(1, len(causes) + 1)]
 
         for cause, rows, name, form, right in zip(
-            causes, own, each(dist), each(metric), each(shape), strict=True
+            causes,
+            own,
+            each(dist, "dist"),
+            each(metric, "metric"),
+            each(shape, "shape"),
+            strict=True,
         ):
             if name is None:
                 raise DataError(
@@ -217,6 +248,10 @@ class CauseSpecificParametric(Joined):
             by_cause=by_cause,
         )
 
+    def _loglike(self, params: Floats) -> float:
+        pairs = zip(self._models, self._places, strict=True)
+        return sum(model._loglike(params[at]) for model, at in pairs)
+
     def _derivatives(self, params: Floats) -> newton.Derivatives:
         eye, pairs = np.eye(len(params)), zip(self._models, self._places, strict=True)
         return newton.combine(
@@ -242,9 +277,33 @@ class CauseSpecificParametric(Joined):
             model._fit(
                 cov_type,
                 use_correction,
-                None if start is None else self._vector(start)[places],
+                None if start is None else self._vector(start, "start_params")[places],
                 maxiter,
             )
             for model, places in zip(self._models, self._places, strict=True)
         ]
-        return CauseSpecificParametricResults(self, fits, cov_type, use_correction)
+        found = CauseSpecificParametricResults(self, fits, cov_type, use_correction)
+        return self._fit_own(found, use_correction, maxiter) if overridden(self) else found
+
+    def _fit_own(
+        self, plain: CauseSpecificParametricResults, use_correction: bool, maxiter: int
+    ) -> CauseSpecificParametricResults:
+        """Go on from the built-in fit to the maximum of a subclass's own likelihood."""
+        basis = block_diag(*(model._problem.basis for model in self._models))
+        start = np.linalg.solve(basis, plain.params)
+        (whole, llnull), fits = maximize_own(self, basis, start, plain._effects, maxiter), []
+        for model, at, fit in zip(self._models, self._places, plain._fits, strict=True):
+            params, problem = whole.params[at], model._problem
+            own = replace(
+                whole,
+                params=params,
+                loglike=problem.derivatives(params).loglike,
+                inverse=whole.inverse[np.ix_(at, at)],
+                infinite=whole.infinite[at],
+            )
+            fits.append(
+                ParametricResults(model, problem, own, fit.llnull, fit.cov_type, use_correction)
+            )
+            fits[-1]._tied = True
+        whole = replace(whole, params=basis @ whole.params, inverse=basis @ whole.inverse @ basis.T)
+        return type(plain)(self, fits, plain.cov_type, use_correction, (whole, llnull))

@@ -225,6 +225,19 @@ _FAMILIES = {
 }
 
 
+_SPECIAL_CASES = {
+    "weibull": {"exponential"},
+    "gompertz": {"exponential"},
+    "gengamma": {"exponential", "weibull", "lognormal"},
+}
+
+
+def is_special_case(small: Distribution, large: Distribution) -> bool:
+    """Whether one family lies within another. A user's own is taken on trust."""
+    known = small.name in _FAMILIES and large.name in _FAMILIES
+    return not known or small.name in {large.name, *_SPECIAL_CASES.get(large.name, ())}
+
+
 def find_distribution(dist: str | Distribution, metric: str | None) -> Distribution:
     """The distribution that `dist` and `metric` name."""
     if not isinstance(dist, Distribution):

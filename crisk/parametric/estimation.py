@@ -87,12 +87,14 @@ class Problem:
         linear, *others = (unit * anp.dot(x, working[block]) for unit, x, block in parts)
         return [linear if self.offset is None else linear + self.offset, *others]
 
+    def loglike(self, working: Any) -> Any:
+        """The log likelihood."""
+        return loglike(self.dist, self.rows, self.sharing, self.predictors(working))
+
     def derivatives(self, working: Floats) -> Derivatives:
         """The log likelihood, score and information."""
         with np.errstate(all="ignore"):
-            return derivatives(
-                lambda at: loglike(self.dist, self.rows, self.sharing, self.predictors(at)), working
-            )
+            return derivatives(self.loglike, working)
 
     def scores(self, working: Floats) -> Floats:
         """(n, p) each row's part of the score, per unit of its weight."""
@@ -174,7 +176,7 @@ class Problem:
         """The fit with a frailty, or the `plain` one if its variance is estimated at 0."""
         problem, best = self.with_frailty(frailty), plain
         # The boundary can be a local maximum, so come down from a large variance as well.
-        for log_theta in (-1.5, 1.0):
+        for log_theta in (-1.5, 1.0, 2.5):
             found = problem.polish(np.append(plain.params, log_theta), maxiter)
             if (
                 found.params[-1] > -12

@@ -6,7 +6,8 @@ from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
 
-from crisk.errors import DataError, check_choice
+from crisk.arguments import checked
+from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.data import Predictors, Sample
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
@@ -16,14 +17,26 @@ from crisk.kernels.newton import Derivatives, Solution
 from crisk.kernels.sandwich import Units
 from crisk.parametric.distributions import Distribution, find_distribution
 from crisk.parametric.estimation import Problem
-from crisk.parametric.frailty import FRAILTIES
 from crisk.parametric.observed import observe, share
 from crisk.parametric.results import ParametricResults
+from crisk.regression import own_likelihood
 from crisk.regression.base import RegressionModel
 from crisk.regression.model import CovType
 from crisk.saving import shallow_copy
 
 Metric: TypeAlias = Literal["aft", "ph", "po", "additive"]
+
+
+_MAX_PARAMETERS = 1000
+
+
+def maximize_own(
+    model: RegressionModel, basis: Floats, start: Floats, effects: list[int], maxiter: int
+) -> tuple[Solution, float]:
+    """The maximum of a subclass's own likelihood, and its maximum without the `effects`."""
+    unit, others = model._sample.follow.weights.mean(), np.delete(np.arange(len(start)), effects)
+    null = own_likelihood.maximize(model, basis[:, others], start[others], unit, 200)
+    return own_likelihood.maximize(model, basis, start, unit, maxiter), null.loglike
 
 
 def read_shape(reader: Reader, data: Sample, shape: str | None) -> Predictors | None:
@@ -41,6 +54,7 @@ def read_shape(reader: Reader, data: Sample, shape: str | None) -> Predictors | 
     return predictors
 
 
+@checked
 @documents_options
 class ParametricSurvival(RegressionModel):
     """A distribution for the time to one kind of event; usually made with `from_formula`.
@@ -90,7 +104,6 @@ class ParametricSurvival(RegressionModel):
         cause: Labels | None = None,
         **options: Unpack[DataOptions],
     ) -> None:
-        check_choice("frailty", frailty, (None, *FRAILTIES))
         if shared is not None and frailty is None:
             raise DataError("shared= says who shares a frailty. Add frailty='gamma'.")
         reader = as_reader(endog, exog, options)
@@ -143,6 +156,13 @@ class ParametricSurvival(RegressionModel):
         if len(set(self.exog_names)) < len(self.exog_names):
             raise DataError(
                 f"A covariate has the name of a parameter: {self.exog_names}. Rename it."
+            )
+        if len(self.exog_names) > _MAX_PARAMETERS:
+            raise DataError(
+                f"A parametric model takes up to {_MAX_PARAMETERS:,} coefficients, not "
+                f"{len(self.exog_names):,}; the most are in "
+                f"{max(self._terms, key=lambda term: len(self._terms[term]))!r}. Use CoxPH, with "
+                "strata() or cluster() for a variable with many levels."
             )
         self._problem.check_identified(self.exog_names)
         return self
@@ -220,10 +240,18 @@ class ParametricSurvival(RegressionModel):
             raise DataError("Those who share a frailty must all be in one cluster().")
         return data.units
 
+    @property
+    def _whole_problem(self) -> Problem:
+        frail = self._frailty and "log_theta" in self.exog_names
+        return self._problem.with_frailty(self._frailty or "") if frail else self._problem
+
+    def _loglike(self, params: Floats) -> float:
+        problem = self._whole_problem
+        with np.errstate(all="ignore"):
+            return float(problem.loglike(np.linalg.solve(problem.basis, params)))
+
     def _derivatives(self, params: Floats) -> Derivatives:
-        problem = self._problem
-        if self._frailty and "log_theta" in self.exog_names:
-            problem = problem.with_frailty(self._frailty)
+        problem = self._whole_problem
         inverse = np.linalg.inv(problem.basis)
         at = problem.derivatives(inverse @ params)
         return replace(
@@ -284,10 +312,17 @@ class ParametricSurvival(RegressionModel):
         if start is None:
             guess = whole.lifelines_guess()
         else:
-            guess = np.linalg.solve(whole.basis, self._vector(start)[: len(whole.basis)])
+            guess = np.linalg.solve(
+                whole.basis, self._vector(start, "start_params")[: len(whole.basis)]
+            )
         problem, solution, plain = self._maximize(whole, guess, maxiter)
         llnull = solution.loglike
-        if whole.designs[0].shape[1]:
+        if self._frailty:
+            own_likelihood.refuse_own(self, "A frailty")
+        if own_likelihood.overridden(self):
+            effects = list(range(1, 1 + whole.designs[0].shape[1]))
+            solution, llnull = maximize_own(self, whole.basis, solution.params, effects, maxiter)
+        elif whole.designs[0].shape[1]:
             null = replace(whole, designs=[whole.designs[0][:, :0], *whole.designs[1:]])
             llnull = self._maximize(null, null.first_guess(), 200)[1].loglike
         model = self

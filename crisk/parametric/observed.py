@@ -17,6 +17,9 @@ def observe(data: Sample, codes: list[int], dist: Distribution) -> Observed:
     """Each row's entry and the bounds of its event, checked against the distribution's range."""
     time, failed, names = data.time, np.isin(data.status, codes), data.outline.names
     entry = np.full(len(data), -np.inf) if data.entry is None else data.entry
+    if data.entry is not None:
+        # A row that starts just before 0 is followed from the beginning.
+        entry = np.where(data.follow.began == entry, entry, -np.inf)
     lower = time
 
     def require(good: Bools, fault: str) -> None:
@@ -33,7 +36,8 @@ def observe(data: Sample, codes: list[int], dist: Distribution) -> Observed:
         )
     exact = failed & (lower == time)
     if data.entry is not None:
-        require(entry >= dist.origin, "The entry time is negative in {}, but time begins at 0.")
+        fault = "The entry time is negative in {}, but time begins at 0."
+        require(data.follow.began >= dist.origin, fault)
     if not dist.allows_zero:
         name = repr(names["time"]).replace("{", "{{").replace("}", "}}")
         require(

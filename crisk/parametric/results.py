@@ -1,14 +1,16 @@
 """The results of a parametric model of one cause."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from crisk.backends.parametric import fit_parametric
-from crisk.errors import DataError, InterpretationWarning, warn
+from crisk.arguments import checked_by
+from crisk.arguments.table import NEW, START
+from crisk.backends.parametric import fit_parametric, hold_parametric
+from crisk.errors import DataError
 from crisk.formula.causes import Labels, as_list
-from crisk.formula.data import read_times
+from crisk.formula.times import check_start, read_times
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import Solution
@@ -22,7 +24,7 @@ from crisk.parametric.smooth_results import SmoothResults
 from crisk.plots import curves as plots
 from crisk.regression.adjusted import grouped_by
 from crisk.regression.frailty import Frailty, FrailtyTest
-from crisk.regression.new_rows import NewRows
+from crisk.regression.new_rows import NewRows, Start
 from crisk.regression.prediction import PredictionResults
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ _NATURAL = {
 }
 
 
+@checked_by(start=START, reference=NEW)
 class ParametricResults(FrailtyTest, SmoothResults):
     """The results of `ParametricSurvival`: a statsmodels ``LikelihoodModelResults``.
 
@@ -104,6 +107,14 @@ class ParametricResults(FrailtyTest, SmoothResults):
             self._cov = (
                 model._units.covariance(self._influence(problem, working.params)) * self._correction
             )
+
+    # Whether a subclass's likelihood ties it to the fits of other causes.
+    _tied = False
+
+    def _resampled(self, rows: Any, draw: Any = None) -> Self:
+        if self._tied:
+            raise DataError("This cause was fitted together with others. Refit the whole fit.")
+        return super()._resampled(rows, draw)
 
     def _influence(self, problem: Problem, working: Floats) -> Floats:
         """(n, p) each row's effect on the coefficients, per unit of weight."""
@@ -260,7 +271,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
         if exposed is None or reference is None or times is None:
             raise TypeError("Give exposed, reference and times together, or none of them.")
         asked, found = read_times(times, None, self.model._outline), []
-        patterns = [NewRows.read(each, self._variables) for each in (exposed, reference)]
+        patterns = [NewRows.read(each, self._expressions) for each in (exposed, reference)]
         for rows in patterns:
             if not rows.complete.all():
                 raise DataError("A covariate pattern has missing values. Fill them in.")
@@ -281,7 +292,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
         new: Any = None,
         q: Any = 0.5,
         *,
-        start: float | None = None,
+        start: Start = None,
         frailty: Frailty | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
@@ -301,13 +312,10 @@ class ParametricResults(FrailtyTest, SmoothResults):
         0    0  0.5      25.7  6.3   15.9   41.6
         1    1  0.5       7.2  1.3    5.1   10.3
         """
-        shares, rows = np.array(as_list(q), dtype=float), self._new_rows(new)
-        if not ((shares > 0) & (shares < 1)).all():
-            raise ValueError("q must lie between 0 and 1: the median is 0.5.")
+        shares, rows = np.array(as_list(q), dtype=float), self._new_rows(new, start)
+        check_start(rows.earliest(start), self.model._outline)
         self._warn_if_net("survival")
-        found = self._curves(rows, frailty).quantiles(
-            shares, self.model._outline.start if start is None else start
-        )
+        found = self._curves(rows, frailty).quantiles(shares, self._begin(rows, start))
         estimate, se = (rows.frame(each, pd.Index(shares, name="q")) for each in found)
         return PredictionResults(
             estimate, se, "plain" if self._ratio == "difference" else "log"
@@ -346,7 +354,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
         ).fit()
         observed, frames = km._from_origin(km.survival(), None, 1.0), []
         for (label, steps), rows in zip(
-            observed.groupby("group", sort=False), km._members(), strict=True
+            observed.groupby("group", sort=False), km._members, strict=True
         ):
             some = np.arange(len(data))[rows]
             some = some[:: len(some) // 500 + 1]
@@ -357,7 +365,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
                 else np.linspace(first, last, 150)
             )
             start = None if data.entry is None else steps["time"].iloc[0]
-            new = NewRows.read(data.rows.take(some).frame(), self._variables)
+            new = NewRows.read(data.rows.take(some).frame(), self._expressions)
             fitted = self._predict(new, times, None, start, "survival", None).predicted
             mean = np.average(fitted, axis=0, weights=data.follow.weights[some])
             frames.append(
@@ -375,7 +383,8 @@ class ParametricResults(FrailtyTest, SmoothResults):
     def to_lifelines(self) -> Any:
         """Return a fitted lifelines ``ParametricRegressionFitter`` of this model, for its tools.
 
-        Its covariates are the design's columns by name, with ``Intercept`` = 1.
+        Its covariates are the design's columns by name, with ``Intercept`` = 1. It holds this
+        fit's coefficients and covariance.
 
         Examples
         --------
@@ -390,11 +399,6 @@ class ParametricResults(FrailtyTest, SmoothResults):
             raise DataError(
                 "lifelines has no offset and no shared frailty, so it cannot hold this fit."
             )
-        if self.cov_type == "robust" or model._sample.follow.weight is not None:
-            warn(
-                "The lifelines object's standard errors are model-based, for weights of mean 1.",
-                InterpretationWarning,
-            )
         names = [
             hazard.recipe.design.names,
             [] if hazard.shape is None else hazard.shape.names,
@@ -407,7 +411,8 @@ class ParametricResults(FrailtyTest, SmoothResults):
         for design in designs:
             design.insert(0, "Intercept", 1.0)
         start = [self._solution.params[block] for block in problem.blocks]
-        return fit_parametric(hazard.dist, designs, [1.0] * len(designs), problem.rows, start)[0]
+        fitter = fit_parametric(hazard.dist, designs, [1.0] * len(designs), problem.rows, start)[0]
+        return hold_parametric(fitter, designs, self._solution.params, self._cov, self.llf)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people, with 100(1 - alpha)% intervals."""
@@ -421,6 +426,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
         notes = [
             f"Intervals are {100 * (1 - alpha):g}%.",
             *self._frailty_notes(),
+            *self._origin_notes(),
             *self._convergence_notes(),
         ]
         natural = self.ancillary(alpha).drop(self.params.index, errors="ignore")

@@ -6,11 +6,13 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
+from autograd.tracer import getval
 from scipy.special import expit
 
 from crisk.backends.derivatives import slopes
 from crisk.formula.data import Recipe
 from crisk.formula.design import Design
+from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import CHUNK_CELLS, Floats, blocks
 from crisk.parametric.distributions import Distribution
@@ -37,9 +39,9 @@ class SmoothHazard(Saved):
     first: int = 0
 
     @property
-    def variables(self) -> list[str]:
-        """The data columns that it needs."""
-        return self.recipe.variables + ([] if self.shape is None else self.shape.variables())
+    def expressions(self) -> list[Expression]:
+        """What it computes from the data."""
+        return self.recipe.expressions + ([] if self.shape is None else self.shape.expressions())
 
     def links(self, rows: Rows, size: int) -> list[Floats]:
         """For each predictor, the (r, size) matrix that gives it from the model's coefficients."""
@@ -82,7 +84,7 @@ class Curves:
             self.predictors[place.start] += hazard.recipe.offset(rows)
 
     def _cumulative(
-        self, causes: Sequence[int], time: Floats, start: float, predictors: Sequence[Any]
+        self, causes: Sequence[int], time: Floats, start: Floats, predictors: Sequence[Any]
     ) -> Any:
         """The summed cumulative hazard of some causes, from `start` to `time`."""
         total = 0.0
@@ -91,22 +93,27 @@ class Curves:
             total = (
                 total
                 + hazard_until(dist, time, own)
-                - hazard_until(dist, np.full_like(time, start), own)
+                - hazard_until(dist, np.broadcast_to(start, time.shape), own)
             )
         return total
 
     def _share(
-        self, target: int, time: Floats, start: float, predictors: Sequence[Any], end: Floats
+        self, target: int, time: Floats, start: Floats, predictors: Sequence[Any], end: Floats
     ) -> Any:
         """The share of the failures by `time` that are from `target`; none occur after `end`."""
-        start = max(start, 0.0)
-        nodes = start + np.maximum(np.minimum(time, end) - start, 1e-30)[:, None] * _NODES
+        start = np.maximum(start, 0.0)[:, None]
+        nodes = start + np.maximum(np.minimum(time, end)[:, None] - start, 1e-30) * _NODES
         spread = [each[:, None] + 0 * nodes for each in predictors]
         survived = self._cumulative(range(len(self.dists)), nodes, start, spread)
-        densities = [
-            anp.dot(anp.exp(dist.log_hazard(nodes, *spread[place]) - survived), _WEIGHTS)
+        # Only ratios matter, so scale the densities to keep an extreme row from underflowing.
+        survived = anp.minimum(survived, 1e300)
+        survived = survived - getval(survived).min(axis=1, keepdims=True)
+        logs = [
+            dist.log_hazard(nodes, *spread[place]) - survived
             for dist, place in zip(self.dists, self.places, strict=True)
         ]
+        peak = np.max([getval(each) for each in logs], axis=(0, 2))[:, None]
+        densities = [anp.dot(anp.exp(each - np.maximum(peak, -1e300)), _WEIGHTS) for each in logs]
         return densities[target] / (sum(densities) + 1e-300)
 
     def _value(
@@ -114,7 +121,7 @@ class Curves:
         which: str,
         target: int,
         time: Floats,
-        start: float,
+        start: Floats,
         predictors: Sequence[Any],
         end: Floats,
     ) -> Any:
@@ -134,10 +141,11 @@ class Curves:
         return -anp.expm1(-total) * share
 
     def evaluate(
-        self, which: str, target: int, times: Floats, start: float | None
+        self, which: str, target: int, times: Floats, start: Floats | float | None
     ) -> tuple[Floats, Floats]:
         """The estimates (r, t) at `times` (r, t), and their gradients (r, t, p)."""
-        origin, causes = -np.inf if start is None else start, range(len(self.dists))
+        origin = np.broadcast_to(-np.inf if start is None else start, len(times))
+        causes = range(len(self.dists))
         row, flat = np.repeat(np.arange(len(times)), times.shape[1]), times.ravel()
         values, gradients = np.empty(len(row)), np.zeros((len(row), len(self.cov)))
         with np.errstate(all="ignore"):
@@ -152,7 +160,7 @@ class Curves:
                 at = row[cells]
                 values[cells], moves = slopes(
                     lambda each, at=at, cells=cells: self._value(
-                        which, target, flat[cells], origin, each, end[at]
+                        which, target, flat[cells], origin[at], each, end[at]
                     ),  # type: ignore[misc]
                     [each[at] for each in self.predictors],
                 )
@@ -164,9 +172,9 @@ class Curves:
         """The delta-method standard errors."""
         return np.sqrt(np.maximum(np.sum(gradients @ self.cov * gradients, axis=-1), 0.0))
 
-    def quantiles(self, shares: Floats, start: float | None) -> tuple[Floats, Floats]:
+    def quantiles(self, shares: Floats, start: Floats | float | None) -> tuple[Floats, Floats]:
         """(r, q) the times by which `shares` have failed from the one cause, and their errors."""
-        origin = -np.inf if start is None else start
+        origin = np.reshape(-np.inf if start is None else start, (-1, 1))
         target = -np.log1p(-shares) + np.zeros((len(self.predictors[0]), 1))
         spread = [each[:, None] + 0 * target for each in self.predictors]
         with np.errstate(all="ignore"):

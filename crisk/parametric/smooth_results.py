@@ -1,20 +1,24 @@
 """What the results of parametric models share: predictions at any time."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_choice, check_size
+from crisk.arguments import checked_by
+from crisk.arguments.table import START
+from crisk.errors import DataError, check_size
 from crisk.formula.causes import Labels
-from crisk.formula.data import read_times
+from crisk.formula.times import read_times
 from crisk.kernels.arrays import Floats
+from crisk.parametric.distributions import is_special_case
 from crisk.parametric.frailty import Population
 from crisk.parametric.smooth import Curves, SmoothHazard
 from crisk.plots import curves as plots
 from crisk.regression.frailty import Frailty, choose_frailty
-from crisk.regression.new_rows import NewRows
+from crisk.regression.nesting import Linear
+from crisk.regression.new_rows import NewRows, Start
 from crisk.regression.prediction import PredictionResults, Request
 from crisk.regression.results import RegressionResults
 
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
 Which: TypeAlias = Literal["risk", "survival", "cumhaz", "hazard", "linear"]
 
 
+@checked_by(start=START)
 class SmoothResults(RegressionResults):
     """Predictions from one parametric hazard per cause.
 
@@ -43,6 +48,44 @@ class SmoothResults(RegressionResults):
             self._signature, other._signature, rtol=1e-11, atol=0
         )
 
+    def _linear_predictors(self) -> list[Linear]:
+        found: list[Linear] = []
+        eye = np.eye(len(self._cov))
+        for model, hazard in zip(
+            getattr(self.model, "_models", [self.model]), self._hazards, strict=True
+        ):
+            data, first = model._sample, hazard.first + 1
+            shape = model._shape or data.without_predictors().predictors
+            shape = replace(shape, offset=None, recipe=replace(shape.recipe, offsets=()))
+            for predictors in (data.predictors, shape):
+                last = first + len(predictors.recipe.design.columns)
+                found.append(Linear(data, predictors, eye[first:last], 0 * eye[0], len(found)))
+                first = last + 1
+        return found
+
+    def _contains(self, other: Any) -> bool | None:
+        pairs = zip(other._hazards, self._hazards, strict=False)
+        frailties = {each.model._frailty for each in (self, other)}
+        if len(frailties) > 1 or not all(is_special_case(a.dist, b.dist) for a, b in pairs):
+            return False
+        return super()._contains(other)
+
+    def _origin_notes(self) -> list[str]:
+        if (first := self.model._outline.first_entry) is None:
+            return []
+        return [
+            f"Predicted risks run from {self.model._outline.start or 0:g}, although no one is "
+            f"observed before {first:g}. A Cox model's run from there: for those, pass "
+            f"start={first:.10g}."
+        ]
+
+    def _begin(self, rows: NewRows, start: Any) -> Floats | float | None:
+        """The time from which the rows' hazards add up."""
+        if rows.starts is not None or start is not None:
+            return start if rows.starts is None else rows.starts
+        self._warn_of_origin(self._span[1])
+        return self.model._outline.start
+
     def _refit(self, model: Any) -> Any:
         start = self.params.reindex(model.exog_names, fill_value=0.0) if self.converged else None
         return model._fit(self.cov_type, self._correction != 1, start, 200)
@@ -61,14 +104,15 @@ class SmoothResults(RegressionResults):
         rows: NewRows,
         times: Any,
         cause: Labels | None,
-        start: float | None,
+        start: Any,
         which: str,
         frailty: Frailty | None,
     ) -> PredictionResults:
-        check_choice("which", which, get_args(Which))
         if start is not None and which in ("linear", "hazard"):
             raise DataError(f"which={which!r} does not accumulate over time. Omit start=.")
         target = self._target_of(which, cause)
+        begin = None if which in ("linear", "hazard") else self._begin(rows, start)
+        start = rows.earliest(start)
         if times is None and which != "linear":
             times = np.linspace(self._span[0] if start is None else start, self._span[1], 201)[1:]
         asked = None if times is None else read_times(times, start, self.model._outline)
@@ -80,10 +124,12 @@ class SmoothResults(RegressionResults):
             "Pass a few times=, or fewer rows.",
         )
         curves, grid = self._curves(rows, frailty), np.ones(1) if asked is None else asked
-        begin = self.model._outline.start if start is None else start
+        grid = np.tile(grid, (len(rows.rows), 1))
+        early = grid < (-np.inf if rows.starts is None else rows.starts[:, None])
         values, gradients = curves.evaluate(
-            which, target, np.tile(grid, (len(rows.rows), 1)), begin
+            which, target, np.where(early, grid.max(initial=0), grid), begin
         )
+        values[early], gradients[early] = np.nan, np.nan
         estimate, se = (
             rows.frame(each, request.columns) for each in (values, curves.errors(gradients))
         )
@@ -95,7 +141,7 @@ class SmoothResults(RegressionResults):
         times: Any = None,
         *,
         cause: Labels | None = None,
-        start: float | None = None,
+        start: Start = None,
         which: Which = "risk",
         frailty: Frailty | None = None,
     ) -> PredictionResults:
@@ -110,7 +156,7 @@ class SmoothResults(RegressionResults):
         0    0  20.0     0.388  0.1  0.225  0.612
         """
         self._warn_if_net(which)
-        return self._predict(self._new_rows(new), times, cause, start, which, frailty)
+        return self._predict(self._new_rows(new, start), times, cause, start, which, frailty)
 
     def predict(
         self,
@@ -118,7 +164,7 @@ class SmoothResults(RegressionResults):
         times: Any = None,
         *,
         cause: Labels | None = None,
-        start: float | None = None,
+        start: Start = None,
         which: Which = "risk",
         frailty: Frailty | None = None,
     ) -> pd.DataFrame:
@@ -132,8 +178,9 @@ class SmoothResults(RegressionResults):
             By default 200, evenly over the follow-up.
         cause : label, optional
             Needed if the model has several.
-        start : float, optional
-            Condition on being event-free at this time.
+        start : float, column name or array_like, optional
+            Condition on being event-free at this time, or each row at its own. By default
+            risks run from time 0, also under delayed entry.
         which : {"risk", "survival", "cumhaz", "hazard", "linear"}
             "survival" is freedom from every cause modelled.
         frailty : {"population", "conditional"}, optional
@@ -163,8 +210,8 @@ class SmoothResults(RegressionResults):
         times: Any = None,
         *,
         cause: Labels | None = None,
-        start: float | None = None,
-        which: Which = "risk",
+        start: Start = None,
+        which: Literal["risk", "survival", "cumhaz", "hazard"] = "risk",
         frailty: Frailty | None = None,
         bands: bool = True,
         alpha: float = 0.05,
@@ -178,12 +225,10 @@ class SmoothResults(RegressionResults):
         >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
         >>> ax = fit.plot_prediction({"rx": [0, 1]}, which="hazard")
         """
-        check_choice("which", which, get_args(Which)[:-1])
         self._warn_if_net(which)
-        rows = self._new_rows(new)
-        found = self._predict(
-            rows, None if times is None else np.unique(times), cause, start, which, frailty
-        )
+        rows = self._new_rows(new, start)
+        times = None if times is None else np.unique(read_times(times, None, self.model._outline))
+        found = self._predict(rows, times, cause, start, which, frailty)
         long = found.summary_frame(alpha).assign(group=np.repeat(rows.labels(), found.se.shape[1]))
         title = self._curve_title(which, self._target_of(which, cause))
         return plots.curves(

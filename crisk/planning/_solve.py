@@ -7,16 +7,15 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize, special
 
-from crisk.errors import check_choice
+from crisk.arguments import checked, checked_by
+from crisk.arguments.table import POSITIVE
 from crisk.kernels.power import Trial, drift_per_event
 from crisk.planning._plan import Plan
 
-_FORMULAS = ("schoenfeld", "freedman", "kleinbaum-klein")
 # Where to look for each quantity. A hazard ratio is sought below 1, from the top.
 _RANGES = {
     "hazard_ratio": (1 - 1e-9, 1e-4),
     "alpha": (1e-300, 1 - 1e-9),
-    "power": (1e-12, 1 - 1e-12),
 }
 _RANGES |= dict.fromkeys(("events", "nobs", "accrual", "follow_up"), (1e-9, 1e15))
 
@@ -30,13 +29,10 @@ def _solve(surplus: Callable[..., float], values: dict[str, float | None]) -> di
             f"{missing or 'none'}."
         )
     known = {name: float(value) for name, value in values.items() if value is not None}
-    for name, value in known.items():
-        if not (
-            0 < value < (1 if name in ("alpha", "power") else np.inf)
-            or (value == 0 and name in ("accrual", "follow_up"))
-        ):
-            raise ValueError(f"{name}={value:g} is out of range.")
     (name,) = missing
+    if name == "power":
+        # The surplus at a power of a half is the power's own normal quantile.
+        return known | {name: float(special.ndtr(surplus(**known, power=0.5)))}
     grid = np.geomspace(*_RANGES[name], 120)
     signs = np.sign([surplus(**known, **{name: value}) for value in grid])
     crossings = np.flatnonzero(signs[1:] != signs[0])
@@ -58,6 +54,7 @@ def _needed(alpha: float, power: float) -> float:
     return float(special.ndtri(power) - special.ndtri(alpha / 2))
 
 
+@checked
 def solve_events(
     *,
     hazard_ratio: float | None = None,
@@ -94,9 +91,6 @@ def solve_events(
     >>> round(crisk.planning.solve_events(hazard_ratio=0.5, events=100, method="freedman").power, 3)
     0.915
     """
-    check_choice("method", method, _FORMULAS)
-    if not ratio > 0:
-        raise ValueError("ratio must be positive.")
 
     def surplus(hazard_ratio: float, events: float, power: float, alpha: float) -> float:
         return drift_per_event(hazard_ratio, ratio, method) * events**0.5 - _needed(alpha, power)
@@ -109,6 +103,7 @@ def solve_events(
     )
 
 
+@checked
 def inflation(*, loss: float = 0.0, drop_out: float = 0.0, drop_in: float = 0.0) -> float:
     """Return the factor on a sample size for loss and crossover: 1 / ((1 - l)(1 - o - i)**2).
 
@@ -124,11 +119,12 @@ def inflation(*, loss: float = 0.0, drop_out: float = 0.0, drop_in: float = 0.0)
     >>> round(crisk.planning.inflation(drop_out=0.05, drop_in=0.15), 4)
     1.5625
     """
-    if min(loss, drop_out, drop_in) < 0 or loss >= 1 or drop_out + drop_in >= 1:
-        raise ValueError("loss, and drop_out + drop_in, are shares from 0 to below 1.")
+    if drop_out + drop_in >= 1:
+        raise ValueError("drop_out + drop_in must be below 1.")
     return 1 / ((1 - loss) * (1 - drop_out - drop_in) ** 2)
 
 
+@checked_by(time=POSITIVE)
 def hazards_from_risks(
     risk: float, competing_risk: float = 0.0, *, time: float
 ) -> tuple[float, float]:
@@ -140,12 +136,13 @@ def hazards_from_risks(
     [0.0832, 0.0555]
     """
     total = risk + competing_risk
-    if not (risk > 0 and competing_risk >= 0 and total < 1 and time > 0):
-        raise ValueError("The risks must be positive and sum to less than 1, at a positive time.")
+    if total >= 1:
+        raise ValueError("risk and competing_risk must sum to less than 1.")
     rate = float(-np.log1p(-total) / (time * total))
     return risk * rate, competing_risk * rate
 
 
+@checked
 def solve_trial(
     *,
     control_hazard: float | None = None,
@@ -221,9 +218,6 @@ def solve_trial(
     Method:                       lakatos
     ===================================================================================
     """
-    check_choice("method", method, ("lakatos", *_FORMULAS))
-    check_choice("effect", effect, ("cause-specific", "subdistribution"))
-    check_choice("entry", entry, ("uniform", "midpoint"))
     if (control_hazard is None) == (control_median is None) or (
         control_median and competing_hazard
     ):
@@ -233,8 +227,6 @@ def solve_trial(
             "competing_ratio acts on competing_hazard, for a cause-specific effect alone."
         )
     hazard = control_hazard or np.log(2) / (control_median or np.inf)
-    if not (hazard > 0 and ratio > 0 and competing_hazard >= 0 and competing_ratio > 0):
-        raise ValueError("The hazards, the median and the ratios must be positive.")
     factor = inflation(loss=loss, drop_out=drop_out, drop_in=drop_in)
     base = Trial(
         hazard,

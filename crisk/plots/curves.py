@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_choice
+from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
 from crisk.plots import style
 
@@ -36,6 +36,11 @@ def thin(times: Floats) -> Floats:
     return times[np.union1d(by_rank, times.searchsorted(np.linspace(times[0], times[-1], 200)))]
 
 
+def _check_drawable(frame: pd.DataFrame) -> None:
+    if frame.empty:
+        raise DataError("No one is followed after start=, so there is nothing to draw.")
+
+
 def curves(
     frame: pd.DataFrame,
     by: list[str],
@@ -51,6 +56,7 @@ def curves(
 
     With two of them, the first sets the dash and the second the colour.
     """
+    _check_drawable(frame)
     codes = np.column_stack(
         [pd.factorize(frame[name])[0] for name in by] or [np.zeros(len(frame), int)]
     )
@@ -100,7 +106,6 @@ def survival(
     smooth: bool = False,
 ) -> "Axes":
     """As `curves`, for survival probabilities that are to be shown on some scale."""
-    check_choice("curve", scale, _SCALES)
     (ylabel, transform), values = _SCALES[scale], ["estimate", "lower", "upper"]
     with np.errstate(all="ignore"):
         shown = transform(frame[values].to_numpy())
@@ -125,6 +130,7 @@ def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: "Axes | 
     """Draw the curves of a long frame, which share their times, on top of each other."""
     from matplotlib.colors import to_rgba
 
+    _check_drawable(frame)
     ax, floor = style.axes(ax, xlabel, ylabel), 0.0
     handles: list[Any] = []
     labels: list[object] = []
@@ -145,7 +151,7 @@ def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: "Axes | 
     return ax
 
 
-def numbers_at_risk(ax: "Axes", at_risk: Callable[[Floats], pd.DataFrame]) -> "Axes":
+def numbers_at_risk(ax: "Axes", at_risk: Callable[[Floats], pd.DataFrame], title: str) -> "Axes":
     """Write each group's number at risk under the ticks, and keep it there as they change.
 
     `at_risk` gives a frame of groups by times.
@@ -160,7 +166,7 @@ def numbers_at_risk(ax: "Axes", at_risk: Callable[[Floats], pd.DataFrame]) -> "A
         "va": "top",
         "fontsize": "small",
     }
-    ax.annotate("Number at risk", (0, 0), (-2.2 * size, -top), fontweight="bold", **look)
+    ax.annotate(title, (0, 0), (-2.2 * size, -top), fontweight="bold", **look)
     for number, group in enumerate(groups):
         below = top + line * (number + 1)
         if len(groups) > 1 or group != "all":

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked_by
+from crisk.arguments.rules import each, number, where, whole
 from crisk.errors import DataError
 from crisk.formula import columns
 from crisk.formula.causes import as_list
-from crisk.formula.data import Sample, read_times
+from crisk.formula.data import Sample
 from crisk.formula.factors import Grouping
+from crisk.formula.times import read_times
 from crisk.kernels.arrays import Floats, Ints, members
 from crisk.kernels.intervals import limits
 from crisk.nonparametric.kaplan_meier import KaplanMeier
@@ -24,6 +27,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_CUT = where("a cut point", lambda value: isinstance(value, float) and np.isfinite(value))
+_BINS = (_CUT | whole(2, 100) | each(number(), "", most=100)).saying(
+    "a number of groups from 2 to 100, or a list of cut points"
+)
+
+
 def grouped_by(data: Sample, column: str | None, bins: Any, known: list[str]) -> Sample:
     """The same rows in groups of one of the model's variables, cut at `bins`; or in one group."""
     if column is None:
@@ -31,10 +40,18 @@ def grouped_by(data: Sample, column: str | None, bins: Any, known: list[str]) ->
     levels_of(data.rows, column, None if bins is None else [], known)
     values: Any = data.rows.columns[column]
     if bins is not None:
-        values = pd.cut(values, [-np.inf, *as_list(bins), np.inf]).rename_categories(str)
-    return data.grouped(column, *columns.factorize(values))
+        if values.dtype.kind not in "iuf":
+            raise DataError(f"bins= cuts numbers, which {column!r} does not hold. Omit it.")
+        cuts = as_list(bins)
+        if isinstance(bins, int):
+            cuts = np.nanquantile(values, np.arange(1, bins) / bins, method="inverted_cdf")
+        values = pd.cut(values, np.unique([-np.inf, *cuts, np.inf])).rename_categories(str)
+    codes, labels = columns.factorize(values)
+    labels += ["missing"] * bool((codes < 0).any())
+    return data.grouped(column, codes % len(labels), labels)
 
 
+@checked_by(bins=_BINS)
 class AdjustedCurves(HazardResults):
     """The curves of Kleinbaum and Klein's chapters 3 to 5, for a model of one hazard."""
 
@@ -50,12 +67,14 @@ class AdjustedCurves(HazardResults):
     ) -> pd.DataFrame:
         """Survival in a stratum at the means of a design and of an offset."""
         self._require_rows_independent("An adjusted curve")
-        baseline = self._baselines[0]
+        baseline, given = self._baselines[0], times is not None
         if times is None:
             origin = max(baseline.first[stratum], -np.inf if start is None else start)
             steps = baseline.time[baseline.window(stratum, origin, np.inf)]
             times = np.unique([0.0 if np.isinf(origin) else origin, *steps, baseline.last[stratum]])
         times = np.unique(read_times(times, start, self.model._outline))
+        if start is None and given:
+            self._warn_of_origin(baseline.last.max())
         weights = self.model._sample.follow.weights[rows]
         values, offset = (
             np.average(x[rows], axis=0, weights=weights, keepdims=True) for x in design
@@ -186,8 +205,9 @@ class AdjustedCurves(HazardResults):
         ----------
         column : str
             A covariate of the model.
-        bins : list of float, optional
-            For a continuous one, the cut points between groups; a value on a cut goes below it.
+        bins : int or list of float, optional
+            For a continuous one, a number of groups of about equal size; or the cut points
+            between groups, where a value on a cut goes below it.
         start : float, optional
             Condition on being event-free at this time.
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Self, Unpack
 
+from crisk.arguments import checked
 from crisk.errors import DataError
 from crisk.formula.data import Sample
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options, read_input
@@ -12,6 +13,8 @@ from crisk.regression.cox import CoxPH, CoxPHResults
 from crisk.regression.hazard_results import HazardResults
 from crisk.regression.joint import ByCause, JointModel, join_solutions
 from crisk.regression.model import Solver, Ties
+from crisk.regression.one_hazard import cut, hazard_of
+from crisk.regression.own_likelihood import overridden
 
 
 def prefix(cause: Hashable) -> str:
@@ -35,6 +38,9 @@ class CauseSpecificCoxResults(ByCause[CoxPHResults], HazardResults):
 
     _title = "Cause-specific Cox models"
 
+    def __getitem__(self, cause: Hashable) -> CoxPHResults:
+        return hazard_of(self, self._target(cause))
+
     def to_lifelines(self) -> dict[Hashable, Any]:
         """Return a fitted lifelines Cox model for each cause."""
         return {
@@ -42,6 +48,7 @@ class CauseSpecificCoxResults(ByCause[CoxPHResults], HazardResults):
         }
 
 
+@checked
 @documents_options
 class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
     """A Cox model for each cause, on the same rows; usually made with `from_formula`.
@@ -124,11 +131,17 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         return cls(Reader(formula, data, **options), by_cause=by_cause, ties=ties)
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CauseSpecificCoxResults:
+        if overridden(self):
+            results = super()._fit(cov_type, use_correction, solver)
+            results._fits = cut(results, tied=True)
+            return results
         fits = []
         for cause, model, places in zip(
             self._outline.causes, self._models, self._places, strict=True
         ):
-            start = None if solver.start is None else self._vector(solver.start)[places]
+            start = (
+                None if solver.start is None else self._vector(solver.start, "start_params")[places]
+            )
             penalty = solver.penalty and (solver.penalty[0][places], solver.penalty[1])
             own = replace(solver, start=start, penalty=penalty) if places else Solver()
             try:
@@ -148,6 +161,6 @@ def read_by_cause(reader: Reader, by_cause: Mapping[Hashable, str]) -> tuple[Sam
     data = reader.read()
     own = [data] * len(data.outline.causes)
     for cause, right in by_cause.items():
-        for code in data.outline.choose(cause):
+        for code in data.outline.choose(cause, "by_cause"):
             own[code - 1] = reader.with_side(data, right)
     return data, own

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, show
+from crisk.formula.complete import complete
 from crisk.formula.design import Design
+from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows, Scope
 from crisk.kernels.arrays import Floats
 from crisk.regression.parts import Hazard
@@ -20,11 +22,12 @@ def by_column(design: Design, merge_times: bool) -> tuple["pd.Index[Any]", Float
     return pd.Index(labels, name="term"), weights.reshape(len(labels), len(names))
 
 
-def _pattern(values: Any, size: int) -> Rows:
+def _pattern(values: Any, size: int, expressions: list[Expression]) -> Rows:
     scope = Scope(values)
-    rows, complete, lacking = scope.complete([str(name) for name in scope.frame.columns])
-    if not complete.all():
+    given = [each for each in expressions if all(name in scope for name in each.columns)]
+    if lacking := complete(scope, given).lacking:
         raise DataError(f"A covariate pattern has missing values in {show(lacking)}. Fill them in.")
+    rows = scope.rows(scope.frame.columns)
     return rows.take(np.zeros(size, dtype=np.intp)) if len(rows) == 1 else rows
 
 
@@ -39,7 +42,10 @@ def by_pattern(
     for each, frame in zip((exposed, reference), frames, strict=True):
         if not isinstance(each, pd.DataFrame | pd.Series) and set(frame.columns) - set(known):
             unknown = sorted(set(frame.columns) - set(known))
-            raise DataError(f"The model does not use {show(unknown)}. It uses {show(known, 20)}.")
+            raise DataError(
+                f"The model does not use {show(unknown)}, in exposed= or reference=. "
+                f"It uses {show(known, 20)}."
+            )
     named = [[name for name in dict.fromkeys(known) if name in frame.columns] for frame in frames]
     size = max(map(len, frames))
     if named[0] != named[1] or not named[0] or {len(frame) for frame in frames} - {1, size}:
@@ -47,10 +53,13 @@ def by_pattern(
             "exposed and reference must give the same variables of the model, in one row or in "
             f"the same number of rows. They give {show(named[0])} and {show(named[1])}."
         )
-    first, second = (_pattern(frame[named[0]], size) for frame in frames)
-    differ = {
-        n for n in named[0] if (np.asarray(first.columns[n]) != np.asarray(second.columns[n])).any()
-    }
+    first, second = (_pattern(frame[named[0]], size, hazard.expressions) for frame in frames)
+
+    def differs(name: str) -> bool:
+        both = np.concatenate([np.asarray(each.columns[name], object) for each in (first, second)])
+        return bool(np.diff(pd.factorize(both)[0].reshape(2, -1), axis=0).any())
+
+    differ = set(filter(differs, named[0]))
     recipe = hazard.recipe
     if split := differ & {name for f in recipe.strata.factors for name in f.expression.columns}:
         raise DataError(f"Strata have separate baselines, so {show(split)} has no hazard ratio.")

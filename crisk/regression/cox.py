@@ -1,24 +1,34 @@
 """The Cox model for one kind of event."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, Self, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import TEXT
+from crisk.arguments.table import START
 from crisk.errors import DataError
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options, read_input
 from crisk.output.hypothesis import HypothesisTest
 from crisk.regression.adjusted import AdjustedCurves
-from crisk.regression.frailty import Frailty, SharedGamma, check_shared_gamma, choose_frailty
-from crisk.regression.hazard_results import HazardResults, Method, Which
+from crisk.regression.frailty import Frailty, SharedGamma, check_shared_gamma
+from crisk.regression.hazard_results import Curve, Method, Which
 from crisk.regression.interaction import compare_strata
 from crisk.regression.model import HazardModel, Results, Solver, Ties
+from crisk.regression.new_rows import Start
+from crisk.regression.own_likelihood import refuse_own
 from crisk.regression.parts import Arranged, Structure
-from crisk.regression.prediction import Request
+from crisk.regression.prediction import Request, evaluate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
+@checked
 class CoxPHResults(AdjustedCurves):
     """The results of `CoxPH`; see `HazardResults`.
 
@@ -54,12 +64,14 @@ class CoxPHResults(AdjustedCurves):
         (3.45, 2)
         """
         self._require_rows_independent("test_no_interaction")
+        refuse_own(self.model, "test_no_interaction")
         return compare_strata(self, self._test_method(method), CoxPH)
 
     def _check_request(self, request: Request) -> None:
         self._warn_if_net(request.which)
 
 
+@checked_by(start=START)
 class CoxFrailtyResults(SharedGamma, CoxPHResults):
     """The results of `CoxPH` with a shared gamma frailty.
 
@@ -86,26 +98,41 @@ class CoxFrailtyResults(SharedGamma, CoxPHResults):
         times: Any = None,
         *,
         cause: Labels | None = None,
-        start: float | None = None,
+        start: Start = None,
         which: Which = "risk",
         method: Method = "exponential",
         frailty: Frailty | None = None,
     ) -> pd.DataFrame:
         """As `HazardResults.predict`: averaged over the frailty, or with "conditional" at 1."""
-        own = super().predict(new, times, cause=cause, start=start, which=which, method=method)
-        if choose_frailty(frailty, "gamma") == "conditional" or which == "linear" or not self.theta:
-            return own
-        if method != "exponential":
+        rows = self._new_rows(new, start)
+        request = self._averaged(self._request(times, cause, start, which, method, rows), frailty)
+        return evaluate(self._fitted, request, rows, errors=False)[0]
+
+    def plot_prediction(
+        self,
+        new: Any,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: Start = None,
+        which: Curve = "risk",
+        method: Method = "exponential",
+        frailty: Frailty | None = None,
+        bands: bool = False,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot what `predict` gives. There are no `bands`: for errors use `crisk.bootstrap`."""
+        rows = self._new_rows(new, start)
+        request = self._drawing_request(times, cause, start, which, method, rows)
+        return self._draw(rows, self._averaged(request, frailty), bands, alpha, ax)
+
+    def _averaged(self, request: Request, frailty: Frailty | None) -> Request:
+        if frailty == "conditional" or request.which == "linear" or not self.theta:
+            return request
+        if request.product_limit:
             raise DataError("Population curves have no product-limit form. Omit method=.")
-
-        def averaged(at: Any) -> pd.DataFrame:
-            return (
-                np.log1p(self.theta * HazardResults.predict(self, new, at, which="cumhaz"))
-                / self.theta
-            )
-
-        total = averaged(own.columns) - (0.0 if start is None else averaged(start).to_numpy())
-        return {"risk": -np.expm1(-total), "survival": np.exp(-total), "cumhaz": total}[which]
+        return replace(request, theta=self.theta)
 
 
 class OneCauseModel(HazardModel[Results]):
@@ -129,6 +156,7 @@ class OneCauseModel(HazardModel[Results]):
         return Structure([data.part(self._codes, mapping, self.ties != "breslow")], [hazard])
 
 
+@checked_by(frailty=TEXT)
 @documents_options
 class CoxPH(OneCauseModel[CoxPHResults]):
     """Cox's proportional-hazards model, usually made with `from_formula`.

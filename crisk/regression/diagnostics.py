@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crisk.errors import DataError, check_choice, show
+from crisk.arguments import checked
+from crisk.errors import DataError, show
 from crisk.kernels import influence
 from crisk.kernels.arrays import Floats, add_rows
 from crisk.kernels.chi_square import quadratic_form
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checked
 class Diagnostics(RegressionResults):
     """Residuals, and tests of proportional hazards."""
 
@@ -255,7 +257,6 @@ class Diagnostics(RegressionResults):
         >>> list(fit.test_ph().table.index)
         ['sex', 'age', 'global']
         """
-        check_choice("method", method, ("score", "correlation", "scaled"))
         robust, data, names = self.cov_type == "robust", self.model._sample, self.model.exog_names
         self._require_rows_independent("test_ph")
         if not names or not self.converged:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from crisk.backends.cox import CoxRows, fit_cox
+from crisk.backends.cox import CoxRows, Estimates, fit_cox, hold_cox
 from crisk.errors import DataError, check_size
-from crisk.kernels.arrays import Floats
 from crisk.kernels.episodes import count_episodes, episodes
 from crisk.kernels.exposure import StackedCovariates
 from crisk.regression.parts import Structure
@@ -53,8 +52,7 @@ def _pieces(structure: Structure, size: int) -> Iterator[tuple[Any, ...]]:
         yield tuple(each[copies] for each in columns)
 
 
-def fit_with_lifelines(model: Any, alpha: Floats | float = 0.0, l1_weight: float = 0.0) -> Any:
-    """Return lifelines' Efron fit of the model, with a penalty of `alpha` per observation."""
+def _rows(model: Any) -> CoxRows:
     structure = model._structure
     _check(model, structure)
     exog, start, stop, status, weight, stratum = map(
@@ -63,24 +61,31 @@ def fit_with_lifelines(model: Any, alpha: Floats | float = 0.0, l1_weight: float
     late = any(
         p.likelihood.sets.follow.entry is not None or p.observations for p in structure.parts
     )
-    rows = CoxRows(model.exog_names, exog, start if late else None, stop, status, weight, stratum)
+    return CoxRows(model.exog_names, exog, start if late else None, stop, status, weight, stratum)
+
+
+def fit_with_lifelines(model: Any) -> Any:
+    """Return lifelines' Efron fit of the model."""
+    return fit_cox(_rows(model))
+
+
+def as_lifelines(fit: Any) -> Any:
+    """Return a lifelines fitter that holds this fit's coefficients, variance and baselines."""
+    rows, params, steps = _rows(fit.model), fit._solution.params, []
+    centre = rows.exog.mean(axis=0)  # lifelines' baselines are at the mean of its rows.
+    for part, baseline in enumerate(fit._baselines):
+        hazard = next(each for each in fit._hazards if each.part == part)
+        linear = (
+            centre + hazard.shift - hazard.intercept - hazard.centre @ hazard.mapping
+        ) @ params
+        for stratum, scale in enumerate(np.exp(linear)):
+            slots = baseline.window(stratum, -np.inf, np.inf)
+            steps.append((baseline.time[slots], baseline.hazard[slots] * scale))
+    alpha, l1_weight = fit._penalty or (0.0, 0.0)
+    if fit.cov_type == "none" and not np.any(alpha):
+        alpha = 1e-9
     # lifelines multiplies the penalty by its number of rows, and is given weights of mean 1.
-    outline, follow = model._sample.outline, model._sample.follow
+    outline, follow = fit.model._outline, fit.model._sample.follow
     size = (outline.subjects or outline.nobs) * follow.weights.sum() / outline.nobs
-    return fit_cox(rows, alpha * size / weight.sum(), l1_weight)
-
-
-def differences(model: Any, robust: bool) -> list[str]:
-    """How `fit_with_lifelines` differs from crisk's own fit of the model."""
-    parts, found = model._structure.parts, []
-    tied = any((part.likelihood.sets.ties > 1).any() for part in parts)
-    if tied and model.ties != "efron":
-        found.append(f"its coefficients use Efron's rule for ties, not {model.ties!r}")
-    if robust:
-        found.append("its standard errors are model-based, not robust")
-    late = any(p.likelihood.sets.follow.entry is not None or p.observations for p in parts)
-    if late and (len(parts) > 1 or parts[0].likelihood.sets.stratum is not None):
-        found.append("it has one baseline for all strata")
-    elif tied and model.ties != "breslow":
-        found.append("its baseline takes Breslow's steps at ties")
-    return found
+    estimates = Estimates(params, fit._cov, fit.llf, fit.llnull, steps)
+    return hold_cox(rows, estimates, alpha * size / rows.weight.sum(), l1_weight)

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from crisk.arguments import checked
 from crisk.errors import DataError, show
 from crisk.formula.causes import as_list
 from crisk.formula.design import Design
@@ -26,11 +27,13 @@ def find_terms(design: Design, terms: str | Sequence[str]) -> list[str]:
         return list(design.terms)
     if unknown := [name for name in as_list(terms) if key(name) not in known]:
         raise DataError(
-            f"The formula has no term {show(unknown)}. Its terms are {show(design.terms, 30)}."
+            f"The formula has no term {show(unknown)}, for common= or terms=. "
+            f"Its terms are {show(design.terms, 30)}."
         )
     return list(dict.fromkeys(known[key(name)] for name in as_list(terms)))
 
 
+@checked
 class EqualEffects(HazardResults):
     """The results of a model that can make terms common, through `_with_common`."""
 

@@ -6,6 +6,8 @@ from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 
+from crisk.arguments import checked_by
+from crisk.arguments.rules import TEXT
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, documents_options, read_input
@@ -70,6 +72,7 @@ class FineGrayResults(HazardResults):
             )
 
 
+@checked_by(ties=TEXT)
 @documents_options
 class FineGray(OneCauseModel[FineGrayResults]):
     """Regression on the cumulative incidence of one cause; usually made with `from_formula`.
@@ -116,7 +119,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
         ties: Literal["breslow", "efron"] = "breslow",
         **options: Unpack[DataOptions],
     ) -> None:
-        if str(ties) == "exact":
+        if ties == "exact":
             raise DataError(
                 "ties='exact' has no form for Fine-Gray's weighted risk sets. Use ties='efron'."
             )

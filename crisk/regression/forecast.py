@@ -112,17 +112,17 @@ class Forecast:
             hazard.mapping @ params,
         )
 
-    def check_entry(self, start: float | None) -> None:
+    def check_entry(self, start: float | None, hazards: list[int] | None = None) -> None:
         """Warn if the window rests on risk sets that delayed entry left tiny or empty."""
-        baseline, stratum = self.baselines[0], self.strata[0]
+        pairs = [(self.baselines[k], self.strata[k]) for k in hazards or range(len(self.strata))]
+        baseline, stratum = pairs[0]
         warn_if_unobserved(start, baseline.first[stratum])
         if baseline.headcount is None or not len(self.grid):
             return
         origin = -np.inf if start is None else start
-        pairs = list(zip(self.baselines, self.strata, strict=True))
-        slots = [each.window(stratum, origin, np.inf) for each, stratum in pairs]
-        time = np.concatenate([b.time[s] for b, s in zip(self.baselines, slots, strict=True)])
-        count = np.concatenate([b.headcount[s] for b, s in zip(self.baselines, slots, strict=True)])  # type: ignore[index]
+        slots = [(each, each.window(stratum, origin, np.inf)) for each, stratum in pairs]
+        time = np.concatenate([each.time[window] for each, window in slots])
+        count = np.concatenate([each.headcount[window] for each, window in slots])  # type: ignore[index]
         order = np.argsort(time)
         warn_if_thin(time[order], count[order], time[order] <= self.grid[-1])
 

@@ -7,7 +7,8 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, InterpretationWarning, check_choice, warn
+from crisk.arguments import checked
+from crisk.errors import DataError, InterpretationWarning, warn
 from crisk.formula.data import Sample
 from crisk.formula.subjects import check_constant
 from crisk.kernels.arrays import Floats
@@ -19,6 +20,7 @@ from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.output.summary import describe_p
 from crisk.regression.hazard_results import HazardResults
 from crisk.regression.model import Solver
+from crisk.regression.own_likelihood import refuse_own
 from crisk.regression.parts import Part
 from crisk.regression.results import RegressionResults
 from crisk.saving import shallow_copy
@@ -33,12 +35,12 @@ _BOUNDARY = (
 
 def choose_frailty(asked: str | None, distribution: str | None) -> str:
     """Which curves to predict, refusing the option in a model that has no frailty."""
-    check_choice("frailty", asked, (None, "population", "conditional"))
     if asked is not None and distribution is None:
         raise DataError("The model has no frailty. Omit frailty=.")
     return asked or "population"
 
 
+@checked
 class FrailtyTest(RegressionResults):
     """The variance of a frailty, and the test that it is 0."""
 
@@ -131,6 +133,7 @@ def _shared_parts(model: Any) -> list[SharedPart]:
     return [SharedPart(part.likelihood, part.mapping, group[part.rows]) for part in parts]
 
 
+@checked
 class SharedGamma(FrailtyTest, HazardResults):
     """The results of Cox models with a shared gamma frailty.
 
@@ -144,8 +147,10 @@ class SharedGamma(FrailtyTest, HazardResults):
         """Fit the model without the frailty, and then add it."""
         if cov_type != "nonrobust" or solver.engine != "crisk":
             raise DataError(
-                "A frailty model has only its model-based variance, and crisk's engine."
+                "A frailty model has only its model-based variance and crisk's engine, with no "
+                "penalty. Call fit() without cov_type= or engine=."
             )
+        refuse_own(model, "A frailty")
         plain, llnull = model._find(solver)
         size = len(model._sample.groups)
         if not plain.converged:

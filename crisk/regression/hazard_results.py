@@ -1,14 +1,17 @@
 """The results of a proportional-hazards model: hazard ratios, predictions and the summary."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, InterpretationWarning, check_choice, warn
+from crisk.arguments import checked, checked_by
+from crisk.arguments.table import NEW, START
+from crisk.errors import DataError
 from crisk.formula.causes import Labels
-from crisk.formula.data import read_times
+from crisk.formula.times import read_times
 from crisk.kernels.arrays import Floats
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.influence import hazard_influence
@@ -18,17 +21,22 @@ from crisk.plots import curves as plots
 from crisk.regression import contrasts, engine
 from crisk.regression.diagnostics import Diagnostics
 from crisk.regression.forecast import Fitted, StepGradients
+from crisk.regression.nesting import Linear
+from crisk.regression.new_rows import NewRows, Start
 from crisk.regression.parts import Hazard
 from crisk.regression.prediction import PredictionResults, Request, evaluate
 from crisk.regression.standardize import StandardizedResults, standardize
+from crisk.saving import shallow_copy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Which: TypeAlias = Literal["risk", "survival", "cumhaz", "linear"]
+Curve: TypeAlias = Literal["risk", "survival", "cumhaz"]
 Method: TypeAlias = Literal["exponential", "product-limit"]
 
 
+@checked_by(start=START, reference=NEW)
 class HazardResults(Diagnostics):
     """The results of `CoxPH`, `CauseSpecificCox`, `LunnMcNeil` and `FineGray`.
 
@@ -75,7 +83,7 @@ class HazardResults(Diagnostics):
             self.model._sample,
             [part.likelihood.sets for part in self.model._structure.parts],
         )
-        length = data.time - (0.0 if data.entry is None else data.entry)
+        length = data.time - data.follow.began
         sums = [
             [s.size, s.ties @ np.log(s.headcount()), s.ties @ s.time, s.ties.sum()] for s in each
         ]
@@ -87,6 +95,22 @@ class HazardResults(Diagnostics):
             and self.model.ties == other.model.ties
             and np.allclose(self._signature, other._signature, rtol=1e-11, atol=0)
         )
+
+    def _linear_predictors(self) -> list[Linear]:
+        models = getattr(self.model, "_models", [self.model] * len(self._hazards))
+        return [
+            Linear(model._sample, model._sample.predictors, h.mapping, h.intercept, h.part)
+            for model, h in zip(models, self._hazards, strict=True)
+        ]
+
+    def _without_data(self) -> Self:
+        hazards, baselines = [], list(self._baselines)
+        for hazard in self._hazards:
+            moved, baselines[hazard.part] = hazard.recentred(
+                self._baselines[hazard.part], self._solution.params
+            )
+            hazards.append(moved)
+        return shallow_copy(super()._without_data(), _hazards=hazards, _baselines=baselines)
 
     @property
     def bic(self) -> float:
@@ -244,16 +268,20 @@ class HazardResults(Diagnostics):
         """Refuse, or warn of, a prediction that this kind of model cannot make."""
 
     def _request(
-        self, times: Any, cause: Labels | None, start: float | None, which: str, method: str
+        self,
+        times: Any,
+        cause: Labels | None,
+        start: Any,
+        which: str,
+        method: str,
+        rows: NewRows | None = None,
     ) -> Request:
-        check_choice("which", which, ("risk", "survival", "cumhaz", "linear"))
-        check_choice("method", method, ("exponential", "product-limit"))
         if which == "linear" and start is not None:
             raise DataError("which='linear' does not accumulate over time. Omit start=.")
         if which in ("linear", "cumhaz") and method != "exponential":
             raise DataError(f"method= turns hazards into risks; it has no part in which={which!r}.")
         target = self._target_of(which, cause)
-        start, asked = None if start is None else float(start), None
+        start, asked = start if rows is None else rows.earliest(start), None
         if times is None and which != "linear":
             times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
             times = times if start is None else np.append(start, times[times > start])
@@ -262,7 +290,10 @@ class HazardResults(Diagnostics):
         elif any(self._hazards[target].recipe.design.varying):
             raise DataError("The linear predictor changes with time. Say when, with times=.")
         request = Request(target, which, asked, start, method == "product-limit")
-        self._check_request(request)
+        own = np.empty(0) if rows is None or rows.starts is None else rows.starts
+        self._check_request(replace(request, start=max(own)) if len(own) else request)
+        if start is None and which != "linear":
+            self._warn_of_origin(max(baseline.last.max() for baseline in self._baselines))
         return request
 
     def predict(
@@ -271,7 +302,7 @@ class HazardResults(Diagnostics):
         times: Any = None,
         *,
         cause: Labels | None = None,
-        start: float | None = None,
+        start: Start = None,
         which: Which = "risk",
         method: Method = "exponential",
     ) -> pd.DataFrame:
@@ -285,8 +316,9 @@ class HazardResults(Diagnostics):
             By default every event time.
         cause : label, optional
             Needed if the model has several.
-        start : float, optional
-            Condition on being event-free at this time.
+        start : float, column name or array_like, optional
+            Condition on being event-free at this time, or each row at its own. By default
+            risks run from the beginning, which under delayed entry is the first entry.
         which : {"risk", "survival", "cumhaz", "linear"}
             "survival" is freedom from every cause modelled. "linear" is x'b plus the
             offset, with no centring.
@@ -297,7 +329,7 @@ class HazardResults(Diagnostics):
         -------
         DataFrame
             The index of `new` by `times`. It is NaN in a row with a missing value,
-            and past the last follow-up of the row's stratum.
+            before the row's own start, and past the last follow-up of its stratum.
 
         Examples
         --------
@@ -308,8 +340,9 @@ class HazardResults(Diagnostics):
         0     0.034  0.071
         1     0.035  0.060
         """
-        request = self._request(times, cause, start, which, method)
-        return evaluate(self._fitted, request, self._new_rows(new), errors=False)[0]
+        rows = self._new_rows(new, start)
+        request = self._request(times, cause, start, which, method, rows)
+        return evaluate(self._fitted, request, rows, errors=False)[0]
 
     def get_prediction(
         self,
@@ -317,7 +350,7 @@ class HazardResults(Diagnostics):
         times: Any = None,
         *,
         cause: Labels | None = None,
-        start: float | None = None,
+        start: Start = None,
         which: Which = "risk",
         method: Method = "exponential",
     ) -> PredictionResults:
@@ -337,9 +370,10 @@ class HazardResults(Diagnostics):
            row   time  estimate     se  lower  upper
         0    0  120.0     0.499  0.015   0.47  0.529
         """
-        request = self._request(times, cause, start, which, method)
+        rows = self._new_rows(new, start)
+        request = self._request(times, cause, start, which, method, rows)
         self._require_rows_independent("A standard error of a prediction")
-        predicted, se = evaluate(self._fitted, request, self._new_rows(new), errors=True)
+        predicted, se = evaluate(self._fitted, request, rows, errors=True)
         return PredictionResults(predicted, se, request.scale)
 
     def plot_prediction(
@@ -348,8 +382,8 @@ class HazardResults(Diagnostics):
         times: Any = None,
         *,
         cause: Labels | None = None,
-        start: float | None = None,
-        which: Which = "risk",
+        start: Start = None,
+        which: Curve = "risk",
         method: Method = "exponential",
         bands: bool = True,
         alpha: float = 0.05,
@@ -369,27 +403,48 @@ class HazardResults(Diagnostics):
         >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
         >>> ax = fit.plot_prediction({"age": [60, 80]}, cause="death")
         """
-        check_choice("which", which, ("risk", "survival", "cumhaz"))
+        rows = self._new_rows(new, start)
+        request = self._drawing_request(times, cause, start, which, method, rows)
+        return self._draw(rows, request, bands, alpha, ax)
+
+    def _drawing_request(
+        self,
+        times: Any,
+        cause: Labels | None,
+        start: Any,
+        which: str,
+        method: str,
+        rows: NewRows | None = None,
+    ) -> Request:
+        """A request at ascending times: by default the origin, and enough to draw a curve."""
+        origin = start if rows is None else rows.earliest(start)
+        if times is None:
+            times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
+            first = min(each.first.min() for each in self._baselines) if origin is None else origin
+            times = plots.thin(
+                np.unique([0.0 if np.isinf(first) else first, *times[times > first]])
+            )
+        asked = np.unique(read_times(times, origin, self.model._outline))
+        return self._request(asked, cause, start, which, method, rows)
+
+    def _draw(
+        self, rows: NewRows, request: Request, bands: bool, alpha: float, ax: "Axes | None"
+    ) -> "Axes":
         if bands:
             self._require_rows_independent("A band (omit it with bands=False)")
-        times = self._drawing_times(start) if times is None else np.unique(times)
-        request, rows = self._request(times, cause, start, which, method), self._new_rows(new)
         found = evaluate(self._fitted, request, rows, errors=bands)
         long = PredictionResults(found[0], found[-1], request.scale).summary_frame(alpha)
         long["group"] = np.repeat(rows.labels(), len(request.columns))
-        title = self._curve_title(which, request.target)
+        title = self._curve_title(request.which, request.target)
         return plots.curves(long, ["group"], self.model._outline.time_label, title, bands, ax)
 
     def to_lifelines(self) -> Any:
-        """Return lifelines' own fit of this model, for its plots and tools.
+        """Return this fit as a lifelines object, for its plots and tools.
 
         It is a ``CoxPHFitter``, or with delayed entry or Fine-Gray's rows a
-        ``CoxTimeVaryingFitter``, whose columns are the coefficients' names.
-
-        Warns
-        -----
-        InterpretationWarning
-            Where its numbers differ from this fit's.
+        ``CoxTimeVaryingFitter``, whose columns are the coefficients' names. It holds this fit's
+        coefficients, covariance and baselines. What lifelines goes on to compute from its rows,
+        such as residuals, uses Efron's rule for ties.
 
         Examples
         --------
@@ -398,16 +453,11 @@ class HazardResults(Diagnostics):
         >>> fit.to_lifelines().params_.round(4).to_dict() == fit.params.round(4).to_dict()
         True
         """
-        if self.cov_type != "none":
-            self._require_rows_independent("lifelines")
-        fitter = engine.fit_with_lifelines(self.model, *(self._penalty or ()))
-        if found := engine.differences(self.model, self.cov_type == "robust"):
-            warn(
-                f"The lifelines object differs from this fit: {'; '.join(found)}.",
-                InterpretationWarning,
-            )
-        return fitter
+        if getattr(self, "theta", None) or getattr(self, "_of_frailty", False):
+            raise DataError("lifelines has no frailty, so it cannot hold this fit.")
+        return engine.as_lifelines(self)
 
+    @checked
     def standardize(
         self,
         column: str,
@@ -453,20 +503,8 @@ class HazardResults(Diagnostics):
             raise DataError(
                 "standardize is for competing risks. Average predict() in crisk.bootstrap instead."
             )
-        times = (
-            self._drawing_times(start)
-            if times is None
-            else np.unique(read_times(times, start, self.model._outline))
-        )
-        return standardize(self, column, values, self._request(times, cause, start, "risk", method))
-
-    def _drawing_times(self, start: float | None) -> Floats:
-        """The origin and enough event times to draw a curve."""
-        times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
-        origin = (
-            min(baseline.first.min() for baseline in self._baselines) if start is None else start
-        )
-        return plots.thin(np.unique([0.0 if np.isinf(origin) else origin, *times[times > origin]]))
+        request = self._drawing_request(times, cause, start, "risk", method)
+        return standardize(self, column, values, request)
 
     def _facts(self) -> dict[str, str]:
         outline, facts = self.model._outline, self.model._outline.facts(self._codes)
@@ -493,5 +531,5 @@ class HazardResults(Diagnostics):
         -------
         Summary
         """
-        notes = self._notes(alpha) + self._convergence_notes()
+        notes = self._notes(alpha) + self._origin_notes() + self._convergence_notes()
         return Summary(self._title, self._facts(), [self.summary_frame(alpha)], notes)

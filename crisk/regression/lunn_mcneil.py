@@ -7,7 +7,8 @@ from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
 
-from crisk.errors import DataError, check_choice
+from crisk.arguments import checked
+from crisk.errors import DataError
 from crisk.formula.reader import DataOptions, Reader, documents_options, read_input
 from crisk.formula.subjects import check_first_events
 from crisk.kernels.arrays import Floats
@@ -18,6 +19,7 @@ from crisk.regression.cause_specific import prefix
 from crisk.regression.equal_effects import EqualEffects, find_terms
 from crisk.regression.model import HazardModel, Ties
 from crisk.regression.parts import Arranged, Part, Structure
+from crisk.saving import shallow_copy
 
 Form: TypeAlias = Literal["stratified", "alternative", "unstratified"]
 
@@ -61,6 +63,7 @@ class LunnMcNeilResults(EqualEffects):
         return notes
 
 
+@checked
 @documents_options
 class LunnMcNeil(HazardModel[LunnMcNeilResults]):
     """One Cox model for all causes, so that their effects can be compared or shared.
@@ -106,7 +109,7 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         ties: Ties = "breslow",
         **options: Unpack[DataOptions],
     ) -> None:
-        check_choice("form", form, ("stratified", "alternative", "unstratified"))
+
         if form == "alternative" and reference is not None:
             raise DataError("form='alternative' has no reference cause. Omit reference=.")
         data = read_input(endog, exog, options)
@@ -118,7 +121,9 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
                 "compare. Use CoxPH."
             )
         self.form, self._design = form, data.predictors.recipe.design
-        self._reference = 0 if reference is None else data.outline.choose([reference])[0] - 1
+        self._reference = (
+            0 if reference is None else data.outline.choose([reference], "reference")[0] - 1
+        )
         self._common = find_terms(self._design, common or ())
         self._lay_out()
 
@@ -161,8 +166,10 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
             ties=ties,
         )
 
-    def _with_common(self, terms: list[str]) -> "LunnMcNeil":
-        return LunnMcNeil(self._sample, form=self.form, common=self._common + terms, ties=self.ties)
+    def _with_common(self, terms: list[str]) -> Self:
+        model = shallow_copy(self, _common=self._common + terms)
+        model._lay_out()
+        return model
 
     def _lay_out(self) -> None:
         """Name the coefficients, and say which of them add up to each cause's effects."""

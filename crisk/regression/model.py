@@ -6,18 +6,22 @@ from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from crisk.errors import DataError, check_choice, show, warn
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import NUMBERS
+from crisk.errors import DataError, show, warn
 from crisk.formula.data import Sample
 from crisk.formula.subjects import describe_gap
 from crisk.formula.variance import choose_variance
-from crisk.kernels import newton
+from crisk.kernels import elastic_net, newton
 from crisk.kernels.arrays import Floats
 from crisk.kernels.exact_ties import ExactLikelihood
 from crisk.kernels.newton import Derivatives, Solution
+from crisk.regression import own_likelihood
 from crisk.regression.base import RegressionModel
 from crisk.regression.engine import fit_with_lifelines
 from crisk.regression.hazard_results import HazardResults
 from crisk.regression.parts import Part, Structure
+from crisk.regression.penalty import spreads
 
 Ties: TypeAlias = Literal["breslow", "efron", "exact"]
 CovType: TypeAlias = Literal["nonrobust", "robust"]
@@ -37,6 +41,7 @@ class Solver:
     penalty: tuple[Floats, float] | None = None
 
 
+@checked
 class HazardModel(RegressionModel, Generic[Results]):
     """A proportional-hazards model. A subclass names its coefficients and gives `_structure`.
 
@@ -48,7 +53,7 @@ class HazardModel(RegressionModel, Generic[Results]):
     _results_class: type[Results]
 
     def __init__(self, data: Sample, ties: Ties) -> None:
-        check_choice("ties", ties, ("breslow", "efron", "exact"))
+
         if ties == "exact":
             data.refuse("ties='exact'", weights=_EXACT_IS_UNWEIGHTED, cluster=_EXACT_IS_UNWEIGHTED)
         super().__init__(data)
@@ -76,6 +81,11 @@ class HazardModel(RegressionModel, Generic[Results]):
             return likelihood.derivatives(mapping @ params), mapping
 
         return newton.combine(map(each, self._structure.parts), len(params))
+
+    def _loglike(self, params: Floats) -> float:
+        if self.ties == "exact":
+            return super()._loglike(params)
+        return sum(p.likelihood.at(p.mapping @ params).loglike for p in self._structure.parts)
 
     def score_residuals(self, params: Any) -> Floats:
         """Return each row's part of `score` at `params`, before its weight, as an (n, p) array.
@@ -137,7 +147,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         {'age': 0.0033}
         """
         variance = self._choose_variance(cov_type, use_correction)
-        check_choice("engine", engine, ("crisk", "lifelines"))
+
         if engine == "lifelines" and (start_params is not None or maxiter != 100):
             raise DataError("start_params= and maxiter= steer crisk's own solver. Omit them.")
         self._check_risk_sets()
@@ -151,23 +161,20 @@ class HazardModel(RegressionModel, Generic[Results]):
         return results
 
     def _refit(self, cov_type: str, use_correction: bool, start: Any, penalty: Any) -> Results:
-        engine = "crisk" if penalty is None else "lifelines"
-        return self._fit(cov_type, use_correction, Solver(start, engine=engine, penalty=penalty))
+        return self._fit(cov_type, use_correction, Solver(start, penalty=penalty))
 
     def _find(self, solver: Solver) -> tuple[Solution, float]:
         """Return the estimate, and the log likelihood at zero."""
+        if solver.penalty is not None:
+            return self._solve_penalised(*solver.penalty)
         if solver.engine == "crisk":
             return self._solve(solver.start, solver.maxiter)
+        own_likelihood.refuse_own(self, "engine='lifelines'")
         if self.ties != "efron":
             raise DataError(
                 f"lifelines has only Efron's rule for ties, not {self.ties!r}. Pass ties='efron'."
             )
-        if solver.penalty is not None:
-            params = fit_with_lifelines(self, *solver.penalty).params_.to_numpy()
-            unknown, none = np.full((len(params),) * 2, np.nan), np.zeros(len(params), dtype=bool)
-            return Solution(params, self.loglike(params), unknown, 0, True, none), self.loglike(
-                0 * params
-            )
+
         self._solve(None, 0)  # This names a column that lifelines would only fail on.
         params = fit_with_lifelines(self).params_.to_numpy()
         # lifelines can stop short, or stop on its way to infinity: see where Newton's method goes
@@ -178,12 +185,13 @@ class HazardModel(RegressionModel, Generic[Results]):
             there, converged=onward.converged and bool(near), infinite=onward.infinite
         ), llnull
 
+    @checked_by(alpha=NUMBERS)
     def fit_regularized(self, *, alpha: Any, L1_wt: float = 1.0) -> Results:
-        """Estimate the coefficients with lifelines' elastic-net penalty; needs ``ties="efron"``.
+        """Estimate the coefficients with an elastic-net penalty.
 
         It maximises llf / n - alpha * sum(L1_wt * |b| + (1 - L1_wt) * b**2 / 2), for n subjects,
-        with b the coefficients of columns scaled to unit variance over the rows that lifelines
-        fits. lifelines smooths |b|, so a coefficient that the lasso removes is tiny but not 0.
+        with b the coefficients of columns scaled to unit variance over the rows of the model's
+        layout. A coefficient that the lasso removes is exactly 0.
 
         Parameters
         ----------
@@ -203,10 +211,37 @@ class HazardModel(RegressionModel, Generic[Results]):
         >>> model.fit_regularized(alpha=0.1).params.round(2).to_dict()
         {'rx': 1.23, 'sex': 0.0}
         """
-        strength = self._vector(alpha if np.ndim(alpha) else np.full(len(self.exog_names), alpha))
-        if not ((strength >= 0).all() and 0 <= L1_wt <= 1):
-            raise ValueError("alpha must be 0 or more, and L1_wt between 0 and 1.")
-        return self._fit("none", False, Solver(engine="lifelines", penalty=(strength, L1_wt)))
+        each = alpha if np.ndim(alpha) else np.full(len(self.exog_names), alpha)
+        if ((strength := self._vector(each, "alpha")) < 0).any():
+            raise DataError("alpha must be 0 or more.")
+        if not self.exog_names:
+            raise DataError("The formula has no covariate for alpha to penalise.")
+        return self._fit("none", False, Solver(penalty=(strength, L1_wt)))._announce()
+
+    def _solve_penalised(self, alpha: Floats, l1_weight: float) -> tuple[Solution, float]:
+        if any(any(hazard.recipe.design.varying) for hazard in self._structure.hazards):
+            raise DataError("A column with _t has no one scale. Split the rows with layouts.split.")
+        spread, outline = spreads(self._structure), self._outline
+        size = (outline.subjects or outline.nobs) * self._sample.follow.weights.sum() / outline.nobs
+        events = sum(part.likelihood.sets.failed.sum() for part in self._structure.parts)
+        with np.errstate(all="ignore"):
+            null = self._objective(np.zeros(len(alpha)))
+        # A penalty identifies any column that varies at all.
+        held = np.diag((alpha > 0) * spread**2 * events)
+        self._check_identified(replace(null, information=null.information + held))
+        lasso, ridge = size * alpha * l1_weight * spread, size * alpha * (1 - l1_weight) * spread**2
+        return elastic_net.maximize(
+            self._objective, null, lasso, ridge, spread, events
+        ), null.loglike
+
+    def _objective(self, params: Floats, basis: Floats | None = None) -> Derivatives:
+        """As `_derivatives`, but of a subclass's own likelihood if it has one."""
+        if not own_likelihood.overridden(self):
+            return self._derivatives(params, basis)
+        basis = np.eye(len(params)) if basis is None else basis
+        return newton.combine(
+            [(own_likelihood.derivatives(self, basis @ params), basis)], len(params)
+        )
 
     def _why_robust(self) -> str | None:
         return self._outline.robust_reason
@@ -229,12 +264,11 @@ class HazardModel(RegressionModel, Generic[Results]):
 
     def _solve(self, start: Any, maxiter: int) -> tuple[Solution, float]:
         """Return the maximum, and the log likelihood at zero."""
-        if maxiter < 0:
-            raise ValueError("maxiter must be 0 or more.")
         parts, basis = self._structure.parts, self._structure.basis
+        params: Floats
 
         def function(params: Floats) -> Derivatives:
-            return self._derivatives(params, basis)
+            return self._objective(params, basis)
 
         params, identified = (
             np.zeros(len(self.exog_names)),
@@ -250,11 +284,8 @@ class HazardModel(RegressionModel, Generic[Results]):
             if identified is None:
                 self._check_identified(null)
             if start is not None:
-                params = (
-                    self._vector(start)
-                    if basis is None
-                    else np.linalg.solve(basis, self._vector(start))
-                )
+                params = self._vector(start, "start_params")
+                params = params if basis is None else np.linalg.solve(basis, params)
                 current = function(params)
         if not (current.finite and np.isfinite(newton.invert(current.information)).all()):
             raise DataError("The likelihood overflows at start_params. Start nearer to zero.")
@@ -275,6 +306,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         if (
             len(self._sample) < _MANY_ROWS
             or self.ties == "exact"
+            or own_likelihood.overridden(self)
             or any(any(h.recipe.design.varying) for h in self._structure.hazards)
         ):
             return None

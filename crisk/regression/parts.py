@@ -7,7 +7,9 @@ from typing import Self
 import numpy as np
 
 from crisk.formula.data import Predictors, Recipe, Sample
+from crisk.formula.expressions import Expression
 from crisk.kernels.arrays import Floats, Ints, blocks, order_by, pick, ratio, sum_by, total_by
+from crisk.kernels.baseline import Baseline
 from crisk.kernels.censoring import Observation
 from crisk.kernels.exposure import Covariates
 from crisk.kernels.follow_up import FollowUp
@@ -59,9 +61,33 @@ class Hazard(Saved):
     shift: Floats
 
     @property
-    def variables(self) -> list[str]:
-        """The data columns that it needs."""
-        return self.recipe.variables
+    def expressions(self) -> list[Expression]:
+        """What it computes from the data."""
+        return self.recipe.expressions
+
+    def recentred(self, baseline: Baseline, params: Floats) -> tuple[Self, Baseline]:
+        """The same hazard about one centre for all strata: a small one's own is someone's values.
+
+        A stratum keeps its centre if the move would overflow.
+        """
+        if len(self.centre) == 1 or not len(baseline.time):
+            return self, baseline
+        moves = np.column_stack([self.centre, self.offset_centre])
+        # Columns that already have one centre stay exactly where they are.
+        moves = (moves.mean(axis=0) - moves) * (np.ptp(moves, axis=0) > 0)
+        stratum = np.repeat(np.arange(len(moves)), np.diff(baseline.strata.bounds))
+        course = self.recipe.design.course(baseline.time)
+
+        def by_step() -> tuple[Floats, Floats]:
+            columns = moves[stratum, :-1] * (1.0 if course is None else course)
+            return columns, columns @ self.mapping @ params + moves[stratum, -1]
+
+        moves[stratum[np.abs(by_step()[1]) > 200]] = 0.0
+        columns, linear = by_step()
+        centre, offset = self.centre + moves[:, :-1], self.offset_centre + moves[:, -1]
+        mean = baseline.mean - columns if columns.any() else baseline.mean
+        moved = replace(baseline, hazard=baseline.hazard * np.exp(linear), mean=mean)
+        return replace(self, centre=centre, offset_centre=offset), moved
 
 
 @dataclass(frozen=True)

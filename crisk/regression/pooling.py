@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from crisk.errors import DataError
+from crisk.arguments import checked_by
+from crisk.arguments.rules import each
+from crisk.arguments.table import REGRESSION
+from crisk.errors import DataError, show, warn
 from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import critical_value
 
 
+@checked_by(fits=each(REGRESSION, "regression fits to pool", least=0))
 def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
     """Pool the fits of one model to several imputed data sets, by Rubin's rules.
 
@@ -21,7 +25,7 @@ def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
     Parameters
     ----------
     fits : sequence of results
-        Two or more, with the same coefficients.
+        Two or more regression fits of one model.
     alpha : float
         The intervals cover 100(1 - alpha)%.
 
@@ -41,15 +45,42 @@ def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
     """
     if len(fits) < 2 or any(not fit.params.index.equals(fits[0].params.index) for fit in fits):
         raise DataError("Pooling needs two or more fits with the same coefficients.")
+    first = _description(fits[0])
+    for number, fit in enumerate(fits):
+        fit._require_variance()
+        if differing := [key for key, value in _description(fit).items() if value != first[key]]:
+            raise DataError(
+                f"Pooling needs fits of one model, but fits 0 and {number} differ in their "
+                f"{' and '.join(differing)}. To set models side by side, use crisk.compare."
+            )
+    if failed := [number for number, fit in enumerate(fits) if not fit.converged]:
+        warn(f"Fits {show(failed)} did not converge, so do not use the pool.", ConvergenceWarning)
     params, errors = np.array([fit.params for fit in fits]), np.array([fit.bse for fit in fits])
-    return rubin(params, errors, fits[0].params.index, fits[0]._ratio, alpha)
+    pooled = rubin(params, errors, fits[0].params.index, fits[0]._ratio, alpha)
+    # As in each fit's own table, only an effect has a ratio.
+    pooled.iloc[np.setdiff1d(range(len(pooled)), fits[0]._effects), 4:7] = np.nan
+    return pooled
+
+
+def _description(fit: Any) -> dict[str, Any]:
+    """What makes two fits with the same coefficients fits of one model."""
+    model, outline = fit.model, fit.model._outline
+    dists = [h.dist for h in getattr(fit, "_hazards", []) if hasattr(h, "dist")]
+    return {
+        "kind": (type(model), getattr(model, "form", None), getattr(model, "clock", None)),
+        "cause": fit._codes and outline.label(fit._codes),
+        "ties": getattr(model, "ties", None),
+        "distribution": [(dist.name, dist.metric) for dist in dists],
+        "frailty": getattr(model, "_frailty", None),
+        "start": outline.start,
+        **{role: role in outline.names for role in ("entry", "strata", "offset", "weights")},
+    }
 
 
 def rubin(
     params: Floats, errors: Floats, index: "pd.Index[Any]", ratio: str, alpha: float
 ) -> pd.DataFrame:
     """Pool coefficients and their standard errors, each (imputations, p)."""
-    critical_value(alpha)
     between = params.var(axis=0, ddof=1) * (1 + 1 / len(params))
     total = np.mean(errors**2, axis=0) + between
     coef, se, share = params.mean(axis=0), np.sqrt(total), between / total

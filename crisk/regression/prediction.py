@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from crisk.arguments import checked
 from crisk.errors import check_size
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Floats
@@ -15,6 +16,7 @@ from crisk.regression.new_rows import NewRows
 from crisk.saving import SavedResults
 
 
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class PredictionResults(SavedResults):
     """Predictions with standard errors, from ``get_prediction``.
@@ -56,18 +58,23 @@ class PredictionResults(SavedResults):
         return repr(self.summary_frame())
 
     def _without_data(self) -> "PredictionResults":
-        return self
+        predicted, se = (each.reset_index(drop=True) for each in (self.predicted, self.se))
+        return PredictionResults(predicted, se, self._scale)
 
 
 @dataclass(frozen=True)
 class Request:
-    """What to predict: `which` of hazard number `target`, from `start` to each of `times`."""
+    """What to predict: `which` of hazard number `target`, from `start` to each of `times`.
+
+    The curve is averaged over a gamma frailty of variance `theta`.
+    """
 
     target: int
     which: str
     times: Floats | None
     start: float | None
     product_limit: bool
+    theta: float = 0.0
 
     @property
     def scale(self) -> str:
@@ -88,19 +95,47 @@ def evaluate(fitted: Fitted, request: Request, new: NewRows, errors: bool) -> li
         f"Predicting {len(new.index):,} rows at {shape[1]:,} times",
         "Pass a few times=, or fewer rows.",
     )
-    out, target = np.empty((1 + errors, *shape)), request.target
+    out = np.empty((*shape, 1 + errors))
+    if shape[0] and (request.which == "linear" or request.times is None):
+        out = np.moveaxis(_linear(fitted, request, new.rows)[: 1 + errors], 0, 2)
+    elif shape[0] and new.starts is None:
+        out = _curves(fitted, request, new.rows, errors)
+    elif shape[0] and request.times is not None:
+
+        def from_start(rows: Rows, times: Floats, start: float) -> Floats:
+            return _curves(fitted, replace(request, times=times, start=start), rows, errors)
+
+        steps = np.unique(np.concatenate([baseline.time for baseline in fitted.baselines]))
+        new.from_each_start(from_start, request.times, out, steps)
+    return [new.frame(out[:, :, k], request.columns) for k in range(1 + errors)]
+
+
+def _curves(fitted: Fitted, request: Request, rows: Rows, errors: bool) -> Floats:
+    """(r, t, 1 or 2) the estimates, and perhaps their errors."""
+    assert request.times is not None
+    if request.theta:
+        return _over_frailty(fitted, request, rows)
+    out, target = np.empty((len(rows), len(request.times), 1 + errors)), request.target
     if request.which == "cumhaz":
         fitted, target = replace(fitted, hazards=[fitted.hazards[target]]), 0
-    if shape[0] and (request.which == "linear" or request.times is None):
-        out = _linear(fitted, request, new.rows)[: 1 + errors]
-    elif shape[0] and request.times is not None:
-        for rows, each in forecasts(
-            fitted, new.rows, request.times, request.start, request.product_limit
-        ):
-            out[0, rows] = each.estimate(target, request.which)
-            if errors:
-                out[1, rows] = np.sqrt(each.variance(target, request.which))
-    return [new.frame(values, request.columns) for values in out]
+    for own, each in forecasts(fitted, rows, request.times, request.start, request.product_limit):
+        out[own, :, 0] = each.estimate(target, request.which)
+        if errors:
+            out[own, :, 1] = np.sqrt(each.variance(target, request.which))
+    return out
+
+
+def _over_frailty(fitted: Fitted, request: Request, rows: Rows) -> Floats:
+    """The population's curve, whose cumulative hazard is log(1 + theta H) / theta."""
+
+    def until(times: Floats | None) -> Floats:
+        own = _curves(fitted, Request(0, "cumhaz", times, None, False), rows, False)
+        return np.log1p(request.theta * own) / request.theta
+
+    total = until(request.times) - (
+        0 if request.start is None else until(np.array([request.start]))
+    )
+    return {"risk": -np.expm1(-total), "survival": np.exp(-total), "cumhaz": total}[request.which]
 
 
 def _linear(fitted: Fitted, request: Request, rows: Rows) -> Floats:

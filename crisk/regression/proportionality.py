@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crisk.errors import DataError, check_choice
+from crisk.errors import DataError
+from crisk.formula import columns
 from crisk.kernels.arrays import Floats, prepend, ratio
 from crisk.kernels.chi_square import quadratic_form
 from crisk.kernels.follow_up import FollowUp
@@ -28,9 +29,10 @@ def clock(sets: RiskSets, transform: Transform, pooled: tuple[FollowUp, int] | N
     follow, copies = pooled or (sets.follow, 1)
     follow = follow.unweighted()
     if callable(transform):
-        values = np.asarray(transform(sets.time), dtype=float)
+        values = columns.numbers(
+            "transform", np.atleast_1d(transform(sets.time)), pd.Index(sets.time)
+        )
     else:
-        check_choice("transform", transform, ("km", "rank", "identity", "log"))
         failed = follow.ending(follow.status == 1)
         if transform == "km":
             survival = np.cumprod(1 - ratio(failed, follow.at_risk() * copies))
@@ -124,10 +126,10 @@ def correlation_tests(
     df = np.append(np.ones(len(names), dtype=int), len(names))
     left = count.sum() - 1 - df
     statistic = shared / (1 - shared) * left
-    columns = {
+    table = {
         "statistic": statistic,
         "df": df,
         "pvalue": special.fdtrc(df, left, statistic / df),
         "correlation": np.sqrt(shared) * np.append(np.sign(product), 1.0),
     }
-    return pd.DataFrame(columns, index=[*names, "global"])
+    return pd.DataFrame(table, index=[*names, "global"])

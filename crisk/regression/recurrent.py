@@ -2,6 +2,8 @@
 
 from typing import Any, Self, Unpack
 
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import choice
 from crisk.errors import check_choice
 from crisk.formula.causes import Labels
 from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
@@ -36,6 +38,7 @@ class RecurrentCoxResults(CoxPHResults):
         return super()._variance_used() + by * (self.cov_type == "robust")
 
 
+@checked
 @documents_options
 class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
     """A Cox model of events that recur, with a robust variance by subject.
@@ -145,6 +148,7 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         return super()._choose_variance(asked or "robust", use_correction)
 
 
+@checked_by(conf_type=choice("log-log", "log", "plain"))
 @documents_options
 def recurrent_curves(
     formula: str,

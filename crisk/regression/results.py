@@ -1,6 +1,5 @@
 """What every regression result shares: statsmodels' interface, with labels."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from types import SimpleNamespace
@@ -14,19 +13,28 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import WaldTestResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from crisk.errors import DataError, InterpretationWarning, check_choice, show, warn
-from crisk.formula.causes import Labels
-from crisk.kernels.arrays import Floats
+from crisk.arguments import checked_by
+from crisk.arguments.rules import ANY
+from crisk.errors import DataError, InterpretationWarning, show, warn
+from crisk.formula.causes import Labels, as_list
+from crisk.formula.data import Sample
+from crisk.formula.expressions import Expression, columns_of
+from crisk.formula.holder import without_rows
+from crisk.formula.syntax import unquote
+from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.chi_square import quadratic_form
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import Solution
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue, chi2_table, wald_table
 from crisk.output.summary import Summarized, Summary, describe_test
+from crisk.regression.nesting import Linear, is_nested
 from crisk.regression.new_rows import NewRows
-from crisk.saving import File, SavedResults, load, shallow_copy
+from crisk.saving import File, SavedResults, load
 
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald test", "score": "Score test"}
 
 
+@checked_by(column=ANY)
 class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     """Estimates, their covariance and their tests, as in statsmodels.
 
@@ -65,6 +73,19 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     @cached_property
     def _cov(self) -> Floats:
         return self._solution.inverse
+
+    @property
+    def _sample(self) -> Sample:
+        """The rows that `_resampled` chooses among."""
+        return self.model._sample
+
+    def _resampled(self, rows: Ints, draw: Ints | None = None) -> Self:
+        """The same fit on some of the rows; see `Sample.take`."""
+        return self._refit(self.model._take(rows, draw))
+
+    def _refit(self, model: Any) -> Any:
+        """Fit another model of the same columns as this one was, without its warnings."""
+        raise NotImplementedError
 
     def _series(self, values: Floats) -> "pd.Series[float]":
         return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)
@@ -150,7 +171,23 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         """Return the covariance of the coefficients, labelled; arguments as in statsmodels."""
         if all(each is None for each in (r_matrix, column, scale, cov_p, other)):
             return self.normalized_cov_params
+        self._check_shapes(r_matrix=r_matrix, cov_p=cov_p, other=other)
+        if column is not None:
+            if r_matrix is not None or other is not None:
+                raise DataError("column= cannot be combined with r_matrix= or other=.")
+            names = self.model.exog_names
+            places = [names.index(x) if x in names else x for x in np.ravel(column).tolist()]
+            if not all(type(x) is int and -len(names) <= x < len(names) for x in places):
+                raise DataError(f"column={column!r} is not among {show(names, 30)}, or a place.")
+            column = np.reshape(places, np.shape(column)).astype(int)
         return self._results.cov_params(r_matrix, column, scale, cov_p, other)
+
+    def _check_shapes(self, **matrices: Any) -> None:
+        size = len(self._cov)
+        for name, matrix in matrices.items():
+            shape = (size, size) if name == "cov_p" else (*np.shape(matrix)[:-1], size)
+            if matrix is not None and np.shape(matrix) != shape:
+                raise DataError(f"{name}= needs the shape {shape}, for {size} coefficients.")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald limits for the coefficients, in columns 0 and 1."""
@@ -161,11 +198,15 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         self._require_variance()
         names = self.model.exog_names
         try:
+            hypotheses = unquote(hypotheses) if isinstance(hypotheses, str) else hypotheses
             parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
-        except (patsy.PatsyError, ValueError) as error:
+        except (patsy.PatsyError, ValueError, TypeError, AssertionError, IndexError) as error:
             raise DataError(
-                f"Cannot read the hypothesis: {error}\nThe coefficients are {show(names, 30)}."
+                f"Cannot read the hypothesis in r_matrix or extra_constraints: {error}\n"
+                f"The coefficients are {show(names, 30)}."
             ) from None
+        if not (np.isfinite(parsed.coefs).all() and parsed.coefs.any(axis=1).all()):
+            raise DataError("Each row of r_matrix needs finite numbers, not all of them 0.")
         return parsed.coefs, parsed.constants
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -178,6 +219,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         >>> fit.t_test("10 * age + sex[T.M]").effect.round(3)
         array([0.97])
         """
+        self._check_shapes(cov_p=cov_p)
         return self._results.t_test(self._constraint(r_matrix), cov_p=cov_p, use_t=use_t)
 
     def wald_test(
@@ -191,6 +233,9 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     ) -> Any:
         """Test linear combinations of the coefficients jointly, as in statsmodels."""
         matrix, value = self._constraint(r_matrix)
+        self._check_shapes(cov_p=cov_p)
+        if invcov is not None and np.shape(invcov) != (len(matrix),) * 2:
+            raise DataError(f"invcov= needs a row and a column for each of {len(matrix)} tests.")
         if invcov is None:
             # statsmodels takes a pseudo-inverse, which loses a coefficient in very small units.
             size = np.sqrt(matrix**2 @ np.diag(self._cov))[:, None]
@@ -217,10 +262,12 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         """
         terms, eye = self.model._terms, np.eye(len(self._cov))
         tests = [(name, eye[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
-        for part in combine_terms or []:
+        for part in as_list(combine_terms or []):
             columns = [column for name, at in terms.items() if part in name for column in at]
             if not columns:
-                raise DataError(f"No term contains {part!r}. The terms are {show(terms, 30)}.")
+                raise DataError(
+                    f"No term contains {part!r}, of combine_terms. The terms are {show(terms, 30)}."
+                )
             tests.append((part, eye[columns]))
         tests += extra_constraints or []
         found = [self.wald_test(constraint, scalar=scalar) for _, constraint in tests]
@@ -246,11 +293,10 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         if self.cov_type == "none":
             raise DataError("A penalised fit has no standard errors or tests. Use fit() for those.")
 
-    def _test_method(self, method: str | None, choices: Sequence[str] = ("lr", "wald")) -> str:
+    def _test_method(self, method: str | None) -> str:
         """The test asked for; by default the likelihood ratio, or Wald with a robust variance."""
         self._require_variance()
-        method = method or ("wald" if self.cov_type == "robust" else "lr")
-        check_choice("method", method, choices)
+        method = method or ("wald" if self.cov_type == "robust" or self._not_a_likelihood else "lr")
         if method == "lr" and (
             reason := self._not_a_likelihood or self.model._outline.robust_reason
         ):
@@ -262,6 +308,19 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
 
     def _comparable(self, other: Any) -> bool:
         raise NotImplementedError
+
+    def _linear_predictors(self) -> list[Linear]:
+        raise NotImplementedError
+
+    def _contains(self, other: Any) -> bool | None:
+        """Whether a fit to the same rows is a special case of this one, if that can be told."""
+        found = None
+        if self.model._data is not None and other.model._data is not None:
+            small, large = other._linear_predictors(), self._linear_predictors()
+            found = is_nested(small, large) if len(small) == len(large) else None
+        if found is None and set(other.model.exog_names) <= set(self.model.exog_names):
+            return True
+        return found
 
     def compare_lr_test(self, restricted: "RegressionResults") -> tuple[float, float, int]:
         """Test this fit against a smaller one nested in it, by the likelihood ratio.
@@ -294,6 +353,13 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         statistic, df = 2 * (self.llf - restricted.llf), len(self._cov) - len(restricted._cov)
         if df <= 0 or statistic < -1e-6:
             raise DataError("The fits are not nested. Call larger.compare_lr_test(smaller).")
+        if (nested := self._contains(restricted)) is None:
+            warn("Without their rows, it cannot be checked that the fits are nested.")
+        elif not nested:
+            raise DataError(
+                "The fits are not nested: the larger model cannot reproduce the smaller. "
+                "Compare their AIC instead."
+            )
         if "cluster" in self.model._outline.names:
             warn(
                 f"A likelihood-ratio test takes no account of cluster(). {wald}",
@@ -352,13 +418,14 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         >>> [round(fit.test_overall(method).statistic, 2) for method in ("lr", "wald", "score")]
         [15.21, 13.58, 15.93]
         """
-        chosen, tested = self._test_method(method, list(_TESTS)), self._effects
+        chosen, tested = self._test_method(method), self._effects
         if not tested:
             raise DataError("The model has no covariates to test.")
         if chosen == "lr":
             statistic = max(2 * (self.llf - self.llnull), 0.0)
         elif chosen == "wald":
-            statistic = self.wald_test(np.eye(len(self._cov))[tested]).statistic
+            own = self._cov[np.ix_(tested, tested)]
+            statistic = quadratic_form(self._solution.params[tested], own)[0]
         else:
             statistic = self._score_statistic(np.zeros(len(self._cov)), tested)
         table = chi2_table({"global": (statistic, len(tested))})
@@ -373,10 +440,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     def _overall_test(self) -> dict[str, str]:
         if not self._effects or self.cov_type == "none" or not np.isfinite(self._cov).all():
             return {}
-        with warnings.catch_warnings():
-            # A singular robust variance was reported by the fit.
-            warnings.filterwarnings("ignore", "covariance of constraints")
-            test = self.test_overall()
+        test = self.test_overall()
         return {
             _TESTS[self._test_method(None)]: describe_test(test.statistic, test.df, test.pvalue)
         }
@@ -416,6 +480,22 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
                 InterpretationWarning,
             )
 
+    def _origin_notes(self) -> list[str]:
+        """Where predicted risks run from, if delayed entry makes that a question."""
+        if (first := self.model._outline.first_entry) is None:
+            return []
+        own = " (in each stratum, its own)" * ("strata" in self.model._outline.names)
+        return [
+            f"Predicted risks run from the first entry, {first:g}{own}, unless start= is given."
+        ]
+
+    def _warn_of_origin(self, last: float) -> None:
+        """Warn of a default origin, unless the first entry is all but at the beginning."""
+        outline = self.model._outline
+        first, begin = outline.first_entry, outline.start or 0.0
+        if first is not None and first - begin > 0.01 * (last - begin):
+            warn(self._origin_notes()[0], InterpretationWarning)
+
     def _curve_title(self, which: str, target: int) -> str:
         label = self._hazards[target].label
         word = "" if isinstance(label, str) else f"{self._kind} "
@@ -424,14 +504,25 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         return "Survival" if which == "survival" else names[which] + of
 
     @property
+    def _expressions(self) -> list[Expression]:
+        """What prediction computes from the data."""
+        return [each for hazard in self._hazards for each in hazard.expressions]
+
+    @property
     def _variables(self) -> list[str]:
         """The data columns that prediction needs."""
-        return list(dict.fromkeys(name for hazard in self._hazards for name in hazard.variables))
+        return columns_of(self._expressions)
 
-    def _new_rows(self, new: Any) -> NewRows:
-        return NewRows.read(
-            self.model._sample.rows.frame() if new is None else new, self._variables
-        )
+    def _new_rows(self, new: Any, start: Any = None) -> NewRows:
+        new = self.model._sample.rows.frame() if new is None else new
+        return NewRows.read(new, self._expressions, start, self.model._outline)
+
+    def _risks(
+        self, new: Any, times: Floats, cause: Labels | None, start: float | None, ends: list[Any]
+    ) -> Floats:
+        """(r, t) the risk of `cause`, as an outcome that stops at the first of `ends` shows it."""
+        later = {} if start is None else {"start": start}
+        return np.asarray(self.predict(new, times, cause=cause, **later), dtype=float)
 
     def _announce(self) -> Self:
         """Warn of whatever makes the fit doubtful."""
@@ -448,7 +539,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         raise NotImplementedError
 
     def _without_data(self) -> Self:
-        return shallow_copy(self, model=self.model._without_data())
+        return without_rows(self, model=self.model._without_data())
 
     def remove_data(self) -> None:
         """Forget the rows, as ``save(remove_data=True)`` does for the file."""

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, check_size, show
+from crisk.arguments import checked
+from crisk.errors import DataError, check_size, show, warn
 from crisk.formula.scope import Rows
 from crisk.formula.subjects import check_constant
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.arrays import Bools, Floats, Ints
 from crisk.kernels.intervals import limits
 from crisk.output.contrasts import against_reference
 from crisk.output.summary import Summarized, Summary
 from crisk.plots import curves as plots
-from crisk.regression.forecast import forecasts
+from crisk.regression.forecast import Fitted, forecasts
 from crisk.regression.new_rows import levels_of, set_to
 from crisk.regression.prediction import Request
 from crisk.saving import SavedResults
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checked
 @dataclass(frozen=True, repr=False, eq=False)
 class StandardizedResults(Summarized, SavedResults):
     """The results of ``standardize``: the adjusted risk at each level, and contrasts of them.
@@ -107,18 +109,33 @@ def _population(fit: Any, column: str) -> Ints:
     return np.unique(data.subject, return_index=True)[1]
 
 
+def _stratum_name(fitted: Fitted, strata: Ints) -> Hashable:
+    pairs = zip(fitted.hazards, strata, strict=True)
+    return next((h.recipe.strata.labels[k] for h, k in pairs if h.recipe.strata.factors), "all")
+
+
 def _mean_risk(fit: Any, rows: Rows, chosen: Ints, request: Request) -> tuple[Floats, Floats]:
     """(t,) the weighted mean risk of the rows, and (n, t) each row's influence on it."""
     assert request.times is not None
     fitted, weights = fit._fitted, fit.model._sample.follow.weights[chosen]
     risks, total = np.empty((len(rows), len(request.times))), weights.sum()
     influence, slope = np.zeros((len(fit.model._sample), len(request.times))), 0.0
+    ended: dict[Hashable, Bools] = {}
     for own, forecast in forecasts(
         fitted, rows, request.times, request.start, request.product_limit
     ):
         risks[own], gradients, direct = forecast.summed(request.target, weights[own] / total)
+        if not forecast.followed.all():
+            ended[_stratum_name(fitted, forecast.strata)] = forecast.followed
         influence += fit._step_influence(gradients)
         slope = slope + direct + fitted.through_baselines(gradients)
+    known = np.isfinite(risks).any(axis=0)
+    if early := [name for name, followed in ended.items() if (known & ~followed).any()]:
+        first = request.times[np.isnan(risks).any(axis=0)].min()
+        warn(
+            f"Follow-up ends early in the strata {show(early)}, so the standardised risk is NaN "
+            f"from {first:g}. Merge those strata, or choose earlier times."
+        )
     mean = weights @ risks / total
     influence += fit._scores @ (fit._solution.inverse @ np.transpose(slope))
     influence[chosen] += (risks - mean) / total

@@ -10,6 +10,8 @@ from typing import Any
 
 import pandas as pd
 
+from crisk.arguments import checked_by
+from crisk.arguments.rules import TEXT
 from crisk.textbook._registry import code, recipes
 
 MISPRINT = "misprint"
@@ -51,6 +53,7 @@ def _entry(id: str) -> dict[str, Any]:
     return entry
 
 
+@checked_by(id=TEXT)
 def source(id: str) -> str:
     """Return the code that `reproduce` runs for a case.
 
@@ -72,6 +75,7 @@ def source(id: str) -> str:
     return code(id)
 
 
+@checked_by(id=TEXT)
 def reproduce(id: str) -> pd.DataFrame:
     """Fit the model behind a printed result, and compare them cell by cell.
 
