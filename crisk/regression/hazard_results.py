@@ -432,6 +432,9 @@ class HazardResults(Diagnostics):
     ) -> "Axes":
         if bands:
             self._require_rows_independent("A band (omit it with bands=False)")
+        if bands and self.cov_type == "robust" and self.model._data is None:
+            warn("Robust bands need the rows, which remove_data left out. Pass bands=False.")
+            bands = False
         found = evaluate(self._fitted, request, rows, errors=bands)
         long = PredictionResults(found[0], found[-1], request.scale).summary_frame(alpha)
         long["group"] = np.repeat(rows.labels(), len(request.columns))
