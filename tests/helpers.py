@@ -4,6 +4,7 @@ import json
 from functools import cache
 from pathlib import Path
 
+import autograd.numpy as anp
 import numpy as np
 import pandas as pd
 import pytest
@@ -122,3 +123,23 @@ class BreslowCox(crisk.extend.Model):
         out = risk * (sets.accumulate(hazard * mean) - x * sets.accumulate(hazard))
         out[sets.event_rows] += x[sets.event_rows] - mean[sets.event_sets]
         return out
+
+
+class Noted(crisk.CoxPH):
+    """A subclass with attributes of its own, named like crisk's."""
+
+    def __init__(self, *args, **options):
+        super().__init__(*args, **options)
+        self.penalty, self.codes, self._note = 3.0, ["a"], "mine"
+
+
+class Rayleigh(crisk.Distribution):
+    """A distribution of one's own."""
+
+    name, metric = "Rayleigh", "ph"
+
+    def __init__(self, power=2):
+        self.power = power
+
+    def cumulative_hazard(self, time, linear):
+        return anp.exp(linear) * time**self.power

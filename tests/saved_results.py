@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from helpers import TIMES, BreslowCox, build, illness_death, read_sample, risk
+from helpers import TIMES, BreslowCox, Noted, Rayleigh, build, illness_death, read_sample, risk
 
 import crisk
 from crisk.saving import FORMAT
@@ -75,6 +75,25 @@ MAKERS = {
         SIMPLE, DATA, entry_age="age", cause=1
     ),
     "get_prediction": lambda: build("FineGray", SIMPLE, DATA).fit().get_prediction(NEW, TIMES),
+    "transition": lambda: MAKERS["MultiStateCox"]()["initial", 1],
+    "one cause": lambda: MAKERS["CauseSpecificCox"]()[1],
+    "robust curves": lambda: crisk.KaplanMeier.from_formula(
+        SIMPLE, DATA, cause=1, weights="w"
+    ).fit(),
+    "subclass": lambda: Noted.from_formula(SIMPLE, DATA, cause=1).fit(),
+    "distribution": lambda: crisk.ParametricSurvival.from_formula(
+        "Interval(time / 2, time) ~ z", DATA, dist=Rayleigh(1.5)
+    ).fit(),
+    "time zone": lambda: build(
+        "CoxPH", SIMPLE, DATA.set_axis(pd.date_range("2020", periods=len(DATA), tz="Europe/Oslo"))
+    ).fit(),
+}
+PENALISED = ["CoxPH", "CauseSpecificCox", "LunnMcNeil", "FineGray", "MultiStateCox"]
+MAKERS |= {
+    f"penalised {name}": lambda name=name: build(
+        name, SIMPLE + " + x", DATA, ties="efron"
+    ).fit_regularized(alpha=5.0, L1_wt=0.0)
+    for name in PENALISED
 }
 
 
@@ -95,6 +114,10 @@ def numbers(results, with_data):
         found.append(risk(results, NEW))
     elif isinstance(results, crisk.CoxFrailtyResults):
         found += [results.predict(NEW, TIMES), results.test_frailty().table]
+    elif isinstance(results, crisk.HazardResults) and (
+        results.cov_type == "none" or "->" in results.summary().facts.get("Cause", "")
+    ):
+        found += [results.baseline_cumulative_hazard().tail(), results.hazard_ratios()]
     elif isinstance(results, crisk.HazardResults):
         found += [
             results.predict(NEW, TIMES, cause=1, which="cumhaz"),
@@ -115,10 +138,10 @@ if __name__ == "__main__":
     folder = FOLDER / f"format-{FORMAT}"
     folder.mkdir(exist_ok=True)
     for name, make in MAKERS.items():
+        name = name.replace(" ", "-")
         for stem, with_data in ((name, True), (f"{name}-bare", False)):
             if not (folder / f"{stem}.pickle").exists():
                 results = make()
+                expected = numbers(results, with_data)
                 results.save(folder / f"{stem}.pickle", remove_data=not with_data)
-                (folder / f"{stem}.json").write_text(
-                    json.dumps(numbers(results, with_data).tolist())
-                )
+                (folder / f"{stem}.json").write_text(json.dumps(expected.tolist()))

@@ -9,7 +9,7 @@ import pickletools
 import numpy as np
 import pytest
 from helpers import build, close
-from saved_results import DATA, FOLDER, MAKERS, NEW, numbers
+from saved_results import DATA, FEW, FOLDER, MAKERS, NEW, PENALISED, numbers
 
 import crisk
 from crisk import saving
@@ -39,13 +39,34 @@ def test_round_trips(name):
 
 
 @pytest.mark.parametrize(
-    "file", sorted(FOLDER.glob("*/*.pickle")), ids=lambda f: f"{f.parent.name}/{f.stem}"
+    "file", sorted(FOLDER.glob("*/*.json")), ids=lambda f: f"{f.parent.name}/{f.stem}"
 )
 def test_files_from_every_format_still_open(file):
-    expected = json.loads(file.with_suffix(".json").read_text())
-    close(
-        numbers(crisk.load(file), not file.stem.endswith("-bare")), np.array(expected, float), 1e-7
-    )
+    results, expected = crisk.load(file.with_suffix(".pickle")), json.loads(file.read_text())
+    close(numbers(results, not file.stem.endswith("-bare")), np.array(expected, float), 1e-7)
+
+
+def test_robust_curves_of_format_1_have_estimates_without_their_rows():
+    bare, whole = (crisk.load(FOLDER / f"format-1/robust-curves{x}.pickle") for x in ("-bare", ""))
+    with pytest.warns(crisk.DataWarning, match="remove_data"):
+        close(bare.survival()["estimate"], whole.survival()["estimate"])
+
+
+@pytest.mark.parametrize("name", PENALISED)
+def test_a_penalised_fit_is_still_penalised(name):
+    for file in FOLDER.glob(f"*/penalised-{name}.pickle"):
+        found, expected = (
+            crisk.bootstrap(fit, **FEW).replicates
+            for fit in (crisk.load(file), MAKERS[f"penalised {name}"]())
+        )
+        close(found, expected)
+        assert found.abs().to_numpy().max() < 0.2
+
+
+def test_a_subclass_keeps_its_own_attributes():
+    for file in FOLDER.glob("*/subclass*.pickle"):
+        model = crisk.load(file).model
+        assert (model.penalty, model.codes, model._note) == (3.0, ["a"], "mine")
 
 
 def test_every_kind_of_result_has_a_file():
