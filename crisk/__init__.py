@@ -16,12 +16,21 @@ from crisk import datasets, extend, layouts, planning, simulate, textbook
 from crisk.analysis.bootstrap import BootstrapResults, bootstrap
 from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.landmark import LandmarkResults, landmark
-from crisk.analysis.net_survival import NetSurvivalResults, net_survival
 from crisk.analysis.report import report
 from crisk.analysis.score import ScoreResults, score
 from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
 from crisk.analysis.tipping_point import TippingPointResults, tipping_point
 from crisk.analysis.worst_case import WorstCaseResults, worst_case
+from crisk.base.pooling import pool
+from crisk.base.prediction import PredictionResults
+from crisk.base.results import RegressionResults
+from crisk.cox.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
+from crisk.cox.coxph import CoxFrailtyResults, CoxPH, CoxPHResults
+from crisk.cox.fine_gray import FineGray, FineGrayResults
+from crisk.cox.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
+from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults, recurrent_curves
+from crisk.cox.results import HazardResults
+from crisk.cox.standardize import StandardizedResults
 from crisk.errors import DataError, DataWarning, InterpretationWarning
 from crisk.layouts._pseudo import pseudo_values
 from crisk.multistate.aalen_johansen import MultiState, MultiStateResults
@@ -33,6 +42,7 @@ from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
 from crisk.nonparametric.kaplan_meier import KaplanMeier, KaplanMeierResults
 from crisk.nonparametric.logrank import logrank_test
+from crisk.nonparametric.net_survival import NetSurvivalResults, net_survival
 from crisk.nonparametric.pepe_mori import pepe_mori_test
 from crisk.output.document import Report
 from crisk.output.hypothesis import HypothesisTest
@@ -41,16 +51,6 @@ from crisk.parametric.cause_specific import CauseSpecificParametric, CauseSpecif
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.model import ParametricSurvival
 from crisk.parametric.results import ParametricResults
-from crisk.regression.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
-from crisk.regression.cox import CoxFrailtyResults, CoxPH, CoxPHResults
-from crisk.regression.fine_gray import FineGray, FineGrayResults
-from crisk.regression.hazard_results import HazardResults
-from crisk.regression.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
-from crisk.regression.pooling import pool
-from crisk.regression.prediction import PredictionResults
-from crisk.regression.recurrent import RecurrentCox, RecurrentCoxResults, recurrent_curves
-from crisk.regression.results import RegressionResults
-from crisk.regression.standardize import StandardizedResults
 from crisk.saving import load
 
 __version__ = "0.1.0"

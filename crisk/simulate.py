@@ -11,10 +11,10 @@ from crisk.arguments.rules import FUNCTION, LABEL, TABLE, mapping, number, whole
 from crisk.arguments.table import EFFECTS, NOT_NEGATIVE, POSITIVE
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
-from crisk.formula.causes import means_censored
 from crisk.formula.scope import Scope
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.copulas import Copula
+from crisk.sample.causes import means_censored
 
 __all__ = ["cause_specific", "dependent", "fine_gray"]
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import LABEL, instance, mapping
+from crisk.base.results import RegressionResults
 from crisk.errors import DataError
-from crisk.formula.causes import Labels
 from crisk.output.hypothesis import chi2_table
 from crisk.output.summary import Summarized, Summary, format_ratio
 from crisk.plots import regression as plots
-from crisk.regression.results import RegressionResults
+from crisk.sample.causes import Labels
 from crisk.saving import SavedResults
 
 if TYPE_CHECKING:

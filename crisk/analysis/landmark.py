@@ -12,19 +12,20 @@ import pandas as pd
 from crisk.analysis.comparison import by_term, side_by_side
 from crisk.arguments import checked_by
 from crisk.arguments.table import MAX_FITS, NEW, times
+from crisk.base.prediction import PredictionResults
+from crisk.cox.cause_specific import CauseSpecificCox
+from crisk.cox.fine_gray import FineGray
+from crisk.cox.model import Ties
+from crisk.cox.results import HazardResults
 from crisk.errors import DataError, show
-from crisk.formula.causes import Labels
-from crisk.formula.data import Sample
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.subjects import check_first_events, refuse_subjects, successive
-from crisk.formula.times import as_times, check_unit, read_times
 from crisk.kernels.follow_up import FollowUp, snap
 from crisk.output.summary import Summarized, Summary
-from crisk.regression.cause_specific import CauseSpecificCox
-from crisk.regression.fine_gray import FineGray
-from crisk.regression.hazard_results import HazardResults
-from crisk.regression.model import CovType, Ties
-from crisk.regression.prediction import PredictionResults
+from crisk.sample.causes import Labels
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.subjects import check_first_events, refuse_subjects, successive
+from crisk.sample.times import as_times, check_unit, read_times
+from crisk.sample.variance import CovType
 from crisk.saving import SavedResults
 
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from crisk.errors import DataError, check_size, warn
-from crisk.formula.data import Sample
 from crisk.kernels.arrays import Ints, ranges
+from crisk.sample.data import Sample
 
 Task = Callable[[int, np.random.Generator], Any]
 

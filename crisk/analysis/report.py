@@ -12,17 +12,17 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from crisk.analysis.comparison import compare, side_by_side
 from crisk.analysis.worst_case import extremes
 from crisk.arguments import checked
+from crisk.cox.cause_specific import CauseSpecificCox
+from crisk.cox.fine_gray import FineGray
 from crisk.errors import DataError, DataWarning, InterpretationWarning, warn
-from crisk.formula.data import Sample
-from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.nonparametric.gray import compare_incidence
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.output.document import Report, Section
 from crisk.output.hypothesis import chi2_table
 from crisk.output.summary import Summary
 from crisk.plots.style import picture
-from crisk.regression.cause_specific import CauseSpecificCox
-from crisk.regression.fine_gray import FineGray
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
 
 _FEW_AT_RISK = 10
 _OURS = (DataWarning, InterpretationWarning, ConvergenceWarning)

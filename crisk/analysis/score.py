@@ -13,16 +13,16 @@ from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import ARRAY, TABLE
 from crisk.arguments.table import MAX_FITS, has, times
 from crisk.errors import DataError, show, warn
-from crisk.formula.causes import Labels
-from crisk.formula.data import Outline, Sample
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.times import as_times, read_times
 from crisk.kernels.accuracy import Horizon
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.follow_up import snap
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.output.summary import Summarized, Summary
 from crisk.plots import regression as plots
+from crisk.sample.causes import Labels
+from crisk.sample.data import Outline, Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.times import as_times, read_times
 from crisk.saving import SavedResults
 
 if TYPE_CHECKING:

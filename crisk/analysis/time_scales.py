@@ -8,19 +8,19 @@ import pandas as pd
 
 from crisk.analysis.comparison import by_term
 from crisk.arguments import checked
+from crisk.cox.coxph import CoxPH
+from crisk.cox.fine_gray import FineGray
+from crisk.cox.results import HazardResults
 from crisk.errors import DataError, warn
 from crisk.formula import columns, syntax
-from crisk.formula.causes import Labels
-from crisk.formula.data import Sample
 from crisk.formula.expressions import Expression
-from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.kernels.arrays import Floats
 from crisk.kernels.follow_up import FollowUp
 from crisk.output.summary import Summarized, Summary, format_ratio
-from crisk.regression.cox import CoxPH
-from crisk.regression.fine_gray import FineGray
-from crisk.regression.hazard_results import HazardResults
-from crisk.regression.model import CovType
+from crisk.sample.causes import Labels
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.variance import CovType
 from crisk.saving import SavedResults
 
 # By number: the time scale, the adjustment for age, and whether the model is appropriate.

@@ -10,18 +10,19 @@ import pandas as pd
 from crisk.analysis.comparison import by_term
 from crisk.analysis.repeat import Sampler, converged, repeat, written_out
 from crisk.arguments import checked
+from crisk.base.pooling import rubin
+from crisk.cox.coxph import CoxPH, CoxPHResults
+from crisk.cox.model import Ties
 from crisk.errors import DataError, show, warn
-from crisk.formula.causes import Labels, as_list
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.subjects import check_first_events
 from crisk.kernels.arrays import Floats, Ints, prefix_sums, ratio
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.follow_up import FollowUp
 from crisk.output.summary import Summarized, Summary
 from crisk.plots import regression as plots
-from crisk.regression.cox import CoxPH, CoxPHResults
-from crisk.regression.model import CovType, Ties
-from crisk.regression.pooling import rubin
+from crisk.sample.causes import Labels, as_list
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.subjects import check_first_events
+from crisk.sample.variance import CovType
 from crisk.saving import SavedResults
 
 if TYPE_CHECKING:

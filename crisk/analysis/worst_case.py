@@ -11,16 +11,17 @@ import pandas as pd
 from crisk.analysis.comparison import by_term, side_by_side
 from crisk.analysis.repeat import converged, repeat, written_out
 from crisk.arguments import checked
-from crisk.formula.causes import Labels, as_list
-from crisk.formula.data import Sample
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.subjects import check_first_events
+from crisk.base.pooling import rubin
+from crisk.cox.coxph import CoxPH, CoxPHResults
+from crisk.cox.model import Ties
 from crisk.kernels.arrays import Bools, Floats
 from crisk.output.summary import Summarized, Summary
 from crisk.plots import regression as plots
-from crisk.regression.cox import CoxPH, CoxPHResults
-from crisk.regression.model import CovType, Ties
-from crisk.regression.pooling import rubin
+from crisk.sample.causes import Labels, as_list
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.subjects import check_first_events
+from crisk.sample.variance import CovType
 from crisk.saving import SavedResults
 
 if TYPE_CHECKING:

@@ -2,6 +2,6 @@
 
 from crisk.extend._model import Model, Results
 from crisk.extend._risk_sets import RiskSets
-from crisk.formula.survival_data import SurvivalData
+from crisk.sample.survival_data import SurvivalData
 
 __all__ = ["Model", "Results", "RiskSets", "SurvivalData"]

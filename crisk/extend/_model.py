@@ -11,15 +11,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import ARRAY, instance
+from crisk.base.nesting import Linear
+from crisk.base.regression import RegressionModel
+from crisk.base.results import RegressionResults
 from crisk.errors import DataError
-from crisk.formula.survival_data import SurvivalData
-from crisk.formula.variance import choose_variance
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats, Ints
 from crisk.output.summary import Summary
-from crisk.regression.base import RegressionModel
-from crisk.regression.nesting import Linear
-from crisk.regression.results import RegressionResults
+from crisk.sample.survival_data import SurvivalData
+from crisk.sample.variance import choose_variance
 from crisk.saving import shallow_copy
 
 _OPTIONS = ("entry", "strata", "offset", "weights", "freq_weights")

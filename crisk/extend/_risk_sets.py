@@ -7,10 +7,10 @@ import numpy as np
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, instance
-from crisk.formula.causes import Labels
-from crisk.formula.survival_data import SurvivalData
 from crisk.kernels import risk_sets
 from crisk.kernels.arrays import Floats, Ints
+from crisk.sample.causes import Labels
+from crisk.sample.survival_data import SurvivalData
 from crisk.saving import Saved
 
 

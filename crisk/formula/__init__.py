@@ -1,1 +1,1 @@
-"""From a formula and a frame to checked arrays, the same way for every model."""
+"""The formula language: from text and named columns to values and design matrices."""

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
-from crisk.formula.causes import Labels
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.subdistribution import Convention, Subdistribution
-from crisk.formula.subjects import check_first_events
 from crisk.kernels.episodes import count_episodes, episodes
 from crisk.layouts._rows import check_rows, in_order, lay_out, subjects
+from crisk.sample.causes import Labels
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.subdistribution import Convention, Subdistribution
+from crisk.sample.subjects import check_first_events
 
 
 @checked

@@ -11,17 +11,17 @@ from crisk.arguments.rules import TEXT, choice, mapping, some
 from crisk.arguments.table import COLUMN, times
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
-from crisk.formula.causes import as_list
-from crisk.formula.data import Sample
-from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.formula.scope import Scope
-from crisk.formula.timeline import IN_DAYS
-from crisk.formula.times import check_unit, read_times
 from crisk.kernels.arrays import Floats, Ints, ranges
 from crisk.kernels.episodes import starts
 from crisk.kernels.follow_up import snap
 from crisk.layouts._carry import in_force
 from crisk.layouts._rows import check_rows, lay_out, outcome_labels, subjects
+from crisk.sample.causes import as_list
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.timeline import IN_DAYS
+from crisk.sample.times import check_unit, read_times
 
 
 def _cut(

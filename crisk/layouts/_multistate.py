@@ -11,12 +11,12 @@ from crisk.arguments import checked_by
 from crisk.arguments.table import COLUMN
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns
-from crisk.formula.causes import means_censored
 from crisk.formula.scope import Scope
-from crisk.formula.timeline import IN_DAYS
-from crisk.formula.times import check_unit
 from crisk.kernels.arrays import Bools, Floats, Ints
 from crisk.kernels.follow_up import just_before_zero, rank_times
+from crisk.sample.causes import means_censored
+from crisk.sample.timeline import IN_DAYS
+from crisk.sample.times import check_unit
 
 
 @dataclass

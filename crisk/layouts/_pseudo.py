@@ -8,13 +8,13 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.errors import DataError
-from crisk.formula.causes import Labels
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.times import read_times
 from crisk.kernels import pseudo
 from crisk.kernels.arrays import members
 from crisk.kernels.follow_up import snap
 from crisk.layouts._rows import check_rows, lay_out, subjects
+from crisk.sample.causes import Labels
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.times import read_times
 
 
 @checked

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
-from crisk.formula.causes import Labels
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.recurrence import NUMBER, RecurrentForm, read_recurrent
 from crisk.kernels.episodes import starts
 from crisk.layouts._rows import lay_out, outcome_labels, subjects
+from crisk.sample.causes import Labels
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.recurrence import NUMBER, RecurrentForm, read_recurrent
 
 
 @checked

@@ -7,10 +7,10 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.errors import check_size
-from crisk.formula.causes import Labels
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.subdistribution import Subdistribution
 from crisk.kernels.arrays import members, ranges
+from crisk.sample.causes import Labels
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.subdistribution import Subdistribution
 
 
 @checked

@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 from crisk.errors import DataError, check_size, show
-from crisk.formula.data import Sample
-from crisk.formula.reader import Reader
-from crisk.formula.timeline import IN_DAYS
 from crisk.kernels.arrays import Ints
+from crisk.sample.data import Sample
+from crisk.sample.reader import Reader
+from crisk.sample.timeline import IN_DAYS
 
 
 def check_rows(reader: Reader, count: float, remedy: str) -> None:

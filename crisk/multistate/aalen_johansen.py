@@ -8,11 +8,8 @@ import pandas as pd
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.table import VARIABLE
+from crisk.base.model import HoldsData
 from crisk.errors import DataError
-from crisk.formula.holder import HoldsData
-from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
-from crisk.formula.states import read_states, recount
-from crisk.formula.subjects import check_constant
 from crisk.kernels.arrays import Floats, Ints
 from crisk.multistate.occupation import StateCurves, estimate_curves
 from crisk.nonparametric.curve_results import AtRisk, CurveResults
@@ -20,6 +17,9 @@ from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.output.summary import Summary
 from crisk.plots import curves as plots
 from crisk.plots.diagram import diagram
+from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.sample.states import read_states, recount
+from crisk.sample.subjects import check_constant
 from crisk.saving import shallow_copy
 
 if TYPE_CHECKING:

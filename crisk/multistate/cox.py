@@ -8,17 +8,17 @@ import numpy as np
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import VARIABLE
+from crisk.cox.coxph import CoxPH
+from crisk.cox.equal_effects import find_terms
+from crisk.cox.joint import JointModel
+from crisk.cox.model import Solver, Ties
 from crisk.errors import DataError
-from crisk.formula.data import Sample
-from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
-from crisk.formula.states import read_states, recount
 from crisk.kernels.arrays import Ints
 from crisk.kernels.follow_up import FollowUp
 from crisk.multistate.results import IllnessDeathFrailtyResults, MultiStateCoxResults
-from crisk.regression.cox import CoxPH
-from crisk.regression.equal_effects import find_terms
-from crisk.regression.joint import JointModel
-from crisk.regression.model import Solver, Ties
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.sample.states import read_states, recount
 from crisk.saving import shallow_copy
 
 Clock: TypeAlias = Literal["forward", "reset"]

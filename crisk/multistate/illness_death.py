@@ -8,17 +8,17 @@ import pandas as pd
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import COLUMN
+from crisk.cox.frailty import check_shared_gamma
+from crisk.cox.model import Ties
 from crisk.errors import DataError, show
 from crisk.formula import syntax
 from crisk.formula.columns import as_frame
 from crisk.formula.expressions import Expression
 from crisk.formula.factors import fit_grouping
-from crisk.formula.reader import Reader
 from crisk.formula.scope import Scope
 from crisk.layouts import multistate
 from crisk.multistate.cox import Clock, Common, MultiStateCox
-from crisk.regression.frailty import check_shared_gamma
-from crisk.regression.model import Ties
+from crisk.sample.reader import Reader
 
 _MOVES = [("well", "ill"), ("well", "dead"), ("ill", "dead")]
 

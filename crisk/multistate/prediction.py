@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crisk.formula.states import States
+from crisk.cox.forecast import Forecast
 from crisk.kernels.arrays import CHUNK_CELLS, Floats, blocks
 from crisk.kernels.markov import exponential, prefix_products, with_diagonal
 from crisk.kernels.semi_markov import Exits, simulate_occupation
-from crisk.regression.forecast import Forecast
+from crisk.sample.states import States
 
 _COMPLEX_STEP = 1e-20
 _DRAWS = 200

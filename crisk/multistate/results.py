@@ -10,23 +10,24 @@ from scipy import special
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import START
+from crisk.base.frailty import Frailty, choose_frailty
+from crisk.base.own_likelihood import overridden
+from crisk.base.prediction import PredictionResults
+from crisk.cox.coxph import CoxPHResults
+from crisk.cox.equal_effects import EqualEffects
+from crisk.cox.forecast import forecasts
+from crisk.cox.frailty import SharedGamma
+from crisk.cox.one_hazard import cut, hazard_of
 from crisk.errors import DataError, check_size
-from crisk.formula.causes import as_list, match_label
 from crisk.formula.scope import Rows
-from crisk.formula.times import read_times
 from crisk.kernels.arrays import Floats
 from crisk.multistate.prediction import Markov, SemiMarkov
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.plots import curves as plots
 from crisk.plots.diagram import diagram
-from crisk.regression.cox import CoxPHResults
-from crisk.regression.equal_effects import EqualEffects
-from crisk.regression.forecast import forecasts
-from crisk.regression.frailty import Frailty, SharedGamma, choose_frailty
-from crisk.regression.new_rows import NewRows, Start
-from crisk.regression.one_hazard import cut, hazard_of
-from crisk.regression.own_likelihood import overridden
-from crisk.regression.prediction import PredictionResults
+from crisk.sample.causes import as_list, match_label
+from crisk.sample.new_rows import NewRows, Start
+from crisk.sample.times import read_times
 from crisk.saving import shallow_copy
 
 if TYPE_CHECKING:

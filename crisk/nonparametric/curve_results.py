@@ -7,11 +7,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
+from crisk.base.model import without_rows
 from crisk.errors import DataError, show, warn
-from crisk.formula.data import Sample
-from crisk.formula.holder import without_rows
-from crisk.formula.subjects import check_risk_sets, continued, warn_if_unobserved
-from crisk.formula.times import as_times, check_start, read_times
 from crisk.kernels.arrays import Floats, Ints, members, pick
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.incidence import Incidence, Linearization
@@ -19,6 +16,9 @@ from crisk.nonparametric.curves import Counts, stack
 from crisk.nonparametric.groups import where
 from crisk.output.summary import Summarized
 from crisk.plots import curves as plots
+from crisk.sample.data import Sample
+from crisk.sample.subjects import check_risk_sets, continued, warn_if_unobserved
+from crisk.sample.times import as_times, check_start, read_times
 from crisk.saving import SavedResults, shallow_copy
 
 if TYPE_CHECKING:

@@ -4,14 +4,14 @@ from typing import Any, Literal, Unpack
 
 from crisk.arguments import checked
 from crisk.errors import DataError
-from crisk.formula.causes import Labels
-from crisk.formula.data import Sample
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.subjects import check_first_events
-from crisk.formula.variance import choose_variance
 from crisk.kernels.gray import count_by_group, gray_scores
 from crisk.nonparametric.groups import check_comparable, check_fixed_groups, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
+from crisk.sample.causes import Labels
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.subjects import check_first_events
+from crisk.sample.variance import choose_variance
 
 _MAX_WORK = 2e10
 

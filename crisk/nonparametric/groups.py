@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, check_size, show, warn
-from crisk.formula.data import Sample
 from crisk.formula.factors import Grouping
-from crisk.formula.reader import DataOptions, read_input
-from crisk.formula.subjects import check_constant, check_risk_sets, group_sizes
 from crisk.kernels.arrays import Floats, distinct_rows, members
 from crisk.kernels.chi_square import quadratic_form
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, read_input
+from crisk.sample.subjects import check_constant, check_risk_sets, group_sizes
 
 _MAX_GROUPS = 5000
 

@@ -3,12 +3,12 @@
 from typing import Any, Literal, Self, Unpack
 
 from crisk.arguments import checked
-from crisk.formula.holder import HoldsData
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.subjects import check_constant, check_first_events
-from crisk.formula.variance import choose_variance
+from crisk.base.model import HoldsData
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.subjects import check_constant, check_first_events
+from crisk.sample.variance import choose_variance
 
 
 @checked

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from crisk.arguments import checked
-from crisk.formula.causes import Labels
 from crisk.kernels.arrays import ratio
 from crisk.nonparametric.curve_results import AtRisk
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
@@ -14,6 +13,7 @@ from crisk.nonparametric.gray import compare_incidence
 from crisk.nonparametric.time_lost import TimeLost
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
+from crisk.sample.causes import Labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,11 +8,8 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.backends import curves as backend
+from crisk.base.model import HoldsData
 from crisk.errors import DataError, InterpretationWarning, warn
-from crisk.formula.causes import Labels, as_list
-from crisk.formula.holder import HoldsData
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.variance import choose_variance
 from crisk.kernels.arrays import ratio
 from crisk.kernels.incidence import Linearization
 from crisk.nonparametric import life_tables
@@ -23,6 +20,9 @@ from crisk.nonparametric.logrank import compare_hazards
 from crisk.nonparametric.rates import Rates
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
+from crisk.sample.causes import Labels, as_list
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.variance import choose_variance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -347,8 +347,8 @@ class KaplanMeierResults(Rates):
         Examples
         --------
         >>> fit = crisk.KaplanMeier([1, 2, 3], status=[1, 1, 0]).fit()
-        >>> fit.to_lifelines().median_survival_time_
-        np.float64(2.0)
+        >>> float(fit.to_lifelines().median_survival_time_)
+        2.0
         """
         data, fitters = self.model._sample, {}
         faults = ["its intervals are Greenwood's, not robust"] * (self._variance == "robust")

@@ -9,15 +9,15 @@ import pandas as pd
 from crisk.arguments import checked_by
 from crisk.arguments.table import NOT_NEGATIVE
 from crisk.errors import DataError
-from crisk.formula.causes import Labels
-from crisk.formula.data import Sample
-from crisk.formula.reader import DataOptions, Reader, documents_options
-from crisk.formula.variance import choose_variance
 from crisk.kernels.gray import GroupCounts, count_by_group
 from crisk.kernels.logrank import LogRank, logrank
 from crisk.nonparametric.curves import stack
 from crisk.nonparametric.groups import check_comparable, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
+from crisk.sample.causes import Labels
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.variance import choose_variance
 
 Weighting: TypeAlias = Literal["log-rank", "wilcoxon", "tarone-ware", "peto", "fleming-harrington"]
 

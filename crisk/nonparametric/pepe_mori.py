@@ -6,12 +6,12 @@ import numpy as np
 
 from crisk.arguments import checked
 from crisk.errors import DataError
-from crisk.formula.causes import Labels
-from crisk.formula.reader import DataOptions, Reader, documents_options
 from crisk.kernels.arrays import members
 from crisk.kernels.pepe_mori import weighted_areas
 from crisk.nonparametric.groups import check_comparable, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
+from crisk.sample.causes import Labels
+from crisk.sample.reader import DataOptions, Reader, documents_options
 
 _CURVES = {"incidence": "cumulative incidence", "conditional": "conditional probability"}
 _WHO = "The Pepe-Mori test"

@@ -8,13 +8,13 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.errors import check_size
-from crisk.formula.causes import Labels
 from crisk.kernels.arrays import Floats
 from crisk.kernels.follow_up import snap
 from crisk.kernels.intervals import limits
 from crisk.nonparametric.curve_results import CurveResults
 from crisk.nonparametric.curves import estimator, recoding
 from crisk.output.contrasts import against_reference
+from crisk.sample.causes import Labels
 
 
 @checked

@@ -11,11 +11,9 @@ from scipy.linalg import block_diag
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import LABEL, NONE, Rule, choice, mapping
 from crisk.arguments.table import RULES
+from crisk.base.joint import ByCause, Joined, join_solutions, prefix, read_by_cause
+from crisk.base.own_likelihood import overridden
 from crisk.errors import DataError
-from crisk.formula.causes import Labels
-from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
-from crisk.formula.subjects import check_first_events
-from crisk.formula.variance import choose_variance
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
 from crisk.output.summary import Summary
@@ -23,10 +21,10 @@ from crisk.parametric.distributions import find_distribution
 from crisk.parametric.model import ParametricSurvival, maximize_own, read_shape
 from crisk.parametric.results import ParametricResults
 from crisk.parametric.smooth_results import SmoothResults
-from crisk.regression.cause_specific import prefix, read_by_cause
-from crisk.regression.joint import ByCause, Joined, join_solutions
-from crisk.regression.model import CovType
-from crisk.regression.own_likelihood import overridden
+from crisk.sample.causes import Labels
+from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.sample.subjects import check_first_events
+from crisk.sample.variance import CovType, choose_variance
 
 
 @checked

@@ -7,11 +7,9 @@ from typing import Any, Literal, Self, TypeAlias, Unpack
 import numpy as np
 
 from crisk.arguments import checked
+from crisk.base import own_likelihood
+from crisk.base.regression import RegressionModel
 from crisk.errors import DataError
-from crisk.formula.causes import Labels
-from crisk.formula.data import Predictors, Sample
-from crisk.formula.reader import DataOptions, Reader, as_reader, documents_options
-from crisk.formula.variance import choose_variance
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.newton import Derivatives, Solution
 from crisk.kernels.sandwich import Units
@@ -19,9 +17,10 @@ from crisk.parametric.distributions import Distribution, find_distribution
 from crisk.parametric.estimation import Problem
 from crisk.parametric.observed import observe, share
 from crisk.parametric.results import ParametricResults
-from crisk.regression import own_likelihood
-from crisk.regression.base import RegressionModel
-from crisk.regression.model import CovType
+from crisk.sample.causes import Labels
+from crisk.sample.data import Predictors, Sample
+from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.sample.variance import CovType, choose_variance
 from crisk.saving import shallow_copy
 
 Metric: TypeAlias = Literal["aft", "ph", "po", "additive"]

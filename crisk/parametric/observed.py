@@ -5,12 +5,12 @@ import numpy as np
 from crisk.backends.parametric import Observed
 from crisk.errors import DataError
 from crisk.formula import columns
-from crisk.formula.data import Sample
-from crisk.formula.subjects import check_constant, successive
 from crisk.kernels.arrays import Bools
 from crisk.kernels.follow_up import snap
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.likelihood import Sharing
+from crisk.sample.data import Sample
+from crisk.sample.subjects import check_constant, successive
 
 
 def observe(data: Sample, codes: list[int], dist: Distribution) -> Observed:

@@ -8,9 +8,9 @@ import pandas as pd
 from crisk.arguments import checked_by
 from crisk.arguments.table import NEW, START
 from crisk.backends.parametric import fit_parametric, hold_parametric
+from crisk.base.frailty import Frailty, FrailtyTest
+from crisk.base.prediction import PredictionResults
 from crisk.errors import DataError
-from crisk.formula.causes import Labels, as_list
-from crisk.formula.times import check_start, read_times
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import Solution
@@ -22,10 +22,9 @@ from crisk.parametric.estimation import Problem
 from crisk.parametric.smooth import SmoothHazard
 from crisk.parametric.smooth_results import SmoothResults
 from crisk.plots import curves as plots
-from crisk.regression.adjusted import grouped_by
-from crisk.regression.frailty import Frailty, FrailtyTest
-from crisk.regression.new_rows import NewRows, Start
-from crisk.regression.prediction import PredictionResults
+from crisk.sample.causes import Labels, as_list
+from crisk.sample.new_rows import NewRows, Start, grouped_by
+from crisk.sample.times import check_start, read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,13 +10,13 @@ from autograd.tracer import getval
 from scipy.special import expit
 
 from crisk.backends.derivatives import slopes
-from crisk.formula.data import Recipe
 from crisk.formula.design import Design
 from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import CHUNK_CELLS, Floats, blocks
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.likelihood import hazard_until
+from crisk.sample.data import Recipe
 from crisk.saving import Saved
 
 # Tanh-sinh nodes on (0, 1): they crowd at the ends, where a hazard may be infinite.

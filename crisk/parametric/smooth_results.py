@@ -8,19 +8,19 @@ import pandas as pd
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import START
+from crisk.base.frailty import Frailty, choose_frailty
+from crisk.base.nesting import Linear
+from crisk.base.prediction import PredictionResults, Request
+from crisk.base.results import RegressionResults
 from crisk.errors import DataError, check_size
-from crisk.formula.causes import Labels
-from crisk.formula.times import read_times
 from crisk.kernels.arrays import Floats
 from crisk.parametric.distributions import is_special_case
 from crisk.parametric.frailty import Population
 from crisk.parametric.smooth import Curves, SmoothHazard
 from crisk.plots import curves as plots
-from crisk.regression.frailty import Frailty, choose_frailty
-from crisk.regression.nesting import Linear
-from crisk.regression.new_rows import NewRows, Start
-from crisk.regression.prediction import PredictionResults, Request
-from crisk.regression.results import RegressionResults
+from crisk.sample.causes import Labels
+from crisk.sample.new_rows import NewRows, Start
+from crisk.sample.times import read_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

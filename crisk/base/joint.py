@@ -1,0 +1,119 @@
+"""Several models as one, with coefficients that they may share."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from crisk.base.regression import RegressionModel
+from crisk.base.results import RegressionResults
+from crisk.kernels.arrays import Ints
+from crisk.kernels.newton import Solution
+from crisk.sample.data import Sample
+from crisk.sample.reader import Reader
+from crisk.saving import shallow_copy
+
+Fit = TypeVar("Fit", bound=RegressionResults)
+
+
+def prefix(cause: Hashable) -> str:
+    """How a cause appears in the name of a coefficient."""
+    return f"cause[{cause}]"
+
+
+def read_by_cause(reader: Reader, by_cause: Mapping[Hashable, str]) -> tuple[Sample, list[Sample]]:
+    """Read the main formula, and for each cause the same rows with its own right side."""
+    for right in by_cause.values():
+        reader.add_side(right)
+    data = reader.read()
+    own = [data] * len(data.outline.causes)
+    for cause, right in by_cause.items():
+        for code in data.outline.choose(cause, "by_cause"):
+            own[code - 1] = reader.with_side(data, right)
+    return data, own
+
+
+class Joined(RegressionModel):
+    """Models of one hazard each, on all the rows or on some of them.
+
+    Attributes
+    ----------
+    _places : for each model, the places of its coefficients among the joint ones.
+    _rows : for each model, its rows in the joint data; None if each has them all.
+    """
+
+    _models: list[Any]
+    _places: list[list[int]]
+    _rows: list[Ints] | None = None
+
+    def _join(
+        self,
+        models: list[Any],
+        prefixes: Sequence[str],
+        common: Sequence[Sequence[str]] | None = None,
+    ) -> None:
+        """Name the coefficients: those of each model's `common` terms, then its own by prefix."""
+        named = []
+        for model, prefix, shared in zip(
+            models, prefixes, common or [()] * len(models), strict=True
+        ):
+            together = {column for term in shared for column in model._terms[term]}
+            named.append(
+                [
+                    name if k in together else f"{prefix}:{name}"
+                    for k, name in enumerate(model.exog_names)
+                ]
+            )
+        plain = [
+            a
+            for model, own in zip(models, named, strict=True)
+            for a, b in zip(own, model.exog_names, strict=True)
+            if a == b
+        ]
+        self.exog_names = list(dict.fromkeys(plain + [name for own in named for name in own]))
+        self._models, self._places, terms = models, [], {}
+        for model, prefix, own in zip(models, prefixes, named, strict=True):
+            places = [self.exog_names.index(name) for name in own]
+            for term, columns in model._terms.items():
+                terms[term if own[columns[0]] in plain else f"{prefix}:{term}"] = [
+                    places[k] for k in columns
+                ]
+            self._places.append(places)
+        self._terms = dict(sorted(terms.items(), key=lambda item: item[1]))
+
+    def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
+        models = [model._take(rows, draw) for model in self._models]
+        return shallow_copy(super()._take(rows, draw), _models=models)
+
+    def _without_data(self) -> Self:
+        models = [model._without_data() for model in self._models]
+        return shallow_copy(super()._without_data(), _models=models, _rows=None)
+
+
+class ByCause(RegressionResults, Generic[Fit]):
+    """Results that hold a fit for each cause."""
+
+    _fits: list[Fit]
+
+    def __getitem__(self, cause: Hashable) -> Fit:
+        return self._fits[self._target(cause)]
+
+    # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
+    __iter__ = None
+
+    def _without_data(self) -> Self:
+        fits = [fit._without_data() for fit in self._fits]
+        return shallow_copy(super()._without_data(), _fits=fits)
+
+
+def join_solutions(solutions: list[Solution]) -> Solution:
+    """The joint maximum of likelihoods that share no parameter."""
+    return Solution(
+        np.concatenate([each.params for each in solutions]),
+        sum(each.loglike for each in solutions),
+        block_diag(*(each.inverse for each in solutions)),
+        max(each.iterations for each in solutions),
+        all(each.converged for each in solutions),
+        np.concatenate([each.infinite for each in solutions]),
+    )

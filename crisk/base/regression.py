@@ -1,0 +1,58 @@
+"""What every regression model shares: named coefficients and a likelihood."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.arguments import checked_by
+from crisk.arguments.rules import ARRAY
+from crisk.base.model import HoldsData
+from crisk.errors import show
+from crisk.kernels.arrays import Floats
+from crisk.kernels.newton import Derivatives
+
+
+@checked_by(params=ARRAY)
+class RegressionModel(HoldsData):
+    """What a result needs of its model.
+
+    Attributes
+    ----------
+    exog_names : list of str
+        The names of the coefficients.
+    """
+
+    exog_names: list[str]
+    _terms: dict[str, list[int]]
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the outcome."""
+        return self._outline.names["time"]
+
+    def _derivatives(self, params: Floats) -> Derivatives:
+        raise NotImplementedError
+
+    def _loglike(self, params: Floats) -> float:
+        return self._derivatives(params).loglike
+
+    def _vector(self, params: Any, name: str = "params") -> Floats:
+        if isinstance(params, pd.Series) and set(params.index) == set(self.exog_names):
+            params = params[self.exog_names]
+        vector = np.array(params, dtype=float, ndmin=1)
+        if vector.shape != (len(self.exog_names),):
+            raise ValueError(f"{name}= needs one value for each of {show(self.exog_names, 30)}.")
+        return vector
+
+    def loglike(self, params: Any) -> float:
+        """Return the log likelihood at `params`."""
+        return self._loglike(self._vector(params))
+
+    def score(self, params: Any) -> Floats:
+        """Return the gradient of `loglike` at `params`."""
+        return self._derivatives(self._vector(params)).score
+
+    def hessian(self, params: Any) -> Floats:
+        """Return the matrix of second derivatives of `loglike` at `params`."""
+        return -self._derivatives(self._vector(params)).information

@@ -1,0 +1,568 @@
+"""What every regression result shares: statsmodels' interface, with labels."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from crisk.arguments import checked_by
+from crisk.arguments.rules import ANY
+from crisk.base.model import without_rows
+from crisk.base.nesting import Linear, is_nested
+from crisk.errors import DataError, InterpretationWarning, show, warn
+from crisk.formula.expressions import Expression, columns_of
+from crisk.formula.syntax import unquote
+from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.chi_square import quadratic_form
+from crisk.kernels.intervals import limits
+from crisk.kernels.newton import Solution
+from crisk.output.hypothesis import HypothesisTest, chi2_pvalue, chi2_table, wald_table
+from crisk.output.summary import Summarized, Summary, describe_test
+from crisk.sample.causes import Labels, as_list
+from crisk.sample.data import Sample
+from crisk.sample.new_rows import NewRows
+from crisk.saving import File, SavedResults, load
+
+_TESTS = {"lr": "Likelihood ratio", "wald": "Wald test", "score": "Score test"}
+
+
+@checked_by(column=ANY)
+class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
+    """Estimates, their covariance and their tests, as in statsmodels.
+
+    Attributes
+    ----------
+    model : the model that was fitted.
+    cov_type : "nonrobust" or "robust"; "none" for a penalised fit.
+    llnull : float
+        The log likelihood without covariates.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_anderson()
+    >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data).fit()
+    >>> isinstance(fit, crisk.RegressionResults), fit.conf_int().round(2).to_numpy().tolist()
+    (True, [[0.71, 2.31]])
+    """
+
+    scale = 1.0
+    use_t = False
+    k_constant = 0
+    _ratio = "hazard_ratio"
+    _kind = "cause"
+    _kept: ClassVar[tuple[str, ...]] = ("_cov",)
+    _of_every_cause = "CauseSpecificCox"
+    _hazards: Any
+
+    def __init__(
+        self, model: Any, solution: Solution, llnull: float, cov_type: str, use_correction: bool
+    ) -> None:
+        # statsmodels' own constructor would add attributes that vary with its version.
+        self.model, self.llnull, self.cov_type = model, llnull, cov_type
+        self._solution = solution
+        self._correction = model._sample.units.correction(use_correction)
+
+    @cached_property
+    def _cov(self) -> Floats:
+        return self._solution.inverse
+
+    @property
+    def _sample(self) -> Sample:
+        """The rows that `_resampled` chooses among."""
+        return self.model._sample
+
+    def _resampled(self, rows: Ints, draw: Ints | None = None) -> Self:
+        """The same fit on some of the rows; see `Sample.take`."""
+        return self._refit(self.model._take(rows, draw))
+
+    def _refit(self, model: Any) -> Any:
+        """Fit another model of the same columns as this one was, without its warnings."""
+        raise NotImplementedError
+
+    def _series(self, values: Floats) -> "pd.Series[float]":
+        return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)
+
+    @property
+    def params(self) -> "pd.Series[float]":
+        """The coefficients."""
+        return self._series(self._solution.params)
+
+    @property
+    def bse(self) -> "pd.Series[float]":
+        """The standard errors of the coefficients."""
+        return self._series(np.sqrt(np.diag(self._cov)))
+
+    @property
+    def tvalues(self) -> "pd.Series[float]":
+        """The Wald z statistics."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> "pd.Series[float]":
+        """The two-sided Wald p-values."""
+        return self._series(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients."""
+        names = self.model.exog_names
+        return pd.DataFrame(self._cov, index=names, columns=names, copy=True)
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood at the estimate: partial for Cox, pseudo for Fine-Gray."""
+        return self._solution.loglike
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used, with `freq_weights` counted."""
+        return self.model._outline.nobs
+
+    @property
+    def df_model(self) -> int:
+        """The number of coefficients."""
+        return len(self._solution.params)
+
+    @property
+    def df_resid(self) -> int:
+        """The number of rows less the number of coefficients."""
+        return self.nobs - self.df_model
+
+    @property
+    def aic(self) -> float:
+        """-2 llf + 2 k, for k parameters."""
+        return -2 * self.llf + 2 * len(self._solution.params)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is a finite maximum."""
+        return self._solution.converged
+
+    @property
+    def mle_retvals(self) -> dict[str, Any]:
+        """Convergence and the number of iterations, under statsmodels' keys."""
+        return {"converged": self.converged, "iterations": self._solution.iterations}
+
+    @property
+    def _results(self) -> LikelihoodModelResults:
+        """The same estimates as bare arrays, which is what statsmodels' own code works on."""
+        names = self.model.exog_names
+        model = SimpleNamespace(exog_names=names, data=SimpleNamespace(cov_names=names))
+        bare = LikelihoodModelResults(model, self._solution.params.copy(), self._cov.copy())
+        bare.df_resid = self.df_resid
+        return bare
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the coefficients, labelled; arguments as in statsmodels."""
+        if all(each is None for each in (r_matrix, column, scale, cov_p, other)):
+            return self.normalized_cov_params
+        self._check_shapes(r_matrix=r_matrix, cov_p=cov_p, other=other)
+        if column is not None:
+            if r_matrix is not None or other is not None:
+                raise DataError("column= cannot be combined with r_matrix= or other=.")
+            names = self.model.exog_names
+            places = [names.index(x) if x in names else x for x in np.ravel(column).tolist()]
+            if not all(type(x) is int and -len(names) <= x < len(names) for x in places):
+                raise DataError(f"column={column!r} is not among {show(names, 30)}, or a place.")
+            column = np.reshape(places, np.shape(column)).astype(int)
+        return self._results.cov_params(r_matrix, column, scale, cov_p, other)
+
+    def _check_shapes(self, **matrices: Any) -> None:
+        size = len(self._cov)
+        for name, matrix in matrices.items():
+            shape = (size, size) if name == "cov_p" else (*np.shape(matrix)[:-1], size)
+            if matrix is not None and np.shape(matrix) != shape:
+                raise DataError(f"{name}= needs the shape {shape}, for {size} coefficients.")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald limits for the coefficients, in columns 0 and 1."""
+        bounds = limits(self._solution.params, self.bse.to_numpy(), alpha, "plain")
+        return pd.DataFrame(np.column_stack(bounds), index=self.model.exog_names)
+
+    def _constraint(self, hypotheses: Any) -> tuple[Floats, Floats]:
+        self._require_variance()
+        names = self.model.exog_names
+        try:
+            hypotheses = unquote(hypotheses) if isinstance(hypotheses, str) else hypotheses
+            parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
+        except (patsy.PatsyError, ValueError, TypeError, AssertionError, IndexError) as error:
+            raise DataError(
+                f"Cannot read the hypothesis in r_matrix or extra_constraints: {error}\n"
+                f"The coefficients are {show(names, 30)}."
+            ) from None
+        if not (np.isfinite(parsed.coefs).all() and parsed.coefs.any(axis=1).all()):
+            raise DataError("Each row of r_matrix needs finite numbers, not all of them 0.")
+        return parsed.coefs, parsed.constants
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear combinations of the coefficients one by one, as in statsmodels.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
+        >>> fit.t_test("10 * age + sex[T.M]").effect.round(3)
+        array([0.97])
+        """
+        self._check_shapes(cov_p=cov_p)
+        return self._results.t_test(self._constraint(r_matrix), cov_p=cov_p, use_t=use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear combinations of the coefficients jointly, as in statsmodels."""
+        matrix, value = self._constraint(r_matrix)
+        self._check_shapes(cov_p=cov_p)
+        if invcov is not None and np.shape(invcov) != (len(matrix),) * 2:
+            raise DataError(f"invcov= needs a row and a column for each of {len(matrix)} tests.")
+        if invcov is None:
+            # statsmodels takes a pseudo-inverse, which loses a coefficient in very small units.
+            size = np.sqrt(matrix**2 @ np.diag(self._cov))[:, None]
+            matrix, value = matrix / size, value / size
+        return self._results.wald_test(
+            (matrix, value), cov_p, invcov, use_f, df_constraints=df_constraints, scalar=scalar
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term of the formula, all its columns together, as in statsmodels.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ bs(age, df=3) + sex", data).fit()
+        >>> fit.wald_test_terms().table["df_constraint"].to_dict()
+        {'sex': 1, 'bs(age, df=3)': 3}
+        """
+        terms, eye = self.model._terms, np.eye(len(self._cov))
+        tests = [(name, eye[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
+        for part in as_list(combine_terms or []):
+            columns = [column for name, at in terms.items() if part in name for column in at]
+            if not columns:
+                raise DataError(
+                    f"No term contains {part!r}, of combine_terms. The terms are {show(terms, 30)}."
+                )
+            tests.append((part, eye[columns]))
+        tests += extra_constraints or []
+        found = [self.wald_test(constraint, scalar=scalar) for _, constraint in tests]
+        table = pd.DataFrame(
+            [(each.statistic, each.pvalue, int(each.df_denom)) for each in found],
+            index=[name for name, _ in tests],
+            columns=["statistic", "pvalue", "df_constraint"],
+        )
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available: compare levels with `t_test` or `hazard_ratios`."""
+        raise NotImplementedError("Compare levels with t_test or hazard_ratios.")
+
+    @property
+    def _not_a_likelihood(self) -> str | None:
+        """Why `llf` cannot be used for a likelihood-ratio test, if it cannot."""
+        if self.cov_type == "none":
+            return "a penalised fit"
+        return "a fit with sampling weights" if "weights" in self.model._outline.names else None
+
+    def _require_variance(self) -> None:
+        if self.cov_type == "none":
+            raise DataError("A penalised fit has no standard errors or tests. Use fit() for those.")
+
+    def _test_method(self, method: str | None) -> str:
+        """The test asked for; by default the likelihood ratio, or Wald with a robust variance."""
+        self._require_variance()
+        method = method or ("wald" if self.cov_type == "robust" or self._not_a_likelihood else "lr")
+        if method == "lr" and (
+            reason := self._not_a_likelihood or self.model._outline.robust_reason
+        ):
+            raise DataError(
+                f"A likelihood-ratio test is not valid for {reason}. Use the Wald test: "
+                "method='wald'."
+            )
+        return method
+
+    def _comparable(self, other: Any) -> bool:
+        raise NotImplementedError
+
+    def _linear_predictors(self) -> list[Linear]:
+        raise NotImplementedError
+
+    def _contains(self, other: Any) -> bool | None:
+        """Whether a fit to the same rows is a special case of this one, if that can be told."""
+        found = None
+        if self.model._data is not None and other.model._data is not None:
+            small, large = other._linear_predictors(), self._linear_predictors()
+            found = is_nested(small, large) if len(small) == len(large) else None
+        if found is None and set(other.model.exog_names) <= set(self.model.exog_names):
+            return True
+        return found
+
+    def compare_lr_test(self, restricted: "RegressionResults") -> tuple[float, float, int]:
+        """Test this fit against a smaller one nested in it, by the likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit to the same rows, with the same strata and ties rule.
+
+        Returns
+        -------
+        statistic, pvalue, df
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> full = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
+        >>> small = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data).fit()
+        >>> round(full.compare_lr_test(small)[0], 1)
+        29.7
+        """
+        wald = "Use a Wald test on the larger fit: wald_test or wald_test_terms."
+        if reason := self._not_a_likelihood or restricted._not_a_likelihood:
+            raise DataError(f"A likelihood-ratio test is not valid for {reason}. {wald}")
+        if not self._comparable(restricted):
+            raise DataError(
+                f"The fits differ in their rows ({self.nobs:,} and {restricted.nobs:,}), events, "
+                f"strata or ties rule. Drop incomplete rows before fitting both. Or: {wald}"
+            )
+        statistic, df = 2 * (self.llf - restricted.llf), len(self._cov) - len(restricted._cov)
+        if df <= 0 or statistic < -1e-6:
+            raise DataError("The fits are not nested. Call larger.compare_lr_test(smaller).")
+        if (nested := self._contains(restricted)) is None:
+            warn("Without their rows, it cannot be checked that the fits are nested.")
+        elif not nested:
+            raise DataError(
+                "The fits are not nested: the larger model cannot reproduce the smaller. "
+                "Compare their AIC instead."
+            )
+        if "cluster" in self.model._outline.names:
+            warn(
+                f"A likelihood-ratio test takes no account of cluster(). {wald}",
+                InterpretationWarning,
+            )
+        return max(statistic, 0.0), chi2_pvalue(statistic, df), df
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the table of coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        DataFrame
+            ``coef``, ``se``, ``z``, ``pvalue``; then exp(coef) with its ``lower`` and ``upper``.
+        """
+        table = wald_table(self._solution.params, self.bse.to_numpy(), alpha, self._ratio)
+        return table.set_axis(self.model.exog_names)
+
+    def _variance_used(self) -> str:
+        if self.cov_type == "nonrobust":
+            return "model-based"
+        if self.cov_type == "none":
+            return "none (penalised)"
+        return self.model._outline.describe_robust(self._correction != 1)
+
+    @property
+    def _effects(self) -> list[int]:
+        """The coefficients that are 0 in the model without covariates."""
+        return list(range(len(self._cov)))
+
+    def _score_statistic(self, params: Floats, tested: list[int]) -> float:
+        raise DataError("This model has no score test. Use the likelihood ratio or the Wald test.")
+
+    def test_overall(self, method: Literal["lr", "wald", "score"] | None = None) -> HypothesisTest:
+        """Test that no covariate has an effect.
+
+        Parameters
+        ----------
+        method : {"lr", "wald", "score"}, optional
+            By default the likelihood ratio, or Wald if the fit's variance is robust.
+            The Wald and score tests are robust if the fit is.
+
+        Returns
+        -------
+        HypothesisTest
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> [round(fit.test_overall(method).statistic, 2) for method in ("lr", "wald", "score")]
+        [15.21, 13.58, 15.93]
+        """
+        chosen, tested = self._test_method(method), self._effects
+        if not tested:
+            raise DataError("The model has no covariates to test.")
+        if chosen == "lr":
+            statistic = max(2 * (self.llf - self.llnull), 0.0)
+        elif chosen == "wald":
+            own = self._cov[np.ix_(tested, tested)]
+            statistic = quadratic_form(self._solution.params[tested], own)[0]
+        else:
+            statistic = self._score_statistic(np.zeros(len(self._cov)), tested)
+        table = chi2_table({"global": (statistic, len(tested))})
+        return HypothesisTest(
+            f"{_TESTS[chosen]} of all covariates",
+            statistic,
+            len(tested),
+            table["pvalue"].item(),
+            table,
+        )
+
+    def _overall_test(self) -> dict[str, str]:
+        if not self._effects or self.cov_type == "none" or not np.isfinite(self._cov).all():
+            return {}
+        test = self.test_overall()
+        return {
+            _TESTS[self._test_method(None)]: describe_test(test.statistic, test.df, test.pvalue)
+        }
+
+    @property
+    def _codes(self) -> list[int] | None:
+        """The status codes of the one cause modelled, or None if every cause is."""
+        return getattr(self.model, "_codes", None)
+
+    def _target(self, cause: Labels | None) -> int:
+        """The number of the hazard that `cause` names."""
+        outline = self.model._outline
+        if self._codes is None:
+            codes = outline.choose(cause)
+            if len(codes) > 1:
+                raise DataError("Each cause has its own hazard here: ask for one at a time.")
+            return codes[0] - 1
+        if cause is not None and outline.choose(cause) != self._codes:
+            raise DataError(
+                f"This is a model of {self._hazards[0].label!r}. Refit it with cause={cause!r}."
+            )
+        return 0
+
+    def _target_of(self, which: str, cause: Labels | None) -> int:
+        """The hazard that a prediction is about."""
+        if which == "survival" and cause is not None and len(self._hazards) > 1:
+            raise DataError("which='survival' is freedom from every cause. Omit cause=.")
+        return 0 if which == "survival" and cause is None else self._target(cause)
+
+    def _warn_if_net(self, which: str) -> None:
+        """Warn of a risk from a model that censors competing events."""
+        competing = self._codes is not None and len(self.model._outline.causes) > len(self._codes)
+        if competing and which in ("risk", "survival"):
+            warn(
+                f"This model censors the competing events, so its {which} is that of a world "
+                f"without them, not an absolute one. For that, use {self._of_every_cause}.",
+                InterpretationWarning,
+            )
+
+    def _origin_notes(self) -> list[str]:
+        """Where predicted risks run from, if delayed entry makes that a question."""
+        if (first := self.model._outline.first_entry) is None:
+            return []
+        own = " (in each stratum, its own)" * ("strata" in self.model._outline.names)
+        return [
+            f"Predicted risks run from the first entry, {first:g}{own}, unless start= is given."
+        ]
+
+    def _warn_of_origin(self, last: float) -> None:
+        """Warn of a default origin, unless the first entry is all but at the beginning."""
+        outline = self.model._outline
+        first, begin = outline.first_entry, outline.start or 0.0
+        if first is not None and first - begin > 0.01 * (last - begin):
+            warn(self._origin_notes()[0], InterpretationWarning)
+
+    def _curve_title(self, which: str, target: int) -> str:
+        label = self._hazards[target].label
+        word = "" if isinstance(label, str) else f"{self._kind} "
+        of = f" of {word}{label}" * (len(self.model._outline.causes) > 1)
+        names = {"risk": "Risk", "cumhaz": "Cumulative hazard", "hazard": "Hazard"}
+        return "Survival" if which == "survival" else names[which] + of
+
+    @property
+    def _expressions(self) -> list[Expression]:
+        """What prediction computes from the data."""
+        return [each for hazard in self._hazards for each in hazard.expressions]
+
+    @property
+    def _variables(self) -> list[str]:
+        """The data columns that prediction needs."""
+        return columns_of(self._expressions)
+
+    def _new_rows(self, new: Any, start: Any = None) -> NewRows:
+        new = self.model._sample.rows.frame() if new is None else new
+        return NewRows.read(new, self._expressions, start, self.model._outline)
+
+    def _risks(
+        self, new: Any, times: Floats, cause: Labels | None, start: float | None, ends: list[Any]
+    ) -> Floats:
+        """(r, t) the risk of `cause`, as an outcome that stops at the first of `ends` shows it."""
+        later = {} if start is None else {"start": start}
+        return np.asarray(self.predict(new, times, cause=cause, **later), dtype=float)
+
+    def _announce(self) -> Self:
+        """Warn of whatever makes the fit doubtful."""
+        for message in self._convergence_notes():
+            warn(message, ConvergenceWarning)
+        return self
+
+    def _convergence_notes(self) -> list[str]:
+        note = convergence_message(self._solution, self.model.exog_names)
+        return [note] if note else []
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the fit as a table for people."""
+        raise NotImplementedError
+
+    def _without_data(self) -> Self:
+        return without_rows(self, model=self.model._without_data())
+
+    def remove_data(self) -> None:
+        """Forget the rows, as ``save(remove_data=True)`` does for the file."""
+        self.__dict__ = dict(vars(self._without_data()))
+
+    @classmethod
+    def load(cls, fname: File) -> Any:
+        """Open saved results; the same as `crisk.load`."""
+        return load(fname)
+
+
+def convergence_message(solution: Solution, names: Sequence[str]) -> str | None:
+    """Say why an estimate is not a finite maximum, if it is not."""
+    if solution.infinite.any():
+        moving = show((names[k] for k in np.flatnonzero(solution.infinite).tolist()), 10)
+        return (
+            f"The estimate is infinite for {moving}: the likelihood keeps rising, as it does when "
+            "a level has no events or a covariate orders them perfectly. Its value and standard "
+            "error mean nothing. Merge sparse levels, or drop the term."
+        )
+    if not solution.converged:
+        return (
+            f"The fit did not converge in {solution.iterations} iterations; do not use it. "
+            "Raise maxiter=, or look for extreme covariate values."
+        )
+    return None

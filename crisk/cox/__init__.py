@@ -1,0 +1,1 @@
+"""The models that maximise a partial likelihood: Cox, Lunn-McNeil and Fine-Gray."""

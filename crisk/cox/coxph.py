@@ -1,0 +1,251 @@
+"""The Cox model for one kind of event."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+
+import numpy as np
+import pandas as pd
+
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import TEXT
+from crisk.arguments.table import START
+from crisk.base.frailty import Frailty
+from crisk.base.own_likelihood import refuse_own
+from crisk.base.prediction import Request
+from crisk.cox.adjusted import AdjustedCurves
+from crisk.cox.frailty import SharedGamma, check_shared_gamma
+from crisk.cox.interaction import compare_strata
+from crisk.cox.model import HazardModel, Results, Solver, Ties
+from crisk.cox.parts import Arranged, Structure
+from crisk.cox.prediction import evaluate
+from crisk.cox.results import Curve, Method, Which
+from crisk.errors import DataError
+from crisk.output.hypothesis import HypothesisTest
+from crisk.sample.causes import Labels
+from crisk.sample.new_rows import Start
+from crisk.sample.reader import DataOptions, Reader, documents_options, read_input
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@checked
+class CoxPHResults(AdjustedCurves):
+    """The results of `CoxPH`; see `HazardResults`.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data).fit()
+    >>> fit.hazard_ratios()["hazard_ratio"].round(3).to_dict()
+    {'age': 1.061}
+    """
+
+    _title = "Cox proportional hazards"
+
+    def test_no_interaction(self, method: Literal["lr", "wald"] | None = None) -> HypothesisTest:
+        """Test whether the effects are the same in every stratum.
+
+        Parameters
+        ----------
+        method : {"lr", "wald"}, optional
+            By default the likelihood ratio, or Wald if the fit's variance is robust.
+
+        Returns
+        -------
+        HypothesisTest
+            Its ``table`` has each stratum's own coefficients.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> formula = "Surv(survt, status) ~ logwbc + rx + strata(sex)"
+        >>> test = crisk.CoxPH.from_formula(formula, data).fit().test_no_interaction()
+        >>> round(test.statistic, 2), test.df
+        (3.45, 2)
+        """
+        self._require_rows_independent("test_no_interaction")
+        refuse_own(self.model, "test_no_interaction")
+        return compare_strata(self, self._test_method(method), CoxPH)
+
+    def _check_request(self, request: Request) -> None:
+        self._warn_if_net(request.which)
+
+
+@checked_by(start=START)
+class CoxFrailtyResults(SharedGamma, CoxPHResults):
+    """The results of `CoxPH` with a shared gamma frailty.
+
+    ``llf`` is integrated over the frailty, as R's I-likelihood is.
+
+    Attributes
+    ----------
+    theta : float
+        The variance of the frailty.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_bladder().query("stop > 0")
+    >>> formula = "Surv(start, stop, event) ~ tx + num + size"
+    >>> round(crisk.CoxPH.from_formula(formula, data, frailty="gamma", shared="id").fit().theta, 3)
+    0.478
+    """
+
+    _title = "Cox model with a shared frailty"
+
+    def predict(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: Start = None,
+        which: Which = "risk",
+        method: Method = "exponential",
+        frailty: Frailty | None = None,
+    ) -> pd.DataFrame:
+        """As `HazardResults.predict`: averaged over the frailty, or with "conditional" at 1."""
+        rows = self._new_rows(new, start)
+        request = self._averaged(self._request(times, cause, start, which, method, rows), frailty)
+        return evaluate(self._fitted, request, rows, errors=False)[0]
+
+    def plot_prediction(
+        self,
+        new: Any,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: Start = None,
+        which: Curve = "risk",
+        method: Method = "exponential",
+        frailty: Frailty | None = None,
+        bands: bool = False,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot what `predict` gives. There are no `bands`: for errors use `crisk.bootstrap`."""
+        rows = self._new_rows(new, start)
+        request = self._drawing_request(times, cause, start, which, method, rows)
+        return self._draw(rows, self._averaged(request, frailty), bands, alpha, ax)
+
+    def _averaged(self, request: Request, frailty: Frailty | None) -> Request:
+        if frailty == "conditional" or request.which == "linear" or not self.theta:
+            return request
+        if request.product_limit:
+            raise DataError("Population curves have no product-limit form. Omit method=.")
+        return replace(request, theta=self.theta)
+
+
+class OneCauseModel(HazardModel[Results]):
+    """A model of one hazard, with one coefficient per column of the design."""
+
+    def __init__(self, data: Any, cause: Labels | None, ties: Ties) -> None:
+        super().__init__(data, ties)
+        self._codes = data.outline.choose(cause)
+        design = data.predictors.recipe.design
+        self.exog_names, self._terms = design.names, design.terms
+
+    @property
+    def _cause(self) -> list[Any]:
+        """The labels of the cause modelled."""
+        return [self._outline.causes[code - 1] for code in self._codes]
+
+    @cached_property
+    def _structure(self) -> Structure:
+        data, mapping = Arranged.of(self._sample), np.eye(len(self.exog_names))
+        hazard = data.centred.hazard(self._outline.label(self._codes), 0, mapping)
+        return Structure([data.part(self._codes, mapping, self.ties != "breslow")], [hazard])
+
+
+@checked_by(frailty=TEXT)
+@documents_options
+class CoxPH(OneCauseModel[CoxPHResults]):
+    """Cox's proportional-hazards model, usually made with `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The exit times.
+    exog : array_like or DataFrame
+        The covariates, with no constant.
+    cause : label or list, optional
+        The cause to model, if there are several; the others are censored. A list pools them.
+    ties : {"breslow", "efron", "exact"}
+        Breslow's rule is the default of SAS, Stata and statsmodels, and Efron's that of R and
+        lifelines. "exact" sums over the orders of tied events, as SAS's TIES=EXACT.
+    frailty : {"gamma"}, optional
+        An unobserved factor on the hazard, of mean 1 among those who enter.
+    shared : column name or array_like, optional
+        The groups that share it.
+    **options
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CoxPH(data["futime"], data[["age"]], status=data["death"]).fit()
+    >>> fit.params.round(4).to_dict()
+    {'age': 0.059}
+    """
+
+    _results_class = CoxPHResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        cause: Labels | None = None,
+        ties: Ties = "breslow",
+        frailty: Literal["gamma"] | None = None,
+        shared: Any = None,
+        **options: Unpack[DataOptions],
+    ) -> None:
+        super().__init__(
+            read_input(endog, exog, options, cause=cause, groups=("shared", shared)), cause, ties
+        )
+        if frailty is not None or shared is not None:
+            check_shared_gamma(self._sample, frailty, ties)
+        self._frailty, self._shared = frailty, self._sample.groups.name
+
+    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CoxPHResults:
+        if self._frailty is None:
+            return super()._fit(cov_type, use_correction, solver)
+        return CoxFrailtyResults._of(self, solver, cov_type)
+
+    @classmethod
+    @documents_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        cause: Labels | None = None,
+        ties: Ties = "breslow",
+        frailty: Literal["gamma"] | None = None,
+        shared: Any = None,
+        **options: Unpack[DataOptions],
+    ) -> Self:
+        """Make the model from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, event) ~ age + C(stage) + strata(site)"``.
+        data : DataFrame
+        cause, ties, frailty, shared
+            See `CoxPH`.
+        **options
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> formula = "Surv(time, cause) ~ age + mspike"
+        >>> crisk.CoxPH.from_formula(formula, data, cause="progression").fit().params.round(3)
+        age       0.016
+        mspike    0.884
+        dtype: float64
+        """
+        return cls(
+            Reader(formula, data, **options), cause=cause, ties=ties, frailty=frailty, shared=shared
+        )

@@ -1,0 +1,205 @@
+"""Fine and Gray's (1999) proportional subdistribution hazards."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, Self, Unpack
+
+import numpy as np
+
+from crisk.arguments import checked_by
+from crisk.arguments.rules import TEXT
+from crisk.base.prediction import Request
+from crisk.cox.coxph import OneCauseModel
+from crisk.cox.parts import Structure
+from crisk.cox.results import HazardResults
+from crisk.errors import DataError, InterpretationWarning, check_choice, warn
+from crisk.sample.causes import Labels
+from crisk.sample.reader import DataOptions, Reader, documents_options, read_input
+from crisk.sample.subdistribution import Convention, Subdistribution
+from crisk.sample.subjects import successive
+
+
+class FineGrayResults(HazardResults):
+    """The results of `FineGray`; see `HazardResults`.
+
+    Its hazard ratios are subdistribution hazard ratios, and ``predict`` gives the cumulative
+    incidence. ``llf`` is a pseudo-likelihood: compare fits by Wald tests.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
+    >>> fit.predict({"age": 70}, times=120).round(3).to_numpy()
+    array([[0.499]])
+    """
+
+    _title = "Fine-Gray subdistribution hazards"
+
+    @property
+    def _not_a_likelihood(self) -> str:
+        return "Fine-Gray, whose weighted risk sets give only a pseudo-likelihood"
+
+    def _variance_used(self) -> str:
+        weights = (
+            "Geskus weights taken as known"
+            if self.model._risk.truncated
+            else "with the censoring-weight term"
+        )
+        return f"{super()._variance_used()}, {weights}"
+
+    def _facts(self) -> dict[str, str]:
+        groups = self.model._risk.groups
+        return super()._facts() | ({"Censoring by": groups} if groups else {})
+
+    def _notes(self, alpha: float) -> list[str]:
+        return [
+            f"HR is the subdistribution hazard ratio, with its {100 * (1 - alpha):g}% interval."
+        ]
+
+    def _check_request(self, request: Request) -> None:
+        if request.start is not None and request.start >= self.model._risk.first_competing:
+            raise DataError(
+                f"A Fine-Gray fit cannot condition on being event-free at {request.start:g}: its "
+                "risk set still holds those who failed from other causes. Refit with "
+                f"from_formula(..., start={request.start:g}), or predict from CauseSpecificCox."
+            )
+        if request.which == "survival" and np.isfinite(self.model._risk.first_competing):
+            warn(
+                "Survival from a Fine-Gray fit is one minus this cause's incidence: "
+                "it counts those "
+                "who failed from other causes. For freedom from all, use CauseSpecificCox.",
+                InterpretationWarning,
+            )
+
+
+@checked_by(ties=TEXT)
+@documents_options
+class FineGray(OneCauseModel[FineGrayResults]):
+    """Regression on the cumulative incidence of one cause; usually made with `from_formula`.
+
+    Estimates and variance equal those of R's ``cmprsk::crr``. If anyone enters after the first
+    failure, the weights are Geskus's, as in ``survival::finegray``.
+
+    Parameters
+    ----------
+    endog : array_like
+        The exit times.
+    exog : array_like or DataFrame
+        The covariates, with no constant.
+    cause : label or list
+        The cause of interest. A list pools several.
+    censoring : column name or array_like, optional
+        Estimate censoring, and entry, within these groups. By default they are estimated from
+        everyone together, also when the model has strata.
+    convention : {"cmprsk", "survival"}, optional
+        Whose weights and variance to use; by default the first, if the entry times allow it.
+        In "survival", failures leave before censorings at the same time, and the variance
+        takes the weights as known.
+    ties : {"breslow", "efron"}
+    **options
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> model = crisk.FineGray(data["time"], data[["age"]], status=data["cause"], cause="death")
+    >>> model.fit().params.round(4).to_dict()
+    {'age': 0.0564}
+    """
+
+    _results_class = FineGrayResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        cause: Labels | None = None,
+        censoring: Any = None,
+        convention: Convention | None = None,
+        ties: Literal["breslow", "efron"] = "breslow",
+        **options: Unpack[DataOptions],
+    ) -> None:
+        if ties == "exact":
+            raise DataError(
+                "ties='exact' has no form for Fine-Gray's weighted risk sets. Use ties='efron'."
+            )
+        check_choice("ties", ties, ("breslow", "efron"))
+        super().__init__(
+            read_input(endog, exog, options, cause=cause, groups=("censoring", censoring)),
+            cause,
+            ties,
+        )
+        self._risk = Subdistribution.of(self._sample, self._codes, convention)
+        self._warn_if_covariates_change()
+
+    @classmethod
+    @documents_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        cause: Labels | None = None,
+        censoring: Any = None,
+        convention: Convention | None = None,
+        ties: Literal["breslow", "efron"] = "breslow",
+        **options: Unpack[DataOptions],
+    ) -> Self:
+        """Make the model from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, cause) ~ age + sex"``.
+        data : DataFrame
+        cause, censoring, convention, ties
+            See `FineGray`.
+        **options
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> formula = "Surv(time, cause) ~ age + sex"
+        >>> crisk.FineGray.from_formula(formula, data, cause="progression").fit().params.round(3)
+        sex[T.M]   -0.260
+        age        -0.017
+        dtype: float64
+        """
+        return cls(
+            Reader(formula, data, **options),
+            cause=cause,
+            censoring=censoring,
+            convention=convention,
+            ties=ties,
+        )
+
+    def _warn_if_covariates_change(self) -> None:
+        data = self._sample
+        if data.subject is None or np.isinf(self._risk.first_competing):
+            return
+        this, following = successive(data.subject, data.follow)
+        each = [*data.predictors.values, data.predictors.offset, data.predictors.stratum]
+        if any(v is not None and (v[this] != v[following]).any() for v in each):
+            warn(
+                "Covariates change within subjects. "
+                "After a competing event they stay at their last "
+                "value, so the hazard ratios no longer describe an effect on the cumulative "
+                "incidence. Cause-specific or landmark models do not have this fault.",
+                InterpretationWarning,
+            )
+
+    def _why_robust(self) -> str:
+        return "Fine-Gray's weighted risk sets"
+
+    def _check_risk_sets(self) -> None:
+        """They were checked as the data were read, since the weights depend on them."""
+
+    @cached_property
+    def _structure(self) -> Structure:
+        plain = super()._structure
+        (part,) = plain.parts
+        sets, observations = self._risk.extend(part.likelihood.sets, self._sample.group[part.rows])
+        part = replace(
+            part, likelihood=replace(part.likelihood, sets=sets), observations=observations
+        )
+        return replace(plain, parts=[part])

@@ -1,0 +1,143 @@
+"""The shared gamma frailty of Cox models."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from crisk.arguments import checked
+from crisk.base.frailty import FrailtyTest
+from crisk.base.own_likelihood import refuse_own
+from crisk.cox.model import Solver
+from crisk.cox.parts import Part
+from crisk.cox.results import HazardResults
+from crisk.errors import DataError
+from crisk.kernels.arrays import Floats
+from crisk.kernels.frailty import SharedPart, fit_frailty, profile_interval
+from crisk.kernels.intervals import critical_value
+from crisk.kernels.likelihood import Evaluation
+from crisk.kernels.newton import Solution
+from crisk.sample.data import Sample
+from crisk.sample.subjects import check_constant
+from crisk.saving import shallow_copy
+
+
+def check_shared_gamma(data: Sample, frailty: str | None, ties: str) -> None:
+    """Refuse what a Cox model cannot combine with a frailty, whose clusters are `data.group`."""
+    if frailty != "gamma":
+        raise DataError("A Cox model's frailty is frailty='gamma'. ParametricSurvival has others.")
+    why = "the frailty likelihood is of whole, unweighted, independent clusters."
+    data.refuse("A frailty model", weights=why, freq_weights=why, cluster=why)
+    if ties == "exact" or any(data.predictors.recipe.design.varying):
+        raise DataError(
+            "A frailty model needs ties='breslow' or 'efron', and rows split in place of _t."
+        )
+    if len(data.groups) < 2:
+        raise DataError(
+            "A Cox frailty needs two or more groups that share it. Name them with shared=."
+        )
+    check_constant(data, data.group, data.groups.name)
+
+
+def _shared_parts(model: Any) -> list[SharedPart]:
+    parts, group = model._structure.parts, model._sample.group
+    return [SharedPart(part.likelihood, part.mapping, group[part.rows]) for part in parts]
+
+
+@checked
+class SharedGamma(FrailtyTest, HazardResults):
+    """The results of Cox models with a shared gamma frailty.
+
+    The baselines and residuals are those at the estimated frailties.
+    """
+
+    _log_frailty: Floats | None
+
+    @classmethod
+    def _of(cls, model: Any, solver: Solver, cov_type: str) -> Self:
+        """Fit the model without the frailty, and then add it."""
+        if cov_type != "nonrobust" or solver.engine != "crisk":
+            raise DataError(
+                "A frailty model has only its model-based variance and crisk's engine, with no "
+                "penalty. Call fit() without cov_type= or engine=."
+            )
+        refuse_own(model, "A frailty")
+        plain, llnull = model._find(solver)
+        size = len(model._sample.groups)
+        if not plain.converged:
+            raise DataError(
+                "The fit without the frailty does not converge. Fit that first, to see why."
+            )
+        parts = _shared_parts(model)
+        found = fit_frailty(parts, plain, size)
+        empty = Solution(
+            plain.params[:0], llnull, plain.inverse[:0, :0], 0, True, plain.infinite[:0]
+        )
+        null = fit_frailty(
+            [replace(part, mapping=part.mapping[:, :0]) for part in parts], empty, size
+        )
+        results = cls(model, found.solution, null.solution.loglike, cov_type, False)
+        results.theta, results._log_frailty, results._llf_plain = (
+            found.theta,
+            found.log_frailty,
+            plain.loglike,
+        )
+        return results
+
+    @property
+    def frailties(self) -> "pd.Series[float]":
+        """Each group's expected frailty, given its data."""
+        groups = self.model._sample.groups
+        assert self._log_frailty is not None
+        return pd.Series(
+            np.exp(self._log_frailty), pd.Index(groups.labels, name=groups.name), name="frailty"
+        )
+
+    def theta_interval(self, alpha: float = 0.05) -> tuple[float, float]:
+        """Return the 100(1 - alpha)% profile-likelihood limits of the frailty variance.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_bladder().query("stop > 0")
+        >>> formula = "Surv(start, stop, event) ~ tx + num + size"
+        >>> fit = crisk.CoxPH.from_formula(formula, data, frailty="gamma", shared="id").fit()
+        >>> [round(limit, 2) for limit in fit.theta_interval()]
+        [0.11, 1.1]
+        """
+        model, floor = self.model, self.llf - critical_value(alpha) ** 2 / 2
+        plain, size = model._find(Solver())[0], len(model._sample.groups)
+        return profile_interval(_shared_parts(model), plain, size, self.theta or 0.0, floor)
+
+    @cached_property
+    def _states(self) -> list[tuple[Part, Evaluation]]:
+        states, offset = [], np.log(self.frailties.to_numpy())[self.model._sample.group]
+        for part in self.model._structure.parts:
+            covariates = part.likelihood.covariates
+            known = 0.0 if covariates.offset is None else covariates.offset
+            likelihood = replace(
+                part.likelihood, covariates=replace(covariates, offset=known + offset[part.rows])
+            )
+            states.append((part, likelihood.at(part.mapping @ self._solution.params)))
+        return states
+
+    def _require_rows_independent(self, what: str) -> None:
+        raise DataError(
+            f"{what} would take the frailties as known. "
+            "Use crisk.bootstrap, or cluster() in place of the frailty."
+        )
+
+    def _facts(self) -> dict[str, str]:
+        return super()._facts() | self._frailty_facts()
+
+    def _notes(self, alpha: float) -> list[str]:
+        known = (
+            "The likelihood is integrated over the frailty; "
+            "the standard errors take its variance as known. "
+            "That variance can be very uncertain: see theta_interval()."
+        )
+        return [*super()._notes(alpha), *self._frailty_notes(), known]
+
+    def _without_data(self) -> Self:
+        return shallow_copy(super()._without_data(), _log_frailty=None)

@@ -1,0 +1,233 @@
+"""Lunn and McNeil's (1995) joint model of all causes, fitted without augmenting the rows."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias, Unpack
+
+import numpy as np
+
+from crisk.arguments import checked
+from crisk.base.joint import prefix
+from crisk.cox.equal_effects import EqualEffects, find_terms
+from crisk.cox.model import HazardModel, Ties
+from crisk.cox.parts import Arranged, Part, Structure
+from crisk.errors import DataError
+from crisk.kernels.arrays import Floats
+from crisk.kernels.exposure import Covariates, StackedCovariates
+from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.likelihood import PartialLikelihood
+from crisk.sample.reader import DataOptions, Reader, documents_options, read_input
+from crisk.sample.subjects import check_first_events
+from crisk.saving import shallow_copy
+
+Form: TypeAlias = Literal["stratified", "alternative", "unstratified"]
+
+
+class LunnMcNeilResults(EqualEffects):
+    """The results of `LunnMcNeil`; see `HazardResults`.
+
+    ``hazard_ratios()`` gives each cause's own ratios, in whichever form the model was fitted.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.LunnMcNeil.from_formula("Surv(time, cause) ~ age", data).fit()
+    >>> fit.hazard_ratios()["hazard_ratio"].round(3).to_dict()
+    {('progression', 'age'): 1.013, ('death', 'age'): 1.064}
+    """
+
+    _title = "Lunn-McNeil model"
+
+    def _shared_clock(self) -> tuple[FollowUp, int]:
+        codes = list(range(1, len(self._hazards) + 1))
+        return self.model._sample.follow.focus(codes), len(codes)
+
+    def _facts(self) -> dict[str, str]:
+        model = self.model
+        reference = f", reference {model._outline.causes[model._reference]}"
+        form = {"Form": model.form + reference * (model.form != "alternative")}
+        if model._common:
+            form["Common terms"] = ", ".join(model._common)
+        return {"Formula": model.formula, **form, **super()._facts()}
+
+    def _notes(self, alpha: float) -> list[str]:
+        notes = super()._notes(alpha)
+        if self.model.form != "alternative" and len(self.model._common) < len(
+            self.model._design.terms
+        ):
+            notes.append(
+                "In a cause[...] row it is relative to the reference cause; "
+                "hazard_ratios() gives each cause's own."
+            )
+        return notes
+
+
+@checked
+@documents_options
+class LunnMcNeil(HazardModel[LunnMcNeilResults]):
+    """One Cox model for all causes, so that their effects can be compared or shared.
+
+    It is usually made with `from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The exit times.
+    exog : array_like or DataFrame
+        The covariates, with no constant.
+    form : {"stratified", "alternative", "unstratified"}
+        "stratified" has a baseline per cause, the reference cause's effects (``age``) and the
+        other causes' differences from them (``cause[2]:age``). "alternative" is the same model
+        with each cause's own effects. "unstratified" has proportional baselines, whose log
+        ratios (``cause[2]``) come first.
+    reference : label, optional
+        The reference cause; by default the first.
+    common : list of str or "all", optional
+        The terms that have one effect on all causes.
+    ties : {"breslow", "efron", "exact"}
+        See `CoxPH`.
+    **options
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> crisk.LunnMcNeil(data["time"], data[["age"]], status=data["cause"]).exog_names
+    ['age', 'cause[death]:age']
+    """
+
+    _results_class = LunnMcNeilResults
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        form: Form = "stratified",
+        reference: Hashable | None = None,
+        common: str | Sequence[str] = (),
+        ties: Ties = "breslow",
+        **options: Unpack[DataOptions],
+    ) -> None:
+
+        if form == "alternative" and reference is not None:
+            raise DataError("form='alternative' has no reference cause. Omit reference=.")
+        data = read_input(endog, exog, options)
+        super().__init__(data, ties)
+        check_first_events(data)
+        if len(data.outline.causes) < 2:
+            raise DataError(
+                f"{data.outline.names['status']!r} has one cause, so there is nothing to "
+                "compare. Use CoxPH."
+            )
+        self.form, self._design = form, data.predictors.recipe.design
+        self._reference = (
+            0 if reference is None else data.outline.choose([reference], "reference")[0] - 1
+        )
+        self._common = find_terms(self._design, common or ())
+        self._lay_out()
+
+    @classmethod
+    @documents_options
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        form: Form = "stratified",
+        reference: Hashable | None = None,
+        common: str | Sequence[str] = (),
+        ties: Ties = "breslow",
+        **options: Unpack[DataOptions],
+    ) -> Self:
+        """Make the model from a formula and a frame with one row per subject.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, cause) ~ age + sex"``.
+        data : DataFrame
+        form, reference, common, ties
+            See `LunnMcNeil`.
+        **options
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> formula = "Surv(time, cause) ~ age + sex"
+        >>> crisk.LunnMcNeil.from_formula(formula, data, common=["sex"]).exog_names
+        ['sex[T.M]', 'age', 'cause[death]:age']
+        """
+        return cls(
+            Reader(formula, data, **options),
+            form=form,
+            reference=reference,
+            common=common,
+            ties=ties,
+        )
+
+    def _with_common(self, terms: list[str]) -> Self:
+        model = shallow_copy(self, _common=self._common + terms)
+        model._lay_out()
+        return model
+
+    def _lay_out(self) -> None:
+        """Name the coefficients, and say which of them add up to each cause's effects."""
+        design, causes = self._design, self._outline.causes
+        every, separate = list(range(len(causes))), self.form == "alternative"
+        own = [k for k in every if separate or k != self._reference]
+        free = [term for term in design.terms if term not in self._common]
+        names = design.names
+        # Each coefficient: its name, its term, the causes it acts on, and its design column.
+        plan = [(prefix(causes[k]), "cause", [k], -1) for k in own if self.form == "unstratified"]
+        for term, columns in design.terms.items():
+            plan += [(names[c], term, every, c) for c in columns if not (separate and term in free)]
+        for k in own:
+            start = prefix(causes[k])
+            group = start if separate else "cause"
+            plan += [
+                (f"{start}:{names[c]}", f"{group}:{t}", [k], c)
+                for t in free
+                for c in design.terms[t]
+            ]
+        self.exog_names, self._terms = [name for name, *_ in plan], {}
+        self._maps = np.zeros((len(causes), len(names) + 1, len(plan)))
+        for place, (_, term, acts_on, column) in enumerate(plan):
+            self._terms.setdefault(term, []).append(place)
+            self._maps[acts_on, column, place] = 1.0
+
+    @cached_property
+    def _structure(self) -> Structure:
+        shared, efron = self.form == "unstratified", self.ties != "breslow"
+        data = Arranged.of(self._sample, shared_baseline=shared)
+        centred, maps = data.centred, self._maps[:, :-1]
+        hazards = [
+            centred.hazard(cause, k, maps[k]) for k, cause in enumerate(self._outline.causes)
+        ]
+        if not shared:
+            return Structure([data.part([k + 1], m, efron) for k, m in enumerate(maps)], hazards)
+        # At the centre, each cause's log hazard differs from the reference's by a constant.
+        intercepts = self._maps[:, -1]
+        shifts = intercepts + centred.centre[0] @ (maps - maps[self._reference])
+        hazards = [
+            replace(h, part=0, intercept=i, shift=s)
+            for h, i, s in zip(hazards, intercepts, shifts, strict=True)
+        ]
+        # The part's own coefficients are those constants, then the effects.
+        eye, moved = np.eye(len(self.exog_names)), intercepts.T @ (shifts - intercepts)
+        part = Part(self._stacked(data, efron), eye + moved, data.rows)
+        return Structure([part], hazards, eye - moved)
+
+    def _stacked(self, data: Arranged, efron: bool) -> PartialLikelihood:
+        def with_ones(values: Floats) -> Floats:
+            return np.column_stack([values, np.ones(len(values))])
+
+        sets = data.risk_sets(list(range(1, len(self._maps) + 1)))
+        plain = data.centred.on(sets)
+        course = None if plain.course is None else with_ones(plain.course)
+        stacked = StackedCovariates(
+            Covariates(with_ones(plain.values), course, plain.offset),
+            tuple(self._maps),
+            data.follow.status - 1,
+        )
+        return PartialLikelihood(sets, stacked, efron)

@@ -1,0 +1,357 @@
+"""The base of the models that maximise a partial likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import NUMBERS
+from crisk.base import own_likelihood
+from crisk.base.regression import RegressionModel
+from crisk.cox.engine import fit_with_lifelines
+from crisk.cox.parts import Part, Structure
+from crisk.cox.penalty import spreads
+from crisk.cox.results import HazardResults
+from crisk.errors import DataError, show, warn
+from crisk.kernels import elastic_net, newton
+from crisk.kernels.arrays import Floats
+from crisk.kernels.exact_ties import ExactLikelihood
+from crisk.kernels.newton import Derivatives, Solution
+from crisk.sample.data import Sample
+from crisk.sample.subjects import describe_gap
+from crisk.sample.variance import CovType, choose_variance
+
+Ties: TypeAlias = Literal["breslow", "efron", "exact"]
+Results = TypeVar("Results", bound=HazardResults)
+
+_MANY_ROWS = 50_000
+_EXACT_IS_UNWEIGHTED = "it has no weighted form and no score residuals. Use ties='efron'."
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How to find the coefficients. `penalty` is each one's alpha, and L1_wt."""
+
+    start: Any = None
+    maxiter: int = 100
+    engine: str = "crisk"
+    penalty: tuple[Floats, float] | None = None
+
+
+@checked
+class HazardModel(RegressionModel, Generic[Results]):
+    """A proportional-hazards model. A subclass names its coefficients and gives `_structure`.
+
+    Attributes
+    ----------
+    ties : "breslow", "efron" or "exact".
+    """
+
+    _results_class: type[Results]
+
+    def __init__(self, data: Sample, ties: Ties) -> None:
+
+        if ties == "exact":
+            data.refuse("ties='exact'", weights=_EXACT_IS_UNWEIGHTED, cluster=_EXACT_IS_UNWEIGHTED)
+        super().__init__(data)
+        self.ties = ties
+
+    @cached_property
+    def _structure(self) -> Structure:
+        raise NotImplementedError
+
+    @property
+    def endog(self) -> Floats:
+        """The exit times of the rows used."""
+        return self._sample.time
+
+    @property
+    def exog(self) -> Floats:
+        """The design matrix of the formula's right side, without its functions of time."""
+        return self._sample.exog
+
+    def _derivatives(self, params: Floats, basis: Floats | None = None) -> Derivatives:
+        def each(part: Part) -> tuple[Derivatives, Floats]:
+            exact = self.ties == "exact"
+            likelihood = ExactLikelihood(part.likelihood) if exact else part.likelihood
+            mapping = part.mapping if basis is None else part.mapping @ basis
+            return likelihood.derivatives(mapping @ params), mapping
+
+        return newton.combine(map(each, self._structure.parts), len(params))
+
+    def _loglike(self, params: Floats) -> float:
+        if self.ties == "exact":
+            return super()._loglike(params)
+        return sum(p.likelihood.at(p.mapping @ params).loglike for p in self._structure.parts)
+
+    def score_residuals(self, params: Any) -> Floats:
+        """Return each row's part of `score` at `params`, before its weight, as an (n, p) array.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> model = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data)
+        >>> model.score_residuals([0.5]).sum(axis=0).round(4), model.score([0.5]).round(4)
+        (array([6.7996]), array([6.7996]))
+        """
+        if self.ties == "exact":
+            raise DataError(f"ties='exact' cannot be used here: {_EXACT_IS_UNWEIGHTED}")
+        vector, out = self._vector(params), np.zeros((len(self._sample), len(self.exog_names)))
+        for part in self._structure.parts:
+            out[part.rows] += part.scores(part.likelihood.at(part.mapping @ vector)) @ part.mapping
+        return out
+
+    def fit(
+        self,
+        *,
+        cov_type: CovType | None = None,
+        use_correction: bool = False,
+        start_params: Any = None,
+        maxiter: int = 100,
+        engine: Literal["crisk", "lifelines"] = "crisk",
+    ) -> Results:
+        """Estimate the coefficients and their covariance.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "robust"}, optional
+            The inverse information, or the sandwich. Fine-Gray, ``cluster()`` and ``weights=``
+            need the sandwich, and have it by default.
+        use_correction : bool
+            Multiply a robust variance by G / (G - 1) for G clusters or subjects, as Stata does.
+        start_params : array_like, optional
+            Where to start; zeros by default.
+        maxiter : int
+            The most Newton steps to take.
+        engine : {"crisk", "lifelines"}
+            Who finds the coefficients. lifelines needs ``ties="efron"``, no offset and no ``_t``.
+            Variances, residuals and baselines are crisk's either way.
+
+        Returns
+        -------
+        New results; the model is not changed.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If an estimate is infinite or was not reached.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> model = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data)
+        >>> model.fit(cov_type="robust").bse.round(4).to_dict()
+        {'age': 0.0033}
+        """
+        variance = self._choose_variance(cov_type, use_correction)
+
+        if engine == "lifelines" and (start_params is not None or maxiter != 100):
+            raise DataError("start_params= and maxiter= steer crisk's own solver. Omit them.")
+        self._check_risk_sets()
+        results = self._fit(variance, use_correction, Solver(start_params, maxiter, engine))
+        return results._announce()
+
+    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> Results:
+        solution, llnull = self._find(solver)
+        results = self._results_class(self, solution, llnull, cov_type, use_correction)
+        results._penalty = solver.penalty
+        return results
+
+    def _refit(self, cov_type: str, use_correction: bool, start: Any, penalty: Any) -> Results:
+        return self._fit(cov_type, use_correction, Solver(start, penalty=penalty))
+
+    def _find(self, solver: Solver) -> tuple[Solution, float]:
+        """Return the estimate, and the log likelihood at zero."""
+        if solver.penalty is not None:
+            return self._solve_penalised(*solver.penalty)
+        if solver.engine == "crisk":
+            return self._solve(solver.start, solver.maxiter)
+        own_likelihood.refuse_own(self, "engine='lifelines'")
+        if self.ties != "efron":
+            raise DataError(
+                f"lifelines has only Efron's rule for ties, not {self.ties!r}. Pass ties='efron'."
+            )
+
+        self._solve(None, 0)  # This names a column that lifelines would only fail on.
+        params = fit_with_lifelines(self).params_.to_numpy()
+        # lifelines can stop short, or stop on its way to infinity: see where Newton's method goes
+        # next.
+        (there, llnull), (onward, _) = self._solve(params, 0), self._solve(params, 100)
+        near = (np.abs(onward.params - params) < 1e-4 * np.sqrt(np.diag(there.inverse))).all()
+        return replace(
+            there, converged=onward.converged and bool(near), infinite=onward.infinite
+        ), llnull
+
+    @checked_by(alpha=NUMBERS)
+    def fit_regularized(self, *, alpha: Any, L1_wt: float = 1.0) -> Results:
+        """Estimate the coefficients with an elastic-net penalty.
+
+        It maximises llf / n - alpha * sum(L1_wt * |b| + (1 - L1_wt) * b**2 / 2), for n subjects,
+        with b the coefficients of columns scaled to unit variance over the rows of the model's
+        layout. A coefficient that the lasso removes is exactly 0.
+
+        Parameters
+        ----------
+        alpha : float or array_like
+            The strength of the penalty, for all coefficients or for each.
+        L1_wt : float
+            From 0, ridge, to 1, lasso.
+
+        Returns
+        -------
+        Results that predict, but have no standard errors or tests.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> model = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx + sex", data, ties="efron")
+        >>> model.fit_regularized(alpha=0.1).params.round(2).to_dict()
+        {'rx': 1.23, 'sex': 0.0}
+        """
+        each = alpha if np.ndim(alpha) else np.full(len(self.exog_names), alpha)
+        if ((strength := self._vector(each, "alpha")) < 0).any():
+            raise DataError("alpha must be 0 or more.")
+        if not self.exog_names:
+            raise DataError("The formula has no covariate for alpha to penalise.")
+        return self._fit("none", False, Solver(penalty=(strength, L1_wt)))._announce()
+
+    def _solve_penalised(self, alpha: Floats, l1_weight: float) -> tuple[Solution, float]:
+        if any(any(hazard.recipe.design.varying) for hazard in self._structure.hazards):
+            raise DataError("A column with _t has no one scale. Split the rows with layouts.split.")
+        spread, outline = spreads(self._structure), self._outline
+        size = (outline.subjects or outline.nobs) * self._sample.follow.weights.sum() / outline.nobs
+        events = sum(part.likelihood.sets.failed.sum() for part in self._structure.parts)
+        with np.errstate(all="ignore"):
+            null = self._objective(np.zeros(len(alpha)))
+        # A penalty identifies any column that varies at all.
+        held = np.diag((alpha > 0) * spread**2 * events)
+        self._check_identified(replace(null, information=null.information + held))
+        lasso, ridge = size * alpha * l1_weight * spread, size * alpha * (1 - l1_weight) * spread**2
+        return elastic_net.maximize(
+            self._objective, null, lasso, ridge, spread, events
+        ), null.loglike
+
+    def _objective(self, params: Floats, basis: Floats | None = None) -> Derivatives:
+        """As `_derivatives`, but of a subclass's own likelihood if it has one."""
+        if not own_likelihood.overridden(self):
+            return self._derivatives(params, basis)
+        basis = np.eye(len(params)) if basis is None else basis
+        return newton.combine(
+            [(own_likelihood.derivatives(self, basis @ params), basis)], len(params)
+        )
+
+    def _why_robust(self) -> str | None:
+        return self._outline.robust_reason
+
+    def _choose_variance(self, asked: CovType | None, use_correction: bool) -> str:
+        cov_type = choose_variance(self._why_robust(), asked, use_correction)
+        if cov_type == "robust" and self.ties == "exact":
+            raise DataError(f"ties='exact' cannot give a robust variance: {_EXACT_IS_UNWEIGHTED}")
+        clusters = self._outline.clusters
+        if clusters and clusters <= len(self.exog_names):
+            warn(
+                f"{clusters} clusters cannot give the robust variance of {len(self.exog_names)} "
+                "coefficients: it is singular and too small. Use strata() for so few groups."
+            )
+        return cov_type
+
+    def _check_risk_sets(self) -> None:
+        if gap := describe_gap(self._sample.follow):
+            warn(f"{gap} Hazard ratios are not affected.")
+
+    def _solve(self, start: Any, maxiter: int) -> tuple[Solution, float]:
+        """Return the maximum, and the log likelihood at zero."""
+        parts, basis = self._structure.parts, self._structure.basis
+        params: Floats
+
+        def function(params: Floats) -> Derivatives:
+            return self._objective(params, basis)
+
+        params, identified = (
+            np.zeros(len(self.exog_names)),
+            None if start is not None else self._guess(),
+        )
+        with np.errstate(all="ignore"):
+            if identified is not None:
+                params = identified if basis is None else np.linalg.solve(basis, identified)
+            current = null = function(params)
+            if identified is not None and not (null.finite and null.loglike > self._llnull):
+                params, identified = 0 * params, None
+                current = null = function(params)
+            if identified is None:
+                self._check_identified(null)
+            if start is not None:
+                params = self._vector(start, "start_params")
+                params = params if basis is None else np.linalg.solve(basis, params)
+                current = function(params)
+        if not (current.finite and np.isfinite(newton.invert(current.information)).all()):
+            raise DataError("The likelihood overflows at start_params. Start nearer to zero.")
+        weight = sum(part.likelihood.sets.failed.sum() for part in parts)
+        events = sum(part.likelihood.sets.ties.sum() for part in parts)
+        spread = np.sqrt(np.diag(null.information) / weight)
+        solution = newton.maximize(function, params, current, spread, weight / events, maxiter)
+        if basis is not None:
+            params, inverse = basis @ solution.params, basis @ solution.inverse @ basis.T
+            solution = replace(solution, params=params, inverse=inverse)
+        return solution, null.loglike if identified is None else self._llnull
+
+    def _guess(self) -> Floats | None:
+        """For many rows, the fit to a sixteenth of them, which saves two passes over all.
+
+        If that fit exists, no column is collinear in the whole either.
+        """
+        if (
+            len(self._sample) < _MANY_ROWS
+            or self.ties == "exact"
+            or own_likelihood.overridden(self)
+            or any(any(h.recipe.design.varying) for h in self._structure.hazards)
+        ):
+            return None
+        try:
+            solution = self._take(np.arange(0, len(self._sample), 16))._solve(None, 12)[0]
+        except DataError:
+            return None
+        return solution.params if solution.converged else None
+
+    @cached_property
+    def _llnull(self) -> float:
+        """The log likelihood at zero, which needs none of the columns."""
+        return sum(
+            part.likelihood.without_columns().at(np.empty(0)).loglike
+            for part in self._structure.parts
+        )
+
+    def _check_identified(self, null: Derivatives) -> None:
+        if not null.finite:
+            raise DataError(
+                "The likelihood overflows before any covariate has an effect. An offset must be "
+                "on the log scale, and covariates below 1e150."
+            )
+        magnitude = null.magnitude.copy()
+        for hazard in self._structure.hazards:
+            # A column that varies only in its last digits is constant.
+            events = self._structure.parts[hazard.part].likelihood.sets.failed.sum()
+            magnitude += (
+                (1e-7 * np.abs(hazard.centre).max(axis=0)) ** 2 @ hazard.mapping**2 * events
+            )
+        found = newton.first_dependency(null.information, magnitude)
+        if found is None:
+            return
+        name, others = self.exog_names[found[0]], [self.exog_names[k] for k in found[1]]
+        within = " within strata" if "strata" in self._outline.names else ""
+        if not others:
+            raise DataError(
+                f"{name!r} is constant{within} among those at risk at each event time, "
+                "so it has no effect to estimate. Remove it."
+            )
+        hint = "Remove one of them"
+        if "cr(" in name or "cc(" in name:
+            hint = "A natural spline spans the constant: add constraints='center'"
+        elif "_t" in name:
+            hint += "; x:I(_t >= c) alone gives the effect both before and after c"
+        raise DataError(
+            f"{name!r} is collinear with {show(others, 8)}{within} among those at risk "
+            f"({sum(self._outline.events):,} events, {len(magnitude)} columns). {hint}."
+        )

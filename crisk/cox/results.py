@@ -1,0 +1,539 @@
+"""The results of a proportional-hazards model: hazard ratios, predictions and the summary."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from crisk.arguments import checked, checked_by
+from crisk.arguments.table import NEW, START
+from crisk.base.nesting import Linear
+from crisk.base.prediction import PredictionResults, Request
+from crisk.cox import contrasts, engine
+from crisk.cox.diagnostics import Diagnostics
+from crisk.cox.forecast import Fitted, StepGradients
+from crisk.cox.parts import Hazard
+from crisk.cox.prediction import evaluate
+from crisk.cox.standardize import StandardizedResults, standardize
+from crisk.errors import DataError, warn
+from crisk.kernels.arrays import Floats
+from crisk.kernels.baseline import Baseline
+from crisk.kernels.influence import hazard_influence
+from crisk.output.hypothesis import wald_table
+from crisk.output.summary import Summary
+from crisk.plots import curves as plots
+from crisk.sample.causes import Labels
+from crisk.sample.new_rows import NewRows, Start
+from crisk.sample.times import read_times
+from crisk.saving import shallow_copy
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Which: TypeAlias = Literal["risk", "survival", "cumhaz", "linear"]
+Curve: TypeAlias = Literal["risk", "survival", "cumhaz"]
+Method: TypeAlias = Literal["exponential", "product-limit"]
+
+
+@checked_by(start=START, reference=NEW)
+class HazardResults(Diagnostics):
+    """The results of `CoxPH`, `CauseSpecificCox`, `LunnMcNeil` and `FineGray`.
+
+    A statsmodels ``LikelihoodModelResults`` with labelled ``params``, ``bse``, ``pvalues``,
+    ``conf_int()`` and ``cov_params()``.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age", data).fit()
+    >>> isinstance(fit, crisk.HazardResults), fit.converged, fit.nobs
+    (True, True, 1384)
+    """
+
+    _title = "Proportional hazards"
+    _penalty: tuple[Floats, float] | None = None
+    _kept = ("_cov", "_hazards", "_baselines", "_mappings", "_signature")
+
+    @cached_property
+    def _cov(self) -> Floats:
+        return self._sandwich() if self.cov_type == "robust" else self._solution.inverse
+
+    def _refit(self, model: Any) -> Any:
+        """Fit another model of the same columns as this one was, without its warnings."""
+        start = self._solution.params if self.converged and self._penalty is None else None
+        return model._refit(self.cov_type, self._correction != 1, start, self._penalty)
+
+    @cached_property
+    def _hazards(self) -> list[Hazard]:
+        return self.model._structure.hazards
+
+    @cached_property
+    def _baselines(self) -> list[Baseline]:
+        return [Baseline.of(state) for _, state in self._states]
+
+    @cached_property
+    def _mappings(self) -> list[Floats]:
+        return [part.mapping for part in self.model._structure.parts]
+
+    @cached_property
+    def _signature(self) -> Floats:
+        """Sums that tell risk sets apart, whatever the order of the rows or their episodes."""
+        data, each = (
+            self.model._sample,
+            [part.likelihood.sets for part in self.model._structure.parts],
+        )
+        length = data.time - data.follow.began
+        sums = [
+            [s.size, s.ties @ np.log(s.headcount()), s.ties @ s.time, s.ties.sum()] for s in each
+        ]
+        return np.append(np.sum(sums, axis=0), data.follow.weights @ length)
+
+    def _comparable(self, other: Any) -> bool:
+        return (
+            isinstance(other, HazardResults)
+            and self.model.ties == other.model.ties
+            and np.allclose(self._signature, other._signature, rtol=1e-11, atol=0)
+        )
+
+    def _linear_predictors(self) -> list[Linear]:
+        models = getattr(self.model, "_models", [self.model] * len(self._hazards))
+        return [
+            Linear(model._sample, model._sample.predictors, h.mapping, h.intercept, h.part)
+            for model, h in zip(models, self._hazards, strict=True)
+        ]
+
+    def _without_data(self) -> Self:
+        hazards, baselines = [], list(self._baselines)
+        for hazard in self._hazards:
+            moved, baselines[hazard.part] = hazard.recentred(
+                self._baselines[hazard.part], self._solution.params
+            )
+            hazards.append(moved)
+        return shallow_copy(super()._without_data(), _hazards=hazards, _baselines=baselines)
+
+    @property
+    def bic(self) -> float:
+        """-2 llf + k log(events), as in R and SAS."""
+        events = self.model._outline.events
+        count = (
+            sum(events) if self._codes is None else sum(events[code - 1] for code in self._codes)
+        )
+        return -2 * self.llf + self.df_model * float(np.log(count))
+
+    def hazard_ratios(
+        self,
+        exposed: Any = None,
+        reference: Any = None,
+        *,
+        times: Any = None,
+        cause: Labels | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return hazard ratios with their intervals: per column, or between two patterns.
+
+        Parameters
+        ----------
+        exposed, reference : dict or DataFrame, optional
+            Covariate patterns to compare, interactions included. Give the variables that differ,
+            and those that they interact with. Either may have several rows.
+        times : array_like, optional
+            For a model with ``_t``, the times at which to add up each covariate's effect.
+        cause : label, optional
+            For a model of several causes, the one to report; by default all.
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        DataFrame
+            ``hazard_ratio, lower, upper, pvalue``, then ``coef`` and ``se`` on the log scale.
+            It is indexed by cause if there are several, by term or row, and by time if given.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age * sex", data).fit()
+        >>> ratios = fit.hazard_ratios({"sex": "M", "age": 70}, {"sex": "F", "age": 70})
+        >>> ratios["hazard_ratio"].round(2).tolist()
+        [1.43]
+        """
+        if (exposed is None) != (reference is None):
+            raise TypeError("Give both exposed and reference, or neither.")
+        asked = None if times is None else read_times(times, None, self.model._outline)
+        hazards = self._hazards if cause is None else [self._hazards[self._target(cause)]]
+        tables = [self._ratios(hazard, exposed, reference, asked, alpha) for hazard in hazards]
+        if len(tables) == 1:
+            return tables[0]
+        labels = pd.Index([hazard.label for hazard in hazards], tupleize_cols=False)
+        return pd.concat(tables, keys=labels, names=[self._kind])
+
+    def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
+        return self.hazard_ratios(cause=cause, alpha=alpha)
+
+    def _ratios(
+        self, hazard: Hazard, exposed: Any, reference: Any, times: Floats | None, alpha: float
+    ) -> pd.DataFrame:
+        design = hazard.recipe.design
+        if exposed is None:
+            index, weights = contrasts.by_column(design, merge_times=times is not None)
+            offset = np.zeros(len(index))
+        else:
+            index, weights, offset = contrasts.by_pattern(
+                hazard, self._variables, exposed, reference
+            )
+            if times is None and weights[:, design.varying].any():
+                raise DataError("This hazard ratio changes with time. Say when, with times=.")
+        if times is not None:
+            course = design.course(times)
+            weights = np.repeat(weights, len(times), axis=0)
+            weights *= 1.0 if course is None else np.tile(course, (len(index), 1))
+            offset = np.repeat(offset, len(times))
+            index = pd.MultiIndex.from_product([index, times], names=[index.name, "time"])
+        contrast = weights @ hazard.mapping
+        se = np.sqrt(np.sum(contrast @ self._cov * contrast, axis=1))
+        table = wald_table(contrast @ self._solution.params + offset, se, alpha, "hazard_ratio")
+        return table[["hazard_ratio", "lower", "upper", "pvalue", "coef", "se"]].set_axis(index)
+
+    def baseline_cumulative_hazard(self) -> pd.DataFrame:
+        """Return the cumulative hazard with every column and the offset at 0.
+
+        Returns
+        -------
+        DataFrame
+            ``cause, stratum, time, estimate``, at each event time.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ sex", data).fit()
+        >>> fit.baseline_cumulative_hazard().head(1).round(4)
+           cause stratum  time  estimate
+        0      1     all   1.0    0.0271
+        """
+        frames, params = [], self._solution.params
+        for hazard in self._hazards:
+            baseline, recipe = self._baselines[hazard.part], hazard.recipe
+            stratum = np.repeat(np.arange(len(hazard.centre)), np.diff(baseline.strata.bounds))
+            course = recipe.design.course(baseline.time)
+            centre = hazard.centre[stratum] * (1.0 if course is None else course)
+            linear = (hazard.shift - centre @ hazard.mapping) @ params - hazard.offset_centre[
+                stratum
+            ]
+            frame = {
+                self._kind: [hazard.label] * len(stratum),
+                "stratum": pd.Index(recipe.strata.labels)[stratum],
+                "time": baseline.time,
+                "estimate": baseline.strata.scan(baseline.hazard * np.exp(linear)),
+            }
+            frames.append(pd.DataFrame(frame))
+        return pd.concat(frames, ignore_index=True)
+
+    def _step_influence(self, gradients: StepGradients) -> Floats:
+        """(n, c) each row's influence on some estimates through the baselines alone."""
+        out = np.zeros((len(self.model._sample), next(iter(gradients.values()))[1].shape[1]))
+        for number, (window, gradient) in gradients.items():
+            part, state = self._states[number]
+            full = np.zeros((state.sets.size, gradient.shape[1]))
+            full[window] = gradient
+            out[part.rows] += hazard_influence(state, part.observations, full)
+        return out
+
+    @cached_property
+    def _unit_dfbeta(self) -> Floats:
+        return self.model._sample.units.collapse(self._scores) @ self._solution.inverse
+
+    def _robust_baseline(self, gradients: StepGradients) -> tuple[Floats, Floats]:
+        totals = self.model._sample.units.collapse(self._step_influence(gradients))
+        variance = np.einsum("ij,ij->j", totals, totals)
+        return variance * self._correction, totals.T @ self._unit_dfbeta * self._correction
+
+    @property
+    def _fitted(self) -> Fitted:
+        robust = self._robust_baseline if self.cov_type == "robust" else None
+        size = len(self.model._data or ()) if robust else 0
+        params = self._solution.params
+        return Fitted(
+            self._hazards,
+            self._baselines,
+            self._mappings,
+            params,
+            self._cov,
+            robust,
+            size,
+            self._kind == "cause",
+        )
+
+    def _check_request(self, request: Request) -> None:
+        """Refuse, or warn of, a prediction that this kind of model cannot make."""
+
+    def _request(
+        self,
+        times: Any,
+        cause: Labels | None,
+        start: Any,
+        which: str,
+        method: str,
+        rows: NewRows | None = None,
+    ) -> Request:
+        if which == "linear" and start is not None:
+            raise DataError("which='linear' does not accumulate over time. Omit start=.")
+        if which in ("linear", "cumhaz") and method != "exponential":
+            raise DataError(f"method= turns hazards into risks; it has no part in which={which!r}.")
+        target = self._target_of(which, cause)
+        start, asked = start if rows is None else rows.earliest(start), None
+        if times is None and which != "linear":
+            times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
+            times = times if start is None else np.append(start, times[times > start])
+        if times is not None:
+            asked = read_times(times, start, self.model._outline)
+        elif any(self._hazards[target].recipe.design.varying):
+            raise DataError("The linear predictor changes with time. Say when, with times=.")
+        request = Request(target, which, asked, start, method == "product-limit")
+        own = np.empty(0) if rows is None or rows.starts is None else rows.starts
+        self._check_request(replace(request, start=max(own)) if len(own) else request)
+        if start is None and which != "linear":
+            self._warn_of_origin(max(baseline.last.max() for baseline in self._baselines))
+        return request
+
+    def predict(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: Start = None,
+        which: Which = "risk",
+        method: Method = "exponential",
+    ) -> pd.DataFrame:
+        """Predict the risk of a cause by each time, for given covariates.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            The covariates, held fixed over time; by default the rows of the fit.
+        times : array_like, optional
+            By default every event time.
+        cause : label, optional
+            Needed if the model has several.
+        start : float, column name or array_like, optional
+            Condition on being event-free at this time, or each row at its own. By default
+            risks run from the beginning, which under delayed entry is the first entry.
+        which : {"risk", "survival", "cumhaz", "linear"}
+            "survival" is freedom from every cause modelled. "linear" is x'b plus the
+            offset, with no centring.
+        method : {"exponential", "product-limit"}
+            Whether a step dH of the hazard lets exp(-dH) survive, as in R's survival, or 1 - dH.
+
+        Returns
+        -------
+        DataFrame
+            The index of `new` by `times`. It is NaN in a row with a missing value,
+            before the row's own start, and past the last follow-up of its stratum.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
+        >>> fit.predict({"age": [60, 80]}, times=[60, 120], cause="progression").round(3)
+        time  60.0   120.0
+        0     0.034  0.071
+        1     0.035  0.060
+        """
+        rows = self._new_rows(new, start)
+        request = self._request(times, cause, start, which, method, rows)
+        return evaluate(self._fitted, request, rows, errors=False)[0]
+
+    def get_prediction(
+        self,
+        new: Any = None,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: Start = None,
+        which: Which = "risk",
+        method: Method = "exponential",
+    ) -> PredictionResults:
+        """Predict with standard errors; the arguments are those of `predict`.
+
+        The errors cover the coefficients and the baselines, and are robust if the fit's are.
+
+        Returns
+        -------
+        PredictionResults
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
+        >>> fit.get_prediction({"age": 70}, times=120).summary_frame().round(3)
+           row   time  estimate     se  lower  upper
+        0    0  120.0     0.499  0.015   0.47  0.529
+        """
+        rows = self._new_rows(new, start)
+        request = self._request(times, cause, start, which, method, rows)
+        self._require_rows_independent("A standard error of a prediction")
+        predicted, se = evaluate(self._fitted, request, rows, errors=True)
+        return PredictionResults(predicted, se, request.scale)
+
+    def plot_prediction(
+        self,
+        new: Any,
+        times: Any = None,
+        *,
+        cause: Labels | None = None,
+        start: Start = None,
+        which: Curve = "risk",
+        method: Method = "exponential",
+        bands: bool = True,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Plot a predicted curve for each row of `new`; the arguments are those of `predict`.
+
+        By default the curves are drawn at up to 400 event times, with pointwise bands.
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
+        >>> ax = fit.plot_prediction({"age": [60, 80]}, cause="death")
+        """
+        rows = self._new_rows(new, start)
+        request = self._drawing_request(times, cause, start, which, method, rows)
+        return self._draw(rows, request, bands, alpha, ax)
+
+    def _drawing_request(
+        self,
+        times: Any,
+        cause: Labels | None,
+        start: Any,
+        which: str,
+        method: str,
+        rows: NewRows | None = None,
+    ) -> Request:
+        """A request at ascending times: by default the origin, and enough to draw a curve."""
+        origin = start if rows is None else rows.earliest(start)
+        if times is None:
+            times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
+            first = min(each.first.min() for each in self._baselines) if origin is None else origin
+            times = plots.thin(
+                np.unique([0.0 if np.isinf(first) else first, *times[times > first]])
+            )
+        asked = np.unique(read_times(times, origin, self.model._outline))
+        return self._request(asked, cause, start, which, method, rows)
+
+    def _draw(
+        self, rows: NewRows, request: Request, bands: bool, alpha: float, ax: "Axes | None"
+    ) -> "Axes":
+        if bands:
+            self._require_rows_independent("A band (omit it with bands=False)")
+        if bands and self.cov_type == "robust" and self.model._data is None:
+            warn("Robust bands need the rows, which remove_data left out. Pass bands=False.")
+            bands = False
+        found = evaluate(self._fitted, request, rows, errors=bands)
+        long = PredictionResults(found[0], found[-1], request.scale).summary_frame(alpha)
+        long["group"] = np.repeat(rows.labels(), len(request.columns))
+        title = self._curve_title(request.which, request.target)
+        return plots.curves(long, ["group"], self.model._outline.time_label, title, bands, ax)
+
+    def to_lifelines(self) -> Any:
+        """Return this fit as a lifelines object, for its plots and tools.
+
+        It is a ``CoxPHFitter``, or with delayed entry or Fine-Gray's rows a
+        ``CoxTimeVaryingFitter``, whose columns are the coefficients' names. It holds this fit's
+        coefficients, covariance and baselines. What lifelines goes on to compute from its rows,
+        such as residuals, uses Efron's rule for ties.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_follic().drop_duplicates("time")
+        >>> fit = crisk.CoxPH.from_formula("Surv(time, cause) ~ age", data, cause=1).fit()
+        >>> fit.to_lifelines().params_.round(4).to_dict() == fit.params.round(4).to_dict()
+        True
+        """
+        if getattr(self, "theta", None) or getattr(self, "_of_frailty", False):
+            raise DataError("lifelines has no frailty, so it cannot hold this fit.")
+        return engine.as_lifelines(self)
+
+    @checked
+    def standardize(
+        self,
+        column: str,
+        values: Any = None,
+        *,
+        times: Any = None,
+        cause: Labels | None = None,
+        start: float | None = None,
+        method: Method = "exponential",
+    ) -> StandardizedResults:
+        """Average every subject's predicted risk, with one variable set to each of its values.
+
+        This is the g-formula. Its errors come from the influence function, and cover the
+        coefficients, the baselines and the sampling of the covariates.
+
+        Parameters
+        ----------
+        column : str
+            A covariate or stratifying variable of the model.
+        values : list, optional
+            By default all, if there are few.
+        times, cause, start, method
+            See `predict`; by default up to 400 event times. With `start`, the conditional risks
+            are averaged over all the subjects of the fit.
+
+        Returns
+        -------
+        StandardizedResults
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.FineGray.from_formula(
+        ...     "Surv(time, cause) ~ age + sex", data, cause="death"
+        ... ).fit()
+        >>> fit.standardize("sex", times=120).summary_frame().round(3)
+          level   time  estimate     se  lower  upper
+        0     F  120.0     0.469  0.017  0.436  0.503
+        1     M  120.0     0.582  0.017  0.549  0.615
+        """
+        self._require_rows_independent("A standardised risk")
+        if not self._fitted.competing:
+            raise DataError(
+                "standardize is for competing risks. Average predict() in crisk.bootstrap instead."
+            )
+        request = self._drawing_request(times, cause, start, "risk", method)
+        return standardize(self, column, values, request)
+
+    def _facts(self) -> dict[str, str]:
+        outline, facts = self.model._outline, self.model._outline.facts(self._codes)
+        if "strata" in outline.names:
+            facts["Strata"] = f"{len(self._hazards[0].centre):,} ({outline.names['strata']})"
+        facts |= {"Ties": self.model.ties.capitalize(), "Variance": self._variance_used()}
+        facts["Log pseudo-likelihood" if self._not_a_likelihood else "Log likelihood"] = (
+            f"{self.llf:.3f}"
+        )
+        return facts | self._overall_test()
+
+    def _notes(self, alpha: float) -> list[str]:
+        return [f"HR is the hazard ratio, with its {100 * (1 - alpha):g}% interval."]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the fit as a table for people: counts, conventions and coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        Summary
+        """
+        notes = self._notes(alpha) + self._origin_notes() + self._convergence_notes()
+        return Summary(self._title, self._facts(), [self.summary_frame(alpha)], notes)

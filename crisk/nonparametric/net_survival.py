@@ -1,0 +1,181 @@
+"""Survival from one cause if the others were removed, under an assumed dependence."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import number, some
+from crisk.arguments.table import MAX_FITS
+from crisk.kernels.copulas import Copula, copula_graphic
+from crisk.nonparametric.curves import Curve, estimator, recoding
+from crisk.nonparametric.incidence import CumulativeIncidence
+from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
+from crisk.output.summary import Summarized, Summary
+from crisk.plots import curves as plots
+from crisk.sample.causes import Labels, as_list
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.saving import SavedResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_UNKNOWABLE = "The data cannot identify tau or the copula"
+
+
+@checked
+@dataclass(frozen=True, repr=False, eq=False)
+class NetSurvivalResults(Summarized, SavedResults):
+    """The results of `net_survival`. For standard errors, pass them to `bootstrap`.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> ax = crisk.net_survival("Surv(time, cause) ~ 1", data, cause="progression").plot()
+    """
+
+    _incidence: CumulativeIncidenceResults
+    _codes: list[int]
+    _copula: str
+    _taus: list[float]
+
+    @property
+    def model(self) -> CumulativeIncidence:
+        """The Aalen-Johansen estimator on which the curves rest."""
+        return self._incidence.model
+
+    def survival(self, times: Any = None) -> pd.DataFrame:
+        """Return ``group, tau, time, estimate``, and Peterson's ``lower_bound, upper_bound``.
+
+        The bounds hold under any dependence: they are survival from all causes, and one minus
+        the cause's incidence. They are not confidence limits. Past follow-up all are NaN.
+        """
+        fit, frames = self._incidence, []
+        asked, copulas = (
+            fit._times(times, None),
+            [Copula.from_tau(self._copula, tau) for tau in self._taus],
+        )
+        for group, table in zip(fit.groups, fit._tables, strict=True):
+            curve = estimator(table, recoding(table, self._codes, censor_others=False))
+            values = [
+                curve.survival,
+                1 - curve.incidence,
+                *(copula_graphic(curve, each) for each in copulas),
+            ]
+            steps = (
+                Curve(table, curve.own, each, 0 * each, table.known_until(False), 1.0)
+                for each in values
+            )
+            low, high, *nets = (each.frame(group, None, asked, 0.05, "plain") for each in steps)
+            for tau, net in zip(self._taus, nets, strict=True):
+                bounded = net.assign(
+                    tau=tau, lower_bound=low["estimate"], upper_bound=high["estimate"]
+                )
+                frames.append(
+                    bounded[["group", "tau", "time", "estimate", "lower_bound", "upper_bound"]]
+                )
+        return pd.concat(frames, ignore_index=True)
+
+    def summary(self, times: Any = None) -> Summary:
+        """Return net survival at `times`, by default a few round ones, with a column per tau."""
+        frame = self.survival(self._incidence._round_times() if times is None else times).set_index(
+            ["group", "time"]
+        )
+        parts = [frame[frame["tau"] == tau] for tau in self._taus]
+        nets = {
+            f"tau={tau:g}": part["estimate"] for tau, part in zip(self._taus, parts, strict=True)
+        }
+        table = pd.DataFrame(
+            {"lower bound": parts[0]["lower_bound"], **nets, "upper bound": parts[0]["upper_bound"]}
+        )
+        note = (
+            f"{_UNKNOWABLE}: every curve between Peterson's bounds fits them equally well. "
+            "tau = 0 is Kaplan-Meier."
+        )
+        facts = self._incidence._outline.facts(self._codes) | {"Copula": self._copula}
+        return Summary("Net survival (copula-graphic)", facts, [table], [note])
+
+    def plot(self, group: Hashable | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot one group's curve for each tau, with Peterson's bounds shaded."""
+        fit = self._incidence
+        number = fit._one_group(group)
+        table = fit._tables[number]
+        frame = self.survival(np.append(table.origin, table.time))
+        frame = frame[frame["group"] == fit.groups[number]]
+        title = f"Net survival from {fit._outline.title(self._codes)}"
+        notes = [f"Shaded: Peterson's bounds. {_UNKNOWABLE}."]
+        ax = plots.curves(
+            frame, ["tau"], fit._outline.time_label, title, False, ax, "Kendall's tau", notes
+        )
+        bounds = frame[frame["tau"] == self._taus[0]]
+        ax.fill_between(
+            bounds["time"],
+            bounds["lower_bound"],
+            bounds["upper_bound"],
+            step="post",
+            color="0.9",
+            lw=0,
+            zorder=0,
+        )
+        return ax
+
+    @property
+    def _sample(self) -> Any:
+        return self._incidence._sample
+
+    def _resampled(self, rows: Any, draw: Any = None) -> "NetSurvivalResults":
+        return replace(self, _incidence=self._incidence._resampled(rows, draw))
+
+    def _without_data(self) -> "NetSurvivalResults":
+        return replace(self, _incidence=self._incidence._without_data())
+
+
+@checked_by(tau=some(number(-1, 1), most=MAX_FITS))
+@documents_options
+def net_survival(
+    formula: str,
+    data: Any,
+    *,
+    cause: Labels | None = None,
+    copula: Literal["clayton", "gumbel", "frank"] = "clayton",
+    tau: Any = (0.0, 0.25, 0.5, 0.75),
+    **options: Unpack[DataOptions],
+) -> NetSurvivalResults:
+    """Estimate a cause's survival without the others, for each assumed strength of dependence.
+
+    The data cannot identify the dependence, so this is a sensitivity analysis. Censoring is still
+    taken to be independent of both.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, cause) ~ 1"``, or ``~ group``.
+    data : DataFrame
+    cause : label or list
+    copula : {"clayton", "gumbel", "frank"}
+        It joins the survival functions of the cause and of all the others together.
+    tau : float or array_like
+        Kendall's tau between the two latent times, up to 0.95 in size; for "gumbel", from 0.
+    **options
+
+    Returns
+    -------
+    NetSurvivalResults
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> found = crisk.net_survival("Surv(time, cause) ~ 1", data, cause="progression", tau=[0, 0.5])
+    >>> found.survival(120).round(3)
+      group  tau   time  estimate  lower_bound  upper_bound
+    0   all  0.0  120.0     0.905        0.404        0.936
+    1   all  0.5  120.0     0.794        0.404        0.936
+    """
+    taus = sorted({float(each) for each in as_list(tau)})
+    for each in taus:
+        Copula.from_tau(copula, each)
+    fit = CumulativeIncidence(Reader(formula, data, **options)).fit()
+    return NetSurvivalResults(fit, fit._outline.choose(cause), copula, taus)

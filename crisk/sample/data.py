@@ -1,0 +1,331 @@
+"""Checked survival data: what every model and test starts from."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.errors import DataError
+from crisk.formula import columns
+from crisk.formula.design import Design, Piece
+from crisk.formula.expressions import Expression, columns_of
+from crisk.formula.factors import Factor, Grouping
+from crisk.formula.scope import Rows
+from crisk.kernels.arrays import Array, Floats, Ints, pick
+from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.risk_sets import RiskSets
+from crisk.kernels.sandwich import Units
+from crisk.sample import causes
+from crisk.sample.causes import Labels
+from crisk.saving import Saved
+
+_ONE_GROUP = Grouping((), np.zeros((1, 0), np.intp))
+
+
+@dataclass(frozen=True)
+class Recipe(Saved):
+    """How a right side turns any rows into columns, strata and an offset. It holds no rows."""
+
+    design: Design
+    strata: Grouping
+    offsets: tuple[Expression, ...]
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """What it computes from the data."""
+        strata = [factor.expression for factor in self.strata.factors]
+        return [*self.design.expressions(), *strata, *self.offsets]
+
+    @property
+    def variables(self) -> list[str]:
+        """The data columns that it needs."""
+        return columns_of(self.expressions)
+
+    def offset(self, rows: Rows) -> Floats:
+        """(n,) the sum of the offsets in new rows."""
+        each = (columns.numbers(part.name, part(rows), rows.index) for part in self.offsets)
+        return sum(each, start=np.zeros(len(rows)))
+
+
+@dataclass(frozen=True)
+class Predictors(Saved):
+    """A right side on the rows of the fit: its factors' values, strata and offset."""
+
+    recipe: Recipe
+    values: list[Array | None]
+    stratum: Ints | None
+    offset: Floats | None
+
+    def with_column(self, name: str, values: Floats) -> "Predictors":
+        """The same with one more term, a column of numbers."""
+        design = self.recipe.design
+        factor, piece = Factor(Expression.of_column(name), None), Piece(len(design.factors), name)
+        terms = {**design.terms, name: [len(design.columns)]}
+        design = Design((*design.factors, factor), (*design.columns, (piece,)), terms)
+        return replace(
+            self, recipe=replace(self.recipe, design=design), values=[*self.values, values]
+        )
+
+    def risk_sets(self, follow: FollowUp) -> RiskSets:
+        """The risk sets of the events of status 1, within the strata."""
+        return RiskSets.observed(follow, self.stratum, len(self.recipe.strata))
+
+    def take(self, rows: Ints) -> "Predictors":
+        """Select rows; the columns and the strata keep their meaning."""
+        values = [pick(each, rows) for each in self.values]
+        return Predictors(self.recipe, values, pick(self.stratum, rows), pick(self.offset, rows))
+
+
+@dataclass(frozen=True)
+class Outline(Saved):
+    """What was read and what was left out. It holds no rows, and outlives them.
+
+    Attributes
+    ----------
+    names : the code behind each role in use: time, status, entry, weights, cluster, ...
+    causes, events : each cause's label, and its number of events.
+    dropped : the number of rows left out, by reason.
+    censoring : the labels given as censored=, if any were; None among them is a blank.
+    first_entry : when anyone is first observed, if that is after 0 and after `start`.
+    """
+
+    formula: str
+    names: dict[str, str]
+    causes: list[Hashable]
+    events: list[int]
+    nobs: int
+    censored: int
+    subjects: int | None
+    clusters: int | None
+    dropped: dict[str, int]
+    in_days: bool
+    start: float | None
+    censoring: list[Hashable] | None
+    first_entry: float | None = None
+
+    @property
+    def robust_reason(self) -> str | None:
+        """What rules out a model-based variance, if anything does."""
+        return "weights= or cluster()" if {"weights", "cluster"} & set(self.names) else None
+
+    def describe_robust(self, corrected: bool) -> str:
+        """Name a robust variance for a summary."""
+        clusters = (
+            f", {self.clusters:,} clusters ({self.names['cluster']})" if self.clusters else ""
+        )
+        return f"robust{clusters}{', times G/(G-1)' * corrected}"
+
+    @property
+    def time_label(self) -> str:
+        """The title of a time axis."""
+        return {"stop": "time"}.get(
+            self.names["time"], self.names["time"]
+        ) + " (days)" * self.in_days
+
+    def choose(self, cause: Labels | None, argument: str = "cause") -> list[int]:
+        """The status codes that `cause`, the value of an `argument`, names."""
+        return causes.choose(self.names["status"], self.causes, cause, argument)
+
+    def label(self, codes: list[int]) -> Hashable:
+        """The label of a cause, or of pooled causes."""
+        return causes.label_of(self.causes, codes)
+
+    def title(self, codes: list[int]) -> str:
+        """That label as it reads after "of", where a bare number needs a word."""
+        label = self.label(codes)
+        return label if isinstance(label, str) else f"cause {label}"
+
+    def facts(self, codes: list[int] | None = None) -> dict[str, str]:
+        """The counts for a summary, seen from the cause `codes` if there is one."""
+        facts = {"Formula": self.formula}
+        if codes is not None:
+            facts["Cause"] = str(self.label(codes))
+        facts["Observations"] = f"{self.nobs:,}"
+        if self.subjects is not None:
+            facts["Subjects"] = f"{self.subjects:,}"
+        if codes is None:
+            pairs = zip(self.causes, self.events, strict=True)
+            facts["Events"] = ", ".join(f"{count:,} ({label})" for label, count in pairs)
+        else:
+            own = sum(self.events[code - 1] for code in codes)
+            facts |= {"Events": f"{own:,}", "Competing events": f"{sum(self.events) - own:,}"}
+        facts["Censored"] = f"{self.censored:,}"
+        reasons = ", ".join(f"{count:,} ({why})" for why, count in self.dropped.items())
+        facts["Rows dropped"] = reasons or "0"
+        for role, title in (("weights", "Sampling weights"), ("freq_weights", "Counts")):
+            if role in self.names:
+                facts[title] = self.names[role]
+        if self.in_days:
+            facts["Time unit"] = "days"
+        if self.start is not None:
+            facts["Event-free at"] = f"{self.start:g}"
+        if self.first_entry is not None:
+            facts["First entry"] = f"{self.first_entry:g}"
+        return facts
+
+
+@dataclass(frozen=True)
+class Sample(Saved):
+    """The rows of an analysis, checked, in the order of the user's frame."""
+
+    outline: Outline
+    rows: Rows
+    position: Ints
+    follow: FollowUp
+    predictors: Predictors
+    groups: Grouping
+    group: Ints
+    cluster: Ints | None
+    subject: Ints | None
+
+    def __len__(self) -> int:
+        return len(self.follow)
+
+    @property
+    def index(self) -> "pd.Index[Any]":
+        """The labels of the rows used."""
+        return self.rows.index
+
+    @property
+    def time(self) -> Floats:
+        """(n,) exit times."""
+        return self.follow.grid[self.follow.exit]
+
+    @property
+    def entry(self) -> Floats | None:
+        """(n,) entry times, or None."""
+        return None if self.follow.entry is None else self.follow.grid[self.follow.entry]
+
+    @property
+    def status(self) -> Ints:
+        """(n,) 0 for censoring, else the cause's place in `outline.causes`, from 1."""
+        return self.follow.status
+
+    @property
+    def exog(self) -> Floats:
+        """(n, p) the design matrix, without any functions of time."""
+        return self.predictors.recipe.design.assemble(self.predictors.values, len(self))
+
+    @property
+    def units(self) -> Units:
+        """The independent units: clusters, else subjects, else rows."""
+        outline, weight, count = self.outline, self.follow.weight, self.follow.count
+        if self.cluster is not None:
+            return Units(weight, self.cluster, outline.clusters or 0)
+        scale = weight if count is None else self.follow.weights / np.sqrt(count)
+        return Units(scale, self.subject, outline.subjects or outline.nobs)
+
+    def with_follow_up(self, follow: FollowUp, labels: list[Hashable]) -> "Sample":
+        """The same rows with other times or outcomes."""
+        counts = tally(follow, len(labels), self.subject, self.cluster)
+        first = first_entry(follow, self.outline.start)
+        outline = replace(self.outline, causes=labels, first_entry=first, **counts)
+        return replace(self, outline=outline, follow=follow)
+
+    def take(self, rows: Ints, draw: Ints | None = None) -> "Sample":
+        """Select rows by position. The design, groups and causes keep their meaning.
+
+        In a resample, `draw` numbers the draws, so that a unit drawn twice becomes two.
+        Outside clusters, a draw is then one copy of a counted row.
+        """
+        apart = 0 if draw is None else draw * len(self)
+        cluster, subject = (
+            None if each is None else pd.factorize(each[rows] + apart)[0]
+            for each in (self.cluster, self.subject)
+        )
+        follow = self.follow.take(rows)
+        if draw is not None and cluster is None and follow.count is not None:
+            weight = follow.weights / follow.count if "weights" in self.outline.names else None
+            follow = replace(follow, weight=weight, count=None)
+        data = Sample(
+            self.outline,
+            self.rows.take(rows),
+            self.position[rows],
+            follow,
+            self.predictors.take(rows),
+            self.groups,
+            self.group[rows],
+            cluster,
+            subject,
+        )
+        if "shared" in self.outline.names and len(self.groups) > 1:
+            group, found = pd.factorize(data.group + apart)
+            data = data.grouped(self.groups.name, group, list(range(len(found))))
+        return data.with_follow_up(follow, self.outline.causes)
+
+    def grouped(self, name: str, group: Ints, labels: list[Hashable]) -> "Sample":
+        """The same rows in other groups."""
+        factor = Factor(Expression.of_column(name), labels)
+        return replace(
+            self, groups=Grouping((factor,), np.arange(len(labels))[:, None]), group=group
+        )
+
+    def ungrouped(self) -> "Sample":
+        """The same rows in one group."""
+        return replace(self, groups=_ONE_GROUP, group=0 * self.group)
+
+    def without_predictors(self) -> "Sample":
+        """The same rows with no covariates, strata or offset."""
+        names = {k: v for k, v in self.outline.names.items() if k not in ("strata", "offset")}
+        none = Predictors(Recipe(Design((), (), {}), _ONE_GROUP, ()), [], None, None)
+        return replace(self, predictors=none, outline=replace(self.outline, names=names))
+
+    def after(self, start: float | None) -> "Sample":
+        """The follow-up after `start`, of those who are event-free then."""
+        if start is None:
+            return self
+        later, follow = self.follow.after(start)
+        return self.take(np.flatnonzero(later)).with_follow_up(follow, self.outline.causes)
+
+    def without_strata(self) -> "Sample":
+        """The same rows in one stratum."""
+        recipe = replace(self.predictors.recipe, strata=_ONE_GROUP)
+        names = {role: name for role, name in self.outline.names.items() if role != "strata"}
+        predictors = replace(self.predictors, recipe=recipe, stratum=None)
+        return replace(self, predictors=predictors, outline=replace(self.outline, names=names))
+
+    def from_zero(self) -> "Sample":
+        """The same rows with no entry times, if they are all 0, as Stata's _t0 often is."""
+        if "entry" not in self.outline.names or self.follow.began.any():
+            return self
+        names = {role: name for role, name in self.outline.names.items() if role != "entry"}
+        follow = replace(self.follow, entry=None).compact()
+        return replace(self, follow=follow, outline=replace(self.outline, names=names))
+
+    def refuse(self, who: str, **reasons: str) -> None:
+        """Refuse the options named in `reasons`, if they are in use."""
+        for role, reason in reasons.items():
+            if role in self.outline.names:
+                raise DataError(f"{who} cannot use {role} ({self.outline.names[role]}): {reason}")
+
+
+def first_entry(follow: FollowUp, start: float | None) -> float | None:
+    """The `Outline.first_entry` of some rows."""
+    if follow.entry is None or not len(follow):
+        return None
+    first = float(follow.grid[follow.entry.min()])
+    return first if first > (start or 0.0) else None
+
+
+def tally(
+    follow: FollowUp, n_causes: int, subject: Ints | None, cluster: Ints | None
+) -> dict[str, Any]:
+    """The counts of an `Outline`."""
+    count = follow.count
+    totals = np.bincount(follow.status, count, n_causes + 1).astype(int)
+    censored, subjects = int(totals[0]), None
+    if subject is not None:
+        # A subject counts as censored if the row that ends last is.
+        last = np.zeros(subject.max() + 1, dtype=np.intp)
+        np.maximum.at(last, subject, follow.exit * len(follow) + np.arange(len(follow)))
+        final = follow.unweighted().take(last % len(follow))
+        censored, subjects = int(final.weights @ (final.status == 0)), int(final.weights.sum())
+    return {
+        "events": totals[1:].tolist(),
+        "nobs": int(totals.sum()),
+        "censored": censored,
+        "subjects": subjects,
+        "clusters": None if cluster is None else int(cluster.max()) + 1,
+    }

@@ -1,0 +1,154 @@
+"""The rows that a prediction is for."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crisk.errors import DataError, show
+from crisk.formula import columns
+from crisk.formula.complete import complete
+from crisk.formula.expressions import Expression, columns_of
+from crisk.formula.scope import Rows, Scope
+from crisk.kernels.arrays import Bools, Floats, members
+from crisk.kernels.follow_up import snap
+from crisk.sample.causes import as_list
+from crisk.sample.data import Outline, Sample
+from crisk.sample.reader import bind_option
+from crisk.sample.times import as_times
+
+# One time for all the rows; or each row's own, as a column's name or as values.
+Start: TypeAlias = float | timedelta | str | ArrayLike | None
+_MAX_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The rows to predict for: the complete ones, and where they lie among all.
+
+    `starts` holds each complete row's own start, if they have their own.
+    """
+
+    rows: Rows
+    complete: Bools
+    index: "pd.Index[Any]"
+    starts: Floats | None = None
+
+    @classmethod
+    def read(
+        cls,
+        new: Any,
+        expressions: Sequence[Expression],
+        start: Any = None,
+        outline: Outline | None = None,
+    ) -> "NewRows":
+        """Take the needed columns from a frame, or from an array of them in order."""
+        if isinstance(new, np.ndarray) and not new.dtype.names:
+            names = columns_of(expressions)
+            fits = (
+                new.shape[1:] == (len(names),) if new.ndim > 1 else not new.size % (len(names) or 1)
+            )
+            if not (names and fits):
+                raise DataError(f"A new array needs the columns {show(names, 20)}, in order.")
+            new = pd.DataFrame(new.reshape(-1, *new.shape[1:] or [len(names)]), columns=names)
+        scope = Scope(new)
+        if start is None or isinstance(start, int | float):
+            found = complete(scope, expressions, measures=expressions)
+            return cls(found.rows, found.keep, scope.frame.index)
+        if isinstance(start, str) and start not in scope:
+            raise DataError(f"start={start!r} is not a time or a column of the new rows.")
+        own = bind_option("start", start, scope)
+        found = complete(scope, [*expressions, own], measures=expressions)
+        starts = as_times("start", own(found.rows), bool(outline and outline.in_days))
+        used = {name: found.rows.columns[name] for name in columns_of(expressions)}
+        return cls(replace(found.rows, columns=used), found.keep, scope.frame.index, starts)
+
+    def earliest(self, start: Any) -> float | None:
+        """The start that was given for all the rows, or the first of their own."""
+        if self.starts is None:
+            return start
+        return float(self.starts.min()) if len(self.starts) else None
+
+    def from_each_start(
+        self,
+        predict: Callable[[Rows, Floats, float], Floats],
+        times: Floats,
+        out: Floats,
+        steps: Floats | None = None,
+    ) -> None:
+        """Fill `out` (r, t, ...) from each row's own start, with NaN at the times before it.
+
+        Starts that lie between the same two `steps` of the hazard are predicted together.
+        """
+        assert self.starts is not None
+        keys = (
+            self.starts if steps is None else steps.searchsorted(snap(self.starts, steps), "right")
+        )
+        distinct, group = np.unique(keys, return_inverse=True)
+        for chosen in members(group, len(distinct)):
+            start = float(self.starts[chosen].min())
+            if len(later := np.flatnonzero(times >= start)):
+                out[np.ix_(chosen, later)] = predict(self.rows.take(chosen), times[later], start)
+        out[times < self.starts[:, None]] = np.nan
+
+    def labels(self) -> list[str]:
+        """A legend entry per row: its index label if that is text, else its covariates."""
+        frame = self.rows.frame()
+        differing = frame.loc[:, frame.nunique() > 1] if len(frame) > 1 else frame
+        if self.index.dtype == object or not self.complete.all() or not 0 < differing.shape[1] < 4:
+            labels = [str(label) for label in self.index]
+        else:
+            rows = differing.to_dict("records")
+            labels = [", ".join(f"{name}={value}" for name, value in row.items()) for row in rows]
+        return (
+            labels
+            if len(set(labels)) == len(labels)
+            else [f"{x} ({k})" for k, x in enumerate(labels)]
+        )
+
+    def frame(self, values: Floats, heads: "pd.Index[Any]") -> pd.DataFrame:
+        """Lay out the complete rows' values, with NaN in the others."""
+        out = np.full((len(self.index), len(heads)), np.nan)
+        out[self.complete] = values
+        return pd.DataFrame(out, index=self.index, columns=heads)
+
+
+def levels_of(rows: Rows, column: str, values: Any, known: list[str]) -> list[Hashable]:
+    """The values to set a variable of the model to: those given, or its few levels."""
+    if column not in known:
+        raise DataError(f"The model does not use the column {column!r}. It uses {show(known, 20)}.")
+    levels = columns.factorize(rows.columns[column])[1] if values is None else as_list(values)
+    if values is None and len(levels) > _MAX_LEVELS:
+        raise DataError(
+            f"{column!r} has {len(levels):,} values. "
+            "Choose a few with values=, or cut it into groups."
+        )
+    return levels
+
+
+def set_to(rows: Rows, column: str, value: Hashable) -> Rows:
+    """The same rows with one variable set to one value."""
+    values = columns.plain(pd.Series([value], name=column))[np.zeros(len(rows), dtype=np.intp)]
+    return replace(rows, columns={**rows.columns, column: values})
+
+
+def grouped_by(data: Sample, column: str | None, bins: Any, known: list[str]) -> Sample:
+    """The same rows in groups of one of the model's variables, cut at `bins`; or in one group."""
+    if column is None:
+        return data.ungrouped()
+    levels_of(data.rows, column, None if bins is None else [], known)
+    values: Any = data.rows.columns[column]
+    if bins is not None:
+        if values.dtype.kind not in "iuf":
+            raise DataError(f"bins= cuts numbers, which {column!r} does not hold. Omit it.")
+        cuts = as_list(bins)
+        if isinstance(bins, int):
+            cuts = np.nanquantile(values, np.arange(1, bins) / bins, method="inverted_cdf")
+        values = pd.cut(values, np.unique([-np.inf, *cuts, np.inf])).rename_categories(str)
+    codes, labels = columns.factorize(values)
+    labels += ["missing"] * bool((codes < 0).any())
+    return data.grouped(column, codes % len(labels), labels)

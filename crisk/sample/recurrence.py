@@ -1,0 +1,116 @@
+"""From a subject's start-stop rows to the rows of each recurrent-event analysis."""
+
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from crisk.errors import DataError
+from crisk.formula.expressions import Expression
+from crisk.formula.factors import fit_grouping
+from crisk.kernels.arrays import Floats, Ints, Segments, ranges
+from crisk.kernels.follow_up import FollowUp
+from crisk.sample.causes import Labels
+from crisk.sample.data import Sample
+from crisk.sample.reader import Reader
+from crisk.sample.subjects import refuse_subjects, successive
+
+RecurrentForm: TypeAlias = Literal["counting-process", "stratified", "gap-time", "marginal"]
+NUMBER = "event_number"
+
+
+def read_recurrent(
+    reader: Reader,
+    form: RecurrentForm,
+    max_events: int | None,
+    cause: Labels | None,
+    drop_empty: bool = False,
+    grouped: bool = False,
+) -> Sample:
+    """Read the rows and lay them out for `form`, with the column `event_number`.
+
+    With `drop_empty`, follow-up after the highest-numbered event that anyone had is left out.
+    """
+    data = reader.read(cause=cause, grouped=grouped)
+    if data.subject is None or data.entry is None:
+        raise DataError(
+            "Recurrent events need Surv(start, stop, event) rows, and id= for the subject."
+        )
+    if data.outline.start is not None:
+        raise DataError("start= would renumber each subject's events. Select the rows first.")
+    if NUMBER in data.rows.columns:
+        raise DataError(f"{NUMBER!r} is computed from the rows. Rename the column of that name.")
+    if form in ("gap-time", "marginal"):
+        this, following = successive(data.subject, data.follow)
+        lost = ", ".join(data.outline.dropped)
+        fault = f"have a gap between rows, which form={form!r} cannot bridge. Fill it or drop them."
+        refuse_subjects(
+            data,
+            this[data.time[this] != data.entry[following]],
+            fault + f" Rows were dropped for: {lost}." * bool(lost),
+        )
+
+    order = np.lexsort((data.follow.exit, data.subject))
+    runs = Segments.of(data.subject[order], data.subject.max() + 1)
+    failed = data.follow.focus(data.outline.choose(cause)).status[order] == 1
+    number = (runs.scan(failed.astype(float)) - failed + 1).astype(np.intp)
+    highest = number[failed].max() if drop_empty or form == "marginal" else number.max()
+    limit = int(min(highest, max_events or highest))
+    start, stop, status = data.entry[order], data.time[order], data.status[order]
+    if form == "gap-time":
+        firsts = np.where(runs.shift(number, 0) != number, data.follow.began[order], -np.inf)
+        began = runs.scan(firsts, op=np.maximum)
+        start, stop = start - began, stop - began
+    source = np.flatnonzero(number <= limit)
+    dropped = (
+        {f"after event {limit}": len(number) - len(source)} if len(source) < len(number) else {}
+    )
+    if form == "marginal":
+        source, number, start, status = _marginal(data, order, runs, number, limit, start)
+    else:
+        number, start, status = number[source], start[source], status[source]
+
+    taken = data.take(order[source])
+    follow = FollowUp.from_times(
+        stop[source],
+        start if start.any() or form in ("counting-process", "stratified") else None,
+        status,
+    )
+    taken = taken.with_follow_up(
+        replace(follow, weight=taken.follow.weight, count=taken.follow.count), data.outline.causes
+    )
+    rows = reader.adopt(taken, NUMBER, number)
+    taken = replace(
+        taken, rows=rows, outline=replace(taken.outline, dropped=data.outline.dropped | dropped)
+    )
+    if grouped:
+        variables = [Expression.of_column(NUMBER), *(f.expression for f in data.groups.factors)]
+        groups, group = fit_grouping(variables, rows)
+        taken = replace(taken, groups=groups, group=group)
+    return taken
+
+
+def _marginal(
+    data: Sample, order: Ints, runs: Segments, number: Ints, limit: int, start: Floats
+) -> tuple[Ints, Ints, Floats, Ints]:
+    """Repeat each row for its own event number and every later one.
+
+    Returns each copy's row, event number, start and status. A subject's rows for one event
+    are merged into one, unless some variable changes within subjects.
+    """
+    assert data.subject is not None
+    source, copy = ranges(np.minimum(number, limit + 1), np.full(len(number), limit + 1))
+    status = data.status[order][source] * (number[source] == copy)
+    this, following = successive(data.subject, data.follow)
+    values = [
+        *data.predictors.values,
+        data.predictors.stratum,
+        data.predictors.offset,
+        data.group,
+        data.follow.weight,
+    ]
+    if any(v is not None and (v[this] != v[following]).any() for v in values):
+        return source, copy, start[source], status
+    last = runs.shift(number, limit + 1, reverse=True)[source] > copy
+    entry = runs.scan(start.copy(), op=np.minimum)
+    return source[last], copy[last], entry[source[last]], status[last]

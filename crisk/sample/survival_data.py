@@ -1,0 +1,131 @@
+"""The public view of checked rows."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any, Self, Unpack
+
+import pandas as pd
+
+from crisk.arguments import checked
+from crisk.errors import DataError
+from crisk.kernels.arrays import Array, Bools, Floats, Ints
+from crisk.sample.causes import Labels
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.saving import Saved
+
+
+def _copy(values: Array | None) -> Array | None:
+    return None if values is None else values.copy()
+
+
+@checked
+class SurvivalData(Saved):
+    """The checked rows of an analysis, as arrays in the order of the user's frame.
+
+    Get it from `from_formula`, or as any model's ``data``. The arrays are copies.
+
+    Examples
+    --------
+    >>> frame = crisk.datasets.load_mgus2()
+    >>> data = crisk.CoxPH.from_formula("Surv(futime, death) ~ hgb", frame).data
+    >>> len(data), data.dropped
+    (1371, {'missing hgb': 13})
+    """
+
+    def __init__(self, _sample: Sample) -> None:
+        self._sample = _sample
+
+    @classmethod
+    @documents_options
+    def from_formula(cls, formula: str, data: Any, **options: Unpack[DataOptions]) -> Self:
+        """Read and check a formula and a frame, as every model does.
+
+        Parameters
+        ----------
+        formula : str
+            Without ``_t``.
+        data : DataFrame
+        **options
+
+        Examples
+        --------
+        >>> frame = crisk.datasets.load_mgus2()
+        >>> data = crisk.extend.SurvivalData.from_formula("Surv(time, cause) ~ age + sex", frame)
+        >>> data.exog_names, data.causes
+        (['sex[T.M]', 'age'], ['progression', 'death'])
+        """
+        sample = Reader(formula, data, **options).read()
+        if any(sample.predictors.recipe.design.varying):
+            raise DataError("A fixed design cannot hold _t. Split the rows with layouts.split.")
+        return cls(sample)
+
+    def __len__(self) -> int:
+        return len(self._sample)
+
+    def __repr__(self) -> str:
+        return f"<SurvivalData of {len(self):,} rows: {self._sample.outline.formula}>"
+
+    @property
+    def index(self) -> "pd.Index[Any]":
+        """The frame's labels of the rows used."""
+        return self._sample.index
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        """The number of rows left out, by reason."""
+        return dict(self._sample.outline.dropped)
+
+    @property
+    def time(self) -> Floats:
+        """(n,) exit times."""
+        return self._sample.time
+
+    @property
+    def entry(self) -> Floats | None:
+        """(n,) entry times, or None. A row is at risk on (entry, time]."""
+        return self._sample.entry
+
+    @property
+    def causes(self) -> list[Hashable]:
+        """The labels of the causes."""
+        return list(self._sample.outline.causes)
+
+    @property
+    def status(self) -> Ints:
+        """(n,) 0 for censoring, else the cause's place in `causes`, from 1."""
+        return self._sample.status.copy()
+
+    def failed(self, cause: Labels | None = None) -> Bools:
+        """Return (n,) whether each row ends in `cause`, a label or a list of them."""
+        return self._sample.follow.focus(self._sample.outline.choose(cause)).status == 1
+
+    @cached_property
+    def exog(self) -> Floats:
+        """(n, p) the design matrix, with no constant and without any functions of ``_t``."""
+        return self._sample.exog
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of its columns."""
+        return list(self._sample.predictors.recipe.design.names)
+
+    @property
+    def weights(self) -> Floats:
+        """(n,) the sampling weight times the count; ones if there are neither."""
+        return self._sample.follow.weights.copy()
+
+    @property
+    def offset(self) -> Floats | None:
+        """(n,) the offset, or None."""
+        return _copy(self._sample.predictors.offset)
+
+    @property
+    def strata(self) -> Ints | None:
+        """(n,) each row's stratum, numbered from 0, or None."""
+        return _copy(self._sample.predictors.stratum)
+
+    @property
+    def cluster(self) -> Ints | None:
+        """(n,) each row's cluster, or else its subject, numbered from 0; or None."""
+        return _copy(self._sample.units.group)
