@@ -1,8 +1,7 @@
 """Competing-risks survival analysis, with patsy formulas and statsmodels results.
 
-The public interface is what this module, `crisk.datasets`, `crisk.layouts` and `crisk.planning`
-export.
-The other modules may change.
+The public interface is what this module and the modules in its `__all__` export. The other
+modules may change.
 
 Examples
 --------
@@ -28,9 +27,9 @@ from crisk.cox.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
 from crisk.cox.coxph import CoxFrailtyResults, CoxPH, CoxPHResults
 from crisk.cox.fine_gray import FineGray, FineGrayResults
 from crisk.cox.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
-from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults, recurrent_curves
+from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults
 from crisk.cox.results import HazardResults
-from crisk.cox.standardize import StandardizedResults
+from crisk.cox.standardization import StandardizedResults
 from crisk.errors import DataError, DataWarning, InterpretationWarning
 from crisk.layouts._pseudo import pseudo_values
 from crisk.multistate.aalen_johansen import MultiState, MultiStateResults
@@ -44,6 +43,7 @@ from crisk.nonparametric.kaplan_meier import KaplanMeier, KaplanMeierResults
 from crisk.nonparametric.logrank import logrank_test
 from crisk.nonparametric.net_survival import NetSurvivalResults, net_survival
 from crisk.nonparametric.pepe_mori import pepe_mori_test
+from crisk.nonparametric.recurrent import recurrent_curves
 from crisk.output.document import Report
 from crisk.output.hypothesis import HypothesisTest
 from crisk.output.summary import Summary
@@ -51,7 +51,7 @@ from crisk.parametric.cause_specific import CauseSpecificParametric, CauseSpecif
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.model import ParametricSurvival
 from crisk.parametric.results import ParametricResults
-from crisk.saving import load
+from crisk.saving.file import load
 
 __version__ = "0.1.0"
 

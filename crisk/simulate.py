@@ -9,6 +9,7 @@ import pandas as pd
 from crisk.arguments import checked_by
 from crisk.arguments.rules import FUNCTION, LABEL, TABLE, mapping, number, whole
 from crisk.arguments.table import EFFECTS, NOT_NEGATIVE, POSITIVE
+from crisk.arguments.types import Data, Seed
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
 from crisk.formula.scope import Scope
@@ -103,7 +104,7 @@ def _observe(
 
 @checked_by(**_RULES, effects=_BY_CAUSE)
 def cause_specific(
-    data: Any,
+    data: int | Data,
     hazards: Mapping[Any, float],
     *,
     effects: Mapping[Any, Mapping[str, float]] | None = None,
@@ -111,7 +112,7 @@ def cause_specific(
     censoring: float | _Draw = 0.0,
     follow_up: float = np.inf,
     entry: float | _Draw = 0.0,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Simulate from proportional cause-specific hazards, with cumulative hazard rate * t**shape.
 
@@ -163,7 +164,7 @@ def cause_specific(
 
 @checked_by(**_RULES)
 def fine_gray(
-    data: Any,
+    data: int | Data,
     share: float,
     *,
     effects: Mapping[str, float] | None = None,
@@ -172,7 +173,7 @@ def fine_gray(
     censoring: float | _Draw = 0.0,
     follow_up: float = np.inf,
     entry: float | _Draw = 0.0,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Simulate Fine and Gray's model, F1 = 1 - (1 - share * (1 - exp(-rate t)))**exp(x'b).
 
@@ -214,7 +215,7 @@ def fine_gray(
 
 @checked_by(**_RULES, effects=_BY_CAUSE)
 def dependent(
-    data: Any,
+    data: int | Data,
     hazards: Mapping[Any, float],
     *,
     copula: Literal["clayton", "gumbel", "frank", "gumbel-exponential"] = "clayton",
@@ -225,7 +226,7 @@ def dependent(
     censoring: float | _Draw = 0.0,
     follow_up: float = np.inf,
     entry: float | _Draw = 0.0,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Simulate two latent times whose survival functions are joined by a copula.
 

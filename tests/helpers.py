@@ -143,3 +143,17 @@ class Rayleigh(crisk.Distribution):
 
     def cumulative_hazard(self, time, linear):
         return anp.exp(linear) * time**self.power
+
+
+def jackknife(statistic, data, step=1e-4):
+    """The infinitesimal-jackknife standard errors of `statistic`, by cluster."""
+    changes = []
+    for cluster in data["cl"].unique():
+        nudge = step * (data["cl"] == cluster)
+        up, down = (statistic(data.assign(w=data["w"] * (1 + sign * nudge))) for sign in (1, -1))
+        changes.append((np.ravel(up) - np.ravel(down)) / (2 * step))
+    return np.sqrt(np.sum(np.square(changes), axis=0))
+
+
+def few_clusters(sample):
+    return read_sample(sample).assign(cl=lambda d: d["cl"] % 12)

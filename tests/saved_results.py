@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from helpers import TIMES, BreslowCox, Noted, Rayleigh, build, illness_death, read_sample, risk
+from risk_odds import RiskOdds
 
 import crisk
-from crisk.saving import FORMAT
+from crisk.saving import FORMAT, fields
 
 FOLDER = Path(__file__).parent / "saved"
 DATA = read_sample("tied").head(120).assign(age=lambda d: 50 + d["k"])
@@ -84,6 +85,7 @@ MAKERS = {
     "distribution": lambda: crisk.ParametricSurvival.from_formula(
         "Interval(time / 2, time) ~ z", DATA, dist=Rayleigh(1.5)
     ).fit(),
+    "own model": lambda: RiskOdds.from_formula(SIMPLE, DATA, cause=1, horizon=8).fit(),
     "time zone": lambda: build(
         "CoxPH", SIMPLE, DATA.set_axis(pd.date_range("2020", periods=len(DATA), tz="Europe/Oslo"))
     ).fit(),
@@ -128,13 +130,24 @@ def numbers(results, with_data):
             found.append(risk(results, NEW))
         if with_data:
             found += [results.test_ph().table, results.dfbeta.head(), results.model.fit().bse]
+    if isinstance(getattr(results, "model", None), RiskOdds):
+        found.append(results.predict(NEW, 8))
     if isinstance(results, crisk.CumulativeIncidenceResults):
         found += [results.conditional_probability(TIMES, 1, start=2), results.life_table(1).head()]
     tables = [pd.DataFrame(table).select_dtypes("number") for table in found]
     return np.concatenate([table.to_numpy(float).ravel() for table in tables])
 
 
+def fields_by_tag():
+    return {tag: sorted(fields.declared(cls)[1]) for tag, cls in sorted(fields.CLASSES.items())}
+
+
 if __name__ == "__main__":
+    # A new tag may join a format. One that is there never changes.
+    pinned = FOLDER / f"fields-{FORMAT}.json"
+    known = fields_by_tag() | (json.loads(pinned.read_text()) if pinned.exists() else {})
+    lines = (f"{json.dumps(tag)}: {json.dumps(names)}" for tag, names in known.items())
+    pinned.write_text("{\n" + ",\n".join(lines) + "\n}\n")
     folder = FOLDER / f"format-{FORMAT}"
     folder.mkdir(exist_ok=True)
     for name, make in MAKERS.items():

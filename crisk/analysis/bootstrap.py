@@ -11,18 +11,22 @@ import pandas as pd
 from crisk.analysis.repeat import Sampler, check_refit, converged, repeat
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import ANY
+from crisk.arguments.types import Seed
+from crisk.base.protocols import Refittable
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
-from crisk.output.summary import Summarized, Summary
-from crisk.saving import SavedResults
+from crisk.output.result import Result
+from crisk.output.summary import Summary
+from crisk.saving import saved
 
 # The columns of a long frame that say which estimate a row holds.
 _KEYS = ("row", "group", "level", "origin", "cause", "state", "tau", "q", "time")
 
 
 @checked
+@saved("BootstrapResults", "replicates failed", estimate="_estimate")
 @dataclass(frozen=True, repr=False, eq=False)
-class BootstrapResults(Summarized, SavedResults):
+class BootstrapResults(Result):
     """The results of `bootstrap`.
 
     Attributes
@@ -100,7 +104,7 @@ def _resample(
     _: int,
     rng: np.random.Generator,
 ) -> Floats:
-    fit = converged(results._resampled(*sampler.resample(rng)))
+    fit = converged(results.refit(*sampler.resample(rng)))
     found = _labelled(statistic(fit))
     if not found.index.equals(expected.index):
         raise DataError("The statistic has other labels in a resample. Fix its times with times=.")
@@ -115,11 +119,11 @@ def _params(fit: Any) -> Any:
 
 @checked_by(results=ANY)
 def bootstrap(
-    results: Any,
+    results: Refittable,
     statistic: Callable[[Any], Any] | None = None,
     *,
     repeats: int = 1000,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> BootstrapResults:
@@ -168,7 +172,7 @@ def bootstrap(
         estimate = pd.Series(dtype=float)
     if value is None or not len(estimate):
         raise TypeError(f"The statistic must return numbers, not {type(value).__name__}.")
-    task = partial(_resample, results, statistic, Sampler.of(results._sample), estimate)
+    task = partial(_resample, results, statistic, Sampler.of(results.sample), estimate)
     values, failed = repeat(task, repeats, rng, n_jobs, progress, "Bootstrap")
     return BootstrapResults(
         pd.DataFrame(values, columns=estimate.index), failed, estimate.to_numpy()

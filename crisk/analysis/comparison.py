@@ -2,23 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import LABEL, instance, mapping
-from crisk.base.results import RegressionResults
+from crisk.arguments.types import Labels
+from crisk.base.protocols import HasEffects
 from crisk.errors import DataError
 from crisk.output.hypothesis import chi2_table
-from crisk.output.summary import Summarized, Summary, format_ratio
+from crisk.output.result import Result
+from crisk.output.summary import Summary, format_ratio
 from crisk.plots import regression as plots
-from crisk.sample.causes import Labels
-from crisk.saving import SavedResults
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.plots.style import Axes
+from crisk.saving import saved
 
 
 def by_term(tables: Mapping[Any, pd.DataFrame], name: str) -> pd.DataFrame:
@@ -39,8 +38,9 @@ def side_by_side(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 @checked
+@saved("Comparison", fits="_fits", cause="_cause")
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Summarized, SavedResults):
+class Comparison(Result):
     """Fits side by side, from `compare`. ``summary()`` gives text, HTML or LaTeX.
 
     Examples
@@ -62,7 +62,8 @@ class Comparison(Summarized, SavedResults):
         """Each fit's ratios; a fit of several causes gives a table for each."""
         tables = {}
         for name, fit in self._fits.items():
-            table = fit._ratio_table(self._cause, alpha).rename(columns={fit._ratio: "ratio"})
+            effects = fit.effects(self._cause, alpha)
+            table = effects.table.rename(columns={effects.ratio: "ratio"})
             if table.index.nlevels == 1:
                 tables[name] = table
             else:
@@ -72,7 +73,8 @@ class Comparison(Summarized, SavedResults):
 
     @property
     def _kinds(self) -> list[str]:
-        return list(dict.fromkeys(fit._ratio.replace("_", " ") for fit in self._fits.values()))
+        names = (fit.effects(self._cause).ratio for fit in self._fits.values())
+        return list(dict.fromkeys(name.replace("_", " ") for name in names))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the ratios by term and then fit, to judge confounding and precision.
@@ -98,7 +100,7 @@ class Comparison(Summarized, SavedResults):
         fits = list(self._fits.values())
         rows = [(fit.nobs, len(fit.params), fit.llf, fit.aic) for fit in fits]
         frame = pd.DataFrame(rows, list(self._fits), ["nobs", "df", "llf", "aic"])
-        alike = all(fits[0]._comparable(fit) and not fit._not_a_likelihood for fit in fits)
+        alike = all(fits[0].comparable(fit) for fit in fits)
         return frame.assign(delta_aic=frame["aic"] - frame["aic"].min() if alike else np.nan)
 
     def test_nested(self) -> pd.DataFrame:
@@ -122,22 +124,17 @@ class Comparison(Summarized, SavedResults):
         notes += [
             f"{name}: {note}"
             for name, fit in self._fits.items()
-            for note in fit._convergence_notes()
+            for note in fit.effects(self._cause).notes
         ]
         return Summary("Fits compared", {}, [side_by_side(self._tables(alpha)), statistics], notes)
 
-    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Draw a forest plot: the fits' ratios together, term by term."""
         return plots.forest(self._tables(alpha), " or ".join(self._kinds).capitalize(), ax)
 
-    def _without_data(self) -> "Comparison":
-        return Comparison(
-            {name: fit._without_data() for name, fit in self._fits.items()}, self._cause
-        )
 
-
-@checked_by(fits=mapping(LABEL, instance("", RegressionResults), "names and regression fits", 1))
-def compare(fits: Mapping[str, Any], *, cause: Labels | None = None) -> Comparison:
+@checked_by(fits=mapping(LABEL, instance("", HasEffects), "names and regression fits", 1))
+def compare(fits: Mapping[str, HasEffects], *, cause: Labels | None = None) -> Comparison:
     """Set fits side by side: crude and adjusted, nested, or cause-specific and Fine-Gray.
 
     Parameters

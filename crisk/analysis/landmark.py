@@ -12,6 +12,7 @@ import pandas as pd
 from crisk.analysis.comparison import by_term, side_by_side
 from crisk.arguments import checked_by
 from crisk.arguments.table import MAX_FITS, NEW, times
+from crisk.arguments.types import Data, Labels, Times, Variable
 from crisk.base.prediction import PredictionResults
 from crisk.cox.cause_specific import CauseSpecificCox
 from crisk.cox.fine_gray import FineGray
@@ -19,19 +20,20 @@ from crisk.cox.model import Ties
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, show
 from crisk.kernels.follow_up import FollowUp, snap
-from crisk.output.summary import Summarized, Summary
-from crisk.sample.causes import Labels
+from crisk.output.result import Result
+from crisk.output.summary import Summary
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subjects import check_first_events, refuse_subjects, successive
 from crisk.sample.times import as_times, check_unit, read_times
 from crisk.sample.variance import CovType
-from crisk.saving import SavedResults
+from crisk.saving import saved
 
 
 @checked_by(new=NEW)
+@saved("LandmarkResults", "window", fits="_fits", cause="_cause")
 @dataclass(frozen=True, repr=False, eq=False)
-class LandmarkResults(Summarized, SavedResults):
+class LandmarkResults(Result):
     """The results of `landmark`. ``results[time]`` is the fit at that landmark.
 
     Attributes
@@ -54,7 +56,7 @@ class LandmarkResults(Summarized, SavedResults):
 
     def __getitem__(self, time: float) -> HazardResults:
         if isinstance(time, Real | timedelta | np.timedelta64):
-            in_days = next(iter(self._fits.values())).model._outline.in_days
+            in_days = next(iter(self._fits.values())).outline.in_days
             time = float(snap(as_times("time", time, in_days), np.array(list(self._fits)))[0])
         if time not in list(self._fits):
             raise DataError(f"{time!r} is not a landmark. They are {show(self._fits, 20)}.")
@@ -75,8 +77,8 @@ class LandmarkResults(Summarized, SavedResults):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the hazard ratios with a column per landmark, and the counts at each."""
         first = next(iter(self._fits.values()))
-        codes = first.model._outline.choose(self._cause)
-        facts = {time: fit.model._outline.facts(codes) for time, fit in self._fits.items()}
+        codes = first.outline.choose(self._cause)
+        facts = {time: fit.outline.facts(codes) for time, fit in self._fits.items()}
         counts = pd.DataFrame(facts).loc[["Observations", "Events", "Competing events", "Censored"]]
         shown = {key: facts[next(iter(facts))][key] for key in ("Formula", "Cause", "Rows dropped")}
         tables = [
@@ -85,12 +87,13 @@ class LandmarkResults(Summarized, SavedResults):
         ]
         notes = [f"Hazard ratios with {100 * (1 - alpha):g}% intervals."]
         notes += [
-            f"At {t:g}: {note}"
-            for t, fit in self._fits.items()
-            for note in fit._convergence_notes()
+            f"At {t:g}: {note}" for t, fit in self._fits.items() for note in fit.effects().notes
         ]
         return Summary(
-            f"{first._title} at landmarks", shown | {"Window": f"{self.window:g}"}, tables, notes
+            f"{first.summary().title} at landmarks",
+            shown | {"Window": f"{self.window:g}"},
+            tables,
+            notes,
         )
 
     def _joined(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -98,7 +101,7 @@ class LandmarkResults(Summarized, SavedResults):
             pd.Index(list(self._fits), name="landmark"), axis=1
         )
 
-    def predict(self, new: Any) -> pd.DataFrame:
+    def predict(self, new: Data) -> pd.DataFrame:
         """Predict the risk over the window after each landmark, for covariates as they stand then.
 
         Returns
@@ -121,7 +124,7 @@ class LandmarkResults(Summarized, SavedResults):
             [fit.predict(new, t + self.window, cause=self._cause) for t, fit in self._fits.items()]
         )
 
-    def get_prediction(self, new: Any) -> PredictionResults:
+    def get_prediction(self, new: Data) -> PredictionResults:
         """As `predict`, with standard errors."""
         found = [
             fit.get_prediction(new, t + self.window, cause=self._cause)
@@ -132,9 +135,6 @@ class LandmarkResults(Summarized, SavedResults):
             self._joined([f.se for f in found]),
             "cloglog",
         )
-
-    def _without_data(self) -> "LandmarkResults":
-        return replace(self, _fits={time: fit._without_data() for time, fit in self._fits.items()})
 
 
 def _at_landmark(data: Sample, time: float, window: float) -> Sample:
@@ -159,13 +159,13 @@ def _at_landmark(data: Sample, time: float, window: float) -> Sample:
 @documents_options
 def landmark(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    times: Any,
+    times: Times,
     window: float,
     cause: Labels | None = None,
     model: Literal["cause-specific", "fine-gray"] = "cause-specific",
-    censoring: Any = None,
+    censoring: Variable | None = None,
     ties: Ties = "breslow",
     cov_type: CovType | None = None,
     use_correction: bool = False,

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from crisk.base.results import RegressionResults
 from crisk.errors import DataError, check_size, warn
 from crisk.kernels.arrays import Ints, ranges
 from crisk.sample.data import Sample
@@ -29,14 +30,14 @@ def check_refit(results: Any) -> None:
 
     They are taken in reverse, which also exposes any array that does not follow its rows.
     """
-    if not hasattr(results, "_resampled"):
+    if not hasattr(results, "refit"):
         raise TypeError(
             f"results= is a {type(results).__name__}, which cannot be refitted. "
             "Pass the fit, and compute the rest in the statistic."
         )
-    own = not type(results.model).__module__.startswith("crisk.")
-    if own and getattr(results, "converged", False):
-        again = results._resampled(np.arange(len(results._sample))[::-1]).params
+    own = not type(getattr(results, "model", results)).__module__.startswith("crisk.")
+    if own and isinstance(results, RegressionResults) and results.converged:
+        again = results.refit(np.arange(len(results.sample))[::-1]).params
         slack = np.nan_to_num(1e-3 * results.bse.to_numpy())
         if not np.allclose(again, results.params, rtol=1e-5, atol=slack):
             raise TypeError(

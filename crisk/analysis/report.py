@@ -12,8 +12,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from crisk.analysis.comparison import compare, side_by_side
 from crisk.analysis.worst_case import extremes
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Times, Variable
 from crisk.cox.cause_specific import CauseSpecificCox
-from crisk.cox.fine_gray import FineGray
+from crisk.cox.fine_gray import FineGray, describe_weights
 from crisk.errors import DataError, DataWarning, InterpretationWarning, warn
 from crisk.nonparametric.gray import compare_incidence
 from crisk.nonparametric.incidence import CumulativeIncidence
@@ -90,7 +91,7 @@ def _check_sum(fits: list[Any], data: Sample) -> None:
     """Fine-Gray models of every cause cannot all be right; say so where it shows."""
     recipe, stratum = data.predictors.recipe, data.predictors.stratum
     # The last steps rest on a handful of people, and can overshoot in any model.
-    last = min(baseline.last.min() for fit in fits for baseline in fit._baselines)
+    last = pd.Series(data.time).groupby(0 * data.status if stratum is None else stratum).max().min()
     last = min(last, np.sort(data.time)[-min(_FEW_AT_RISK, len(data))])
     step = len(data) // 2000 + 1 if any(recipe.design.varying) or stratum is not None else 1
     rows = data.rows.take(np.arange(0, len(data), step)).frame()
@@ -119,11 +120,7 @@ def _methods(data: Sample, ties: str, fine_gray: Any) -> str:
         text.append(f"Groups of {data.groups.name} were compared by Gray's test.")
     if fine_gray is not None:
         terms = ", ".join(data.predictors.recipe.design.terms)
-        weights = (
-            "Geskus weights, taken as known"
-            if fine_gray.model._risk.truncated
-            else "Kaplan-Meier censoring weights, whose estimation the variance includes"
-        )
+        weights = describe_weights(fine_gray.model)
         text += [
             "For each cause, a cause-specific Cox model and a Fine-Gray model were "
             f"fitted on {terms}, with {ties.capitalize()}'s rule for ties.",
@@ -160,10 +157,10 @@ def _methods(data: Sample, ties: str, fine_gray: Any) -> str:
 @documents_options
 def report(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    by: Any = None,
-    times: Any = None,
+    by: Variable | None = None,
+    times: Times | None = None,
     ties: Literal["breslow", "efron", "exact"] = "breslow",
     **options: Unpack[DataOptions],
 ) -> Report:

@@ -2,36 +2,38 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.analysis.landmark import LandmarkResults
 from crisk.analysis.repeat import Sampler, check_refit, converged, repeat
 from crisk.arguments import checked, checked_by
-from crisk.arguments.rules import ARRAY, TABLE
-from crisk.arguments.table import MAX_FITS, has, times
+from crisk.arguments.rules import ARRAY, TABLE, instance
+from crisk.arguments.table import MAX_FITS, times
+from crisk.arguments.types import Data, Labels, Seed, Times
+from crisk.base.protocols import PredictsRisk
 from crisk.errors import DataError, show, warn
 from crisk.kernels.accuracy import Horizon
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.follow_up import snap
 from crisk.nonparametric.incidence import CumulativeIncidence
-from crisk.output.summary import Summarized, Summary
+from crisk.output.result import Result
+from crisk.output.summary import Summary
 from crisk.plots import regression as plots
-from crisk.sample.causes import Labels
+from crisk.plots.style import Axes
 from crisk.sample.data import Outline, Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.times import as_times, read_times
-from crisk.saving import SavedResults
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.saving import saved
 
 
 @checked
+@saved("ScoreResults", scores="_scores", calibration="_calibration", facts="_facts")
 @dataclass(frozen=True, repr=False, eq=False)
-class ScoreResults(Summarized, SavedResults):
+class ScoreResults(Result):
     """The results of `score`.
 
     Examples
@@ -68,7 +70,7 @@ class ScoreResults(Summarized, SavedResults):
         )
         return Summary("Accuracy of predicted risks", self._facts, [self.summary_frame()], [note])
 
-    def plot_calibration(self, time: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_calibration(self, time: float | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot observed against predicted risk at a time, by default the last, with 95% limits."""
         times = self._scores["time"].to_numpy()
         in_days = "Time unit" in self._facts
@@ -80,9 +82,6 @@ class ScoreResults(Summarized, SavedResults):
             f"{self._facts['Cause']} by {time:g}",
             ax,
         )
-
-    def _without_data(self) -> "ScoreResults":
-        return self
 
 
 def _outcome(outline: Outline, data: Any, options: DataOptions) -> Reader:
@@ -98,25 +97,24 @@ def _outcome(outline: Outline, data: Any, options: DataOptions) -> Reader:
 
 
 def _left_out(
-    fit: Any, sampler: Sampler, fold: Ints, question: tuple[Any, ...], number: int, _: Any
+    fit: Any, sampler: Sampler, fold: Ints, question: dict[str, Any], number: int, _: Any
 ) -> tuple[Ints, Floats]:
     units = np.arange(len(fold))
     test, train = sampler.rows(units[fold == number])[0], sampler.rows(units[fold != number])[0]
-    refit = converged(fit._resampled(train))
-    return test, refit._risks(fit._sample.rows.take(test).frame(), *question)
+    refit = converged(fit.refit(train))
+    return test, refit.predict_risk(fit.sample.rows.take(test).frame(), **question)
 
 
 def _cross_validate(
-    fit: Any, question: tuple[Any, ...], folds: int, rng: Any, n_jobs: int | None, progress: bool
+    fit: Any, question: dict[str, Any], folds: int, rng: Any, n_jobs: int | None, progress: bool
 ) -> Floats:
     """Each of the fit's rows' risks from a fit to the other folds; NaN if that fit failed."""
-    check_refit(fit)
-    data, sampler = fit._sample, Sampler.of(fit._sample)
+    data, sampler = fit.sample, Sampler.of(fit.sample)
     units = len(sampler.bounds) - 1
     if folds > units:
         raise ValueError(f"folds must be from 2 to the number of subjects or clusters, {units:,}.")
     fold = np.random.default_rng(rng).permutation(units) % folds
-    risks = np.full((len(data), len(question[0])), np.nan)
+    risks = np.full((len(data), len(question["times"])), np.nan)
     task = partial(_left_out, fit, sampler, fold, question)
     for rows, found in repeat(task, folds, 0, n_jobs, progress, "Folds")[0]:
         risks[rows] = found
@@ -126,7 +124,7 @@ def _cross_validate(
 def _at_landmarks(fits: LandmarkResults, data: Any, times: Any, **given: Any) -> ScoreResults:
     """Score each landmark's risks at the end of its window, among those event-free at its start."""
     marks = np.array(list(fits._fits))
-    ends, outline = marks + fits.window, fits[marks[0]].model._outline
+    ends, outline = marks + fits.window, fits[marks[0]].outline
     asked = np.unique(snap(as_times("times", times, outline.in_days), ends))
     if not len(asked) or not np.isin(asked, ends).all():
         raise DataError(
@@ -196,20 +194,21 @@ def _calibrate(
 
 
 @checked_by(
-    results=has("a fit that predicts", "predict") | (TABLE | ARRAY).saying("a frame of risks"),
+    results=instance("a fit that predicts", PredictsRisk, LandmarkResults)
+    | (TABLE | ARRAY).saying("a frame of risks"),
     times=times(MAX_FITS),
 )
 @documents_options
 def score(
-    results: Any,
-    data: Any,
+    results: PredictsRisk | LandmarkResults | pd.DataFrame | ArrayLike,
+    data: Data,
     *,
-    times: Any,
+    times: Times,
     cause: Labels | None = None,
     formula: str | None = None,
     bins: int = 10,
     folds: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
     **options: Unpack[DataOptions],
@@ -260,17 +259,16 @@ def score(
         repeating = {"folds": folds, "rng": rng, "n_jobs": n_jobs, "progress": progress}
         given = {"cause": cause, "formula": formula, "bins": bins, **repeating, **options}
         return _at_landmarks(results, data, times, **given)
-    fitted = hasattr(results, "predict")
-    if not fitted and (formula is None or folds is not None):
+    fit = results if isinstance(results, PredictsRisk) else None
+    if fit is None and (formula is None or folds is not None):
         raise DataError(
             "A frame of risks needs formula='Surv(time, cause) ~ 1', and cannot be "
             "refitted by folds=."
         )
-    reader = (
-        _outcome(results.model._outline, data, options)
-        if formula is None
-        else Reader(formula, data, **options)
-    )
+    if fit is not None and formula is None:
+        reader = _outcome(fit.outline, data, options)
+    else:
+        reader = Reader(formula or "", data, **options)
     read = reader.read()
     if (
         reader.right.terms
@@ -283,8 +281,7 @@ def score(
             "Scores need one row per subject, all followed from one time. "
             "Select those at risk at some time, and pass it as start=."
         )
-    if cause is None and fitted and results._codes is not None:
-        cause = [results.model._outline.causes[code - 1] for code in results._codes]
+    cause = fit.cause if fit is not None and cause is None else cause
     asked, codes = read_times(times, None, read.outline), read.outline.choose(cause)
     if snap(asked, read.follow.grid).max() > read.time.max():
         raise DataError(
@@ -315,16 +312,19 @@ def _predictions(
     resampling: tuple[Any, ...],
 ) -> Floats:
     """(n, t) the risks of the rows read."""
-    if not hasattr(results, "predict"):
+    if not isinstance(results, PredictsRisk):
         return _given_risks(results, reader, times)[read.position]
-    start, fitted = float(read.follow.began[0]), results.model._outline.start
+    start, fitted = float(read.follow.began[0]), results.outline.start
     if fitted is not None and start < fitted:
         raise DataError(f"The fit is of those event-free at {fitted:g}. Pass start={fitted:g}.")
     later = start != (fitted or 0.0) or (read.outline.start is not None and fitted is None)
-    question = times, cause, start if later else None, read.outline.causes
+    question: dict[str, Any] = {"times": times, "cause": cause, "start": start if later else None}
+    question["among"] = read.outline.causes
     if resampling[0] is None:
-        return results._risks(reader.scope.frame.take(read.position), *question)
-    own, risks = results._sample, np.full((len(reader.scope.frame), len(times)), np.nan)
+        return results.predict_risk(reader.scope.frame.take(read.position), **question)
+    check_refit(results)
+    own: Sample = results.sample  # type: ignore[attr-defined]
+    risks = np.full((len(reader.scope.frame), len(times)), np.nan)
     if own.position.max() >= len(risks) or not reader.scope.frame.index[own.position].equals(
         own.index
     ):
@@ -336,12 +336,7 @@ def _predictions(
 
 
 def _measure(
-    data: Sample,
-    codes: list[int],
-    risks: Floats,
-    times: Floats,
-    bins: int,
-    facts: dict[str, str],
+    data: Sample, codes: list[int], risks: Floats, times: Floats, bins: int, facts: dict[str, str]
 ) -> ScoreResults:
     follow, rows, tables = data.follow.focus(codes), [], []
     for time, risk in zip(snap(times, follow.grid), risks.T, strict=True):

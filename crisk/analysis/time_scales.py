@@ -8,6 +8,7 @@ import pandas as pd
 
 from crisk.analysis.comparison import by_term
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Variable
 from crisk.cox.coxph import CoxPH
 from crisk.cox.fine_gray import FineGray
 from crisk.cox.results import HazardResults
@@ -16,12 +17,12 @@ from crisk.formula import columns, syntax
 from crisk.formula.expressions import Expression
 from crisk.kernels.arrays import Floats
 from crisk.kernels.follow_up import FollowUp
-from crisk.output.summary import Summarized, Summary, format_ratio
-from crisk.sample.causes import Labels
+from crisk.output.result import Result
+from crisk.output.summary import Summary, format_ratio
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.variance import CovType
-from crisk.saving import SavedResults
+from crisk.saving import saved
 
 # By number: the time scale, the adjustment for age, and whether the model is appropriate.
 _MODELS = {
@@ -36,8 +37,9 @@ _MODELS = {
 
 
 @checked
+@saved("TimeScaleResults", fits="_fits", strata="_strata")
 @dataclass(frozen=True, repr=False, eq=False)
-class TimeScaleResults(Summarized, SavedResults):
+class TimeScaleResults(Result):
     """The results of `compare_time_scales`. ``results[k]`` is the fit of Model k, 0 to 6.
 
     Examples
@@ -83,26 +85,23 @@ class TimeScaleResults(Summarized, SavedResults):
             "Model 4 counts people as at "
             "risk before they entered, when they could not have been seen to fail."
         ]
-        notes += [note for fit in self._fits for note in fit._convergence_notes()]
-        facts = first.model._outline.facts(first._codes)
-        return Summary(f"{first._title}, by time scale", facts, [table], notes)
-
-    def _without_data(self) -> "TimeScaleResults":
-        return TimeScaleResults([fit._without_data() for fit in self._fits], self._strata)
+        notes += [note for fit in self._fits for note in fit.effects().notes]
+        facts = first.outline.facts(first.outline.choose(first.cause))
+        return Summary(f"{first.summary().title}, by time scale", facts, [table], notes)
 
 
 @checked
 @documents_options
 def compare_time_scales(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    entry_age: Any,
-    cohort: Any = None,
+    entry_age: Variable,
+    cohort: Variable | None = None,
     cause: Labels | None = None,
     model: Literal["cox", "fine-gray"] = "cox",
-    age_group: Any = None,
-    censoring: Any = None,
+    age_group: Variable | None = None,
+    censoring: Variable | None = None,
     ties: Literal["breslow", "efron", "exact"] = "breslow",
     cov_type: CovType | None = None,
     use_correction: bool = False,

@@ -1,39 +1,40 @@
 """How strongly competing risks must depend on each other to change a conclusion."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.analysis.comparison import by_term
 from crisk.analysis.repeat import Sampler, converged, repeat, written_out
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Seed
 from crisk.base.pooling import rubin
 from crisk.cox.coxph import CoxPH, CoxPHResults
+from crisk.cox.imputation import continuations, is_coarse, with_outcome
 from crisk.cox.model import Ties
 from crisk.errors import DataError, show, warn
-from crisk.kernels.arrays import Floats, Ints, prefix_sums, ratio
-from crisk.kernels.baseline import Baseline
-from crisk.kernels.follow_up import FollowUp
-from crisk.output.summary import Summarized, Summary
+from crisk.kernels.arrays import Floats
+from crisk.output.result import Result
+from crisk.output.summary import Summary
 from crisk.plots import regression as plots
-from crisk.sample.causes import Labels, as_list
+from crisk.plots.style import Axes
+from crisk.sample.causes import as_list
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subjects import check_first_events
 from crisk.sample.variance import CovType
-from crisk.saving import SavedResults
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.saving import saved
 
 _DELTAS = (0.01, 0.03, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 30.0, 100.0)
 
 
 @checked
+@saved("TippingPointResults", "independent failed", deltas="_deltas", draws="_draws")
 @dataclass(frozen=True, repr=False, eq=False)
-class TippingPointResults(Summarized, SavedResults):
+class TippingPointResults(Result):
     """The results of `tipping_point`.
 
     Attributes
@@ -106,15 +107,13 @@ class TippingPointResults(Summarized, SavedResults):
             "After a competing event, the hazard of the cause is delta times the fitted "
             "one. The data cannot estimate delta."
         )
-        facts = fit.model._outline.facts(fit._codes) | {
+        facts = fit.outline.facts(fit.outline.choose(fit.cause)) | {
             "Imputations": f"{len(self._draws):,} ({self.failed:,} failed)"
         }
         table = self.summary_frame(alpha)[["hazard_ratio", "lower", "upper", "pvalue"]]
         return Summary("Tipping points for dependent competing risks", facts, [table], notes)
 
-    def plot(
-        self, term: str | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
-    ) -> "Axes":
+    def plot(self, term: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Plot a term's hazard ratio against delta, and mark where its interval crosses 1."""
         names = list(self.independent.params.index)
         term = names[0] if term is None and len(names) == 1 else term
@@ -123,58 +122,21 @@ class TippingPointResults(Summarized, SavedResults):
         points = self.tipping_points(alpha).loc[term, ["below", "above"]].astype(float).dropna()
         return plots.tipping(self.summary_frame(alpha).loc[term], str(term), points.tolist(), ax)
 
-    def _without_data(self) -> "TippingPointResults":
-        return replace(self, independent=self.independent._without_data())
 
-
-def _reach(baseline: Baseline, grid: Floats, place: Ints, stratum: Ints, needed: Floats) -> Floats:
-    """When the hazard from grid[place] on adds up to `needed`; infinite if it never does.
-
-    Each step is spread over the time since the one before. Left as steps, they would pile the
-    imputed events into a few large ties, which pull the coefficients towards 0.
-    """
-    bounds, size = baseline.strata.bounds, len(grid)
-    keys = grid.searchsorted(baseline.time)
-    keys += size * np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
-    following, end = keys.searchsorted(place + size * stratum, "right"), bounds[stratum + 1]
-    before = np.roll(baseline.time, 1)
-    before[bounds[:-1][np.diff(bounds) > 0]] = grid[0]
-    total, rate = prefix_sums(baseline.hazard), ratio(baseline.hazard, baseline.time - before)
-    last = len(rate) - 1
-    own = np.minimum(following, last)
-    target = total[own] + rate[own] * (grid[place] - before[own]) + needed
-    slot = np.maximum(total.searchsorted(target) - 1, following)
-    at = np.minimum(slot, last)
-    time = np.maximum(before[at] + ratio(target - total[at], rate[at]), grid[place])
-    return np.where(slot < end, time, np.inf)
-
-
-def _is_coarse(baseline: Baseline, fit: CoxPHResults) -> bool:
-    """Whether the times are so coarse that a typical event is tied with 2% of its risk set."""
-    sets = fit._states[0][1].sets
-    tied = np.average((sets.ties - 1) / sets.headcount(), weights=sets.ties)
-    return bool(tied > 0.02) and np.diff(baseline.strata.bounds).max() <= 1000
-
-
-def _reach_steps(
-    fit: CoxPHResults, after: Floats, stratum: Ints, score: Floats, needed: Floats
+def _impute(
+    fit: CoxPHResults,
+    sampler: Sampler,
+    deltas: Floats,
+    coarse: bool,
+    _: int,
+    rng: np.random.Generator,
 ) -> Floats:
-    """As `_reach`, on the steps themselves: coarse times must stay as tied as they were fitted.
-
-    Each step has the chance of failure that gives the fit's own residuals a mean of 0: r dH under
-    Breslow's rule, and r dH / (1 + r s) under Efron's, which spares those who fail a part s of dH.
-    """
-    (baseline,), state = fit._baselines, fit._states[0][1]
-    spared = np.zeros(len(baseline.time))
-    spared[state.tied.slots[state.tied.group]] = state.spared / state.tied_risk
-    bounds, total, out = baseline.strata.bounds, 0 * score, np.full(len(score), np.inf)
-    for number in range(np.diff(bounds).max()):
-        slot = np.minimum(bounds[stratum] + number, len(baseline.time) - 1)
-        open_ = (bounds[stratum] + number < bounds[stratum + 1]) & (baseline.time[slot] > after)
-        chance = score * baseline.hazard[slot] / (1 + score * spared[slot]) * open_
-        total -= np.log1p(-np.minimum(chance, 1 - 1e-12))
-        out = np.where(np.isinf(out) & (total > needed), baseline.time[slot], out)
-    return out
+    """(deltas, 2, p) coefficients and standard errors of one imputation at every delta."""
+    # The imputation model comes from a resample, which carries its uncertainty into the draws.
+    drawn = converged(fit.refit(*sampler.resample(rng)))
+    outcomes = continuations(fit, drawn, deltas, coarse, rng)
+    refits = (converged(with_outcome(fit, follow)) for follow in outcomes)
+    return np.array([[each.params, each.bse] for each in refits])
 
 
 def _check_centre(fit: CoxPHResults, draws: Floats) -> None:
@@ -188,59 +150,19 @@ def _check_centre(fit: CoxPHResults, draws: Floats) -> None:
         )
 
 
-def _impute(
-    fit: CoxPHResults,
-    sampler: Sampler,
-    deltas: Floats,
-    coarse: bool,
-    _: int,
-    rng: np.random.Generator,
-) -> Floats:
-    """(deltas, 2, p) coefficients and standard errors of one imputation at every delta."""
-    model, data = fit.model, fit.model._sample
-    # The imputation model comes from a resample, which carries its uncertainty into the draws.
-    drawn = converged(fit._resampled(*sampler.resample(rng)))
-    (baseline,), (hazard,), follow = (
-        drawn._baselines,
-        drawn._hazards,
-        data.follow.focus(model._codes),
-    )
-    rows, predictors = np.flatnonzero(follow.status == 2), data.predictors
-    stratum = 0 * rows if predictors.stratum is None else predictors.stratum[rows]
-    linear = (
-        data.exog[rows] - hazard.centre[stratum]
-    ) @ drawn._solution.params - hazard.offset_centre[stratum]
-    score = np.exp(linear if predictors.offset is None else linear + predictors.offset[rows])
-    needed, found = rng.standard_exponential(len(rows)), []
-    for delta in deltas:
-        if coarse:
-            reached = _reach_steps(drawn, data.time[rows], stratum, score, needed / delta)
-        else:
-            place = follow.exit[rows]
-            reached = _reach(baseline, follow.grid, place, stratum, needed / score / delta)
-        time, status = data.time, (follow.status == 1).astype(np.intp)
-        time[rows], status[rows] = np.minimum(reached, time.max()), np.isfinite(reached)
-        imputed = FollowUp.from_times(time, data.entry, status)
-        imputed = replace(imputed, weight=follow.weight, count=follow.count)
-        filled = data.with_follow_up(imputed, [hazard.label])
-        refit = converged(fit._refit(CoxPH(filled, ties=model.ties)))
-        found.append([refit.params, refit.bse])
-    return np.array(found)
-
-
 @checked
 @documents_options
 def tipping_point(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     cause: Labels | None = None,
-    deltas: Any = _DELTAS,
+    deltas: ArrayLike = _DELTAS,
     repeats: int = 50,
     ties: Ties = "breslow",
     cov_type: CovType | None = None,
     use_correction: bool = False,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
     **options: Unpack[DataOptions],
@@ -291,7 +213,7 @@ def tipping_point(
     ):
         raise DataError("tipping_point needs competing events, a covariate, and no _t.")
     fit = CoxPH(read, cause=cause, ties=ties).fit(cov_type=cov_type, use_correction=use_correction)
-    task = partial(_impute, fit, Sampler.of(read), grid, _is_coarse(fit._baselines[0], fit))
+    task = partial(_impute, fit, Sampler.of(read), grid, is_coarse(fit))
     draws, failed = repeat(task, repeats, rng, n_jobs, progress, "Imputations")
     _check_centre(fit, np.array(draws)[:, grid.searchsorted(1.0), 0])
     return TippingPointResults(fit, failed, grid, np.array(draws))

@@ -3,34 +3,42 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.analysis.comparison import by_term, side_by_side
 from crisk.analysis.repeat import converged, repeat, written_out
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Seed
 from crisk.base.pooling import rubin
+from crisk.base.results import announced
 from crisk.cox.coxph import CoxPH, CoxPHResults
+from crisk.cox.imputation import with_outcome
 from crisk.cox.model import Ties
 from crisk.kernels.arrays import Bools, Floats
-from crisk.output.summary import Summarized, Summary
+from crisk.output.result import Result
+from crisk.output.summary import Summary
 from crisk.plots import regression as plots
-from crisk.sample.causes import Labels, as_list
-from crisk.sample.data import Sample
+from crisk.plots.style import Axes
+from crisk.sample.causes import as_list
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subjects import check_first_events
 from crisk.sample.variance import CovType
-from crisk.saving import SavedResults
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.saving import saved
 
 
 @checked
+@saved(
+    "WorstCaseResults",
+    "independent all_fail all_survive failed",
+    fractions="_fractions",
+    draws="_draws",
+)
 @dataclass(frozen=True, repr=False, eq=False)
-class WorstCaseResults(Summarized, SavedResults):
+class WorstCaseResults(Result):
     """The results of `worst_case`.
 
     Attributes
@@ -76,7 +84,7 @@ class WorstCaseResults(Summarized, SavedResults):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the scenarios side by side."""
-        facts = self.independent._facts()
+        facts = self.independent.summary().facts
         facts = {k: v for k, v in facts.items() if not k.startswith(("Log ", "Likelihood", "Wald"))}
         if self._draws is not None:
             facts["Random subsets"] = f"{len(self._draws):,} ({self.failed:,} failed)"
@@ -86,53 +94,39 @@ class WorstCaseResults(Summarized, SavedResults):
             "causes are censored, fail from the cause at once, or stay free of it to the end."
         ]
         for fit in (self.independent, self.all_fail, self.all_survive):
-            notes += fit._convergence_notes()
+            notes += fit.effects().notes
         return Summary("Worst cases for competing risks", facts, [side_by_side(tables)], notes)
 
-    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Plot each term's hazard ratio in each scenario, with their range shaded."""
         return plots.forest(self._tables(alpha), "Hazard ratio", ax, ranges=True)
 
-    def _without_data(self) -> "WorstCaseResults":
-        names = ("independent", "all_fail", "all_survive")
-        return replace(self, **{name: getattr(self, name)._without_data() for name in names})
+
+def _competing(fit: CoxPHResults) -> Bools:
+    return fit.sample.follow.focus(fit.outline.choose(fit.cause)).status == 2
 
 
-def recode(data: Sample, codes: list[int], fail: Bools, survive: Bools) -> Sample:
+def _recoded(fit: CoxPHResults, fail: Bools | bool, survive: Bools | bool) -> CoxPHResults:
     """Make the rows in `fail` events of the cause, and follow those in `survive` to the end."""
-    follow = data.follow.focus(codes)
+    follow = fit.sample.follow.focus(fit.outline.choose(fit.cause))
     exit = np.where(survive, follow.exit.max(), follow.exit)
-    follow = replace(follow, exit=exit, status=((follow.status == 1) | fail).astype(np.intp))
-    return data.with_follow_up(follow, [data.outline.label(codes)])
+    status = ((follow.status == 1) | fail).astype(np.intp)
+    return with_outcome(fit, replace(follow, exit=exit, status=status))
 
 
 def extremes(independent: CoxPHResults) -> WorstCaseResults:
     """Add the two extremes to the fit that censors competing failures."""
-    model = independent.model
-    competing = model._sample.follow.focus(model._codes).status == 2
-    nobody = np.zeros_like(competing)
-    recoded = (
-        recode(model._sample, model._codes, *who)
-        for who in ((competing, nobody), (nobody, competing))
-    )
-    options: Any = {
-        "cov_type": independent.cov_type,
-        "use_correction": independent._correction != 1,
-    }
-    return WorstCaseResults(
-        independent, *(CoxPH(data, ties=model.ties).fit(**options) for data in recoded)
-    )
+    who = _competing(independent)
+    fail, survive = _recoded(independent, who, False), _recoded(independent, False, who)
+    return WorstCaseResults(independent, announced(fail), announced(survive))
 
 
 def _some_fail(fit: CoxPHResults, shares: list[float], _: int, rng: np.random.Generator) -> Floats:
     """(shares, 2, p) coefficients and standard errors for one random order of the competing."""
-    data, codes, found = fit.model._sample, fit.model._codes, []
-    order = rng.permutation(np.flatnonzero(data.follow.focus(codes).status == 2))
+    order, found = rng.permutation(np.flatnonzero(_competing(fit))), []
     for share in shares:
-        fail = np.isin(np.arange(len(data)), order[: round(share * len(order))])
-        refit = converged(
-            fit._refit(CoxPH(recode(data, codes, fail, fail & False), ties=fit.model.ties))
-        )
+        fail = np.isin(np.arange(len(fit.sample)), order[: round(share * len(order))])
+        refit = converged(_recoded(fit, fail, False))
         found.append([refit.params, refit.bse])
     return np.array(found)
 
@@ -141,15 +135,15 @@ def _some_fail(fit: CoxPHResults, shares: list[float], _: int, rng: np.random.Ge
 @documents_options
 def worst_case(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     cause: Labels | None = None,
     ties: Ties = "breslow",
     cov_type: CovType | None = None,
     use_correction: bool = False,
-    fractions: Any = None,
+    fractions: ArrayLike | None = None,
     repeats: int = 100,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool = True,
     **options: Unpack[DataOptions],

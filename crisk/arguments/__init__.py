@@ -7,8 +7,8 @@ only plain, sensible values.
 import functools
 import inspect
 import reprlib
-import types
 from collections.abc import Callable
+from types import FunctionType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 from crisk.arguments.rules import FLAG, Days, Rule, Unfit, choice
@@ -25,7 +25,7 @@ class ArgumentError(DataError, TypeError):
 
 
 def _alternatives(annotation: Any) -> tuple[Any, ...]:
-    united = get_origin(annotation) in (Union, types.UnionType)
+    united = get_origin(annotation) in (Union, UnionType)
     return get_args(annotation) if united else (annotation,)
 
 
@@ -92,7 +92,7 @@ def checked_by(**special: Rule) -> Callable[[Public], Public]:
         if not isinstance(item, type):
             return item if hasattr(item, "rules") else _wrap(item, special)
         for name, member in list(vars(item).items()):
-            if not isinstance(member, types.FunctionType | classmethod):
+            if not isinstance(member, FunctionType | classmethod):
                 continue
             if not name.startswith("_") or (
                 name == "__init__" and "endog" in member.__annotations__

@@ -186,6 +186,13 @@ def _flag(value: Any) -> bool:
     return bool(value)
 
 
+def _positions(value: Any) -> Any:
+    _require(_are_numbers(value))
+    array = np.asarray(value)
+    _require(array.ndim == 1 and array.size and array.dtype.kind in "iu" and array.min() >= 0)
+    return array
+
+
 def _is_table(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return bool(value.dtype.names)
@@ -221,6 +228,7 @@ def _is_seed(value: Any) -> bool:
 ANY = where("anything", lambda value: True)
 NONE = where("None", lambda value: value is None)
 FLAG = Rule("True or False", _flag)
+POSITIONS = Rule("a list of whole numbers from 0", _positions)
 TEXT = instance("text", str)
 FUNCTION = where("a function", callable)
 LABEL = where("a label", _is_label)

@@ -17,6 +17,7 @@ from crisk.arguments.rules import (
     NONE,
     NUMBERS,
     PATH,
+    POSITIONS,
     SEED,
     TABLE,
     TEXT,
@@ -80,7 +81,7 @@ _GROUPS: dict[str, Rule] = {
     "missing": choice("drop", "raise"),
     "eval_env": instance("a dict of variables", Mapping, patsy.EvalEnvironment) | whole(-1, 100),
     # The model.
-    "cause": LABELS,
+    "cause among": LABELS,
     "reference group state origin": LABEL,
     "by_cause by_transition": RIGHT_SIDES,
     "common": NONE | TERMS | mapping(TEXT, each(TRANSITION, ""), "terms and their transitions"),
@@ -119,6 +120,7 @@ _GROUPS: dict[str, Rule] = {
     "paths": whole(1, 10**7),
     "initial": mapping(COLUMN, LABEL, "covariates and their values"),
     # Repeats.
+    "rows draw": POSITIONS,
     "statistic": FUNCTION,
     "repeats": whole(2, 10**6),
     "folds": whole(2, 10**6),

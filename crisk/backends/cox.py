@@ -85,10 +85,8 @@ def fit_cox(
     if stay_at is not None:
         options |= {"initial_point": stay_at, "fit_options": {"step_size": 1e-12, "max_steps": 1}}
     if (rows.weight != 1).any():
-        frame["case_weight"], options["weights_col"] = (
-            rows.weight / rows.weight.mean(),
-            "case_weight",
-        )
+        frame["case_weight"] = rows.weight / rows.weight.mean()
+        options["weights_col"] = "case_weight"
     if rows.stratum.any():
         frame["stratum"], options["strata"] = rows.stratum, ["stratum"]
     with guarded("Fit without engine='lifelines' to see which term is at fault."):

@@ -1,7 +1,7 @@
 """Several models as one, with coefficients that they may share."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,9 +12,8 @@ from crisk.kernels.arrays import Ints
 from crisk.kernels.newton import Solution
 from crisk.sample.data import Sample
 from crisk.sample.reader import Reader
-from crisk.saving import shallow_copy
-
-Fit = TypeVar("Fit", bound=RegressionResults)
+from crisk.saving import saved
+from crisk.saving.fields import removable, shallow_copy
 
 
 def prefix(cause: Hashable) -> str:
@@ -34,6 +33,7 @@ def read_by_cause(reader: Reader, by_cause: Mapping[Hashable, str]) -> tuple[Sam
     return data, own
 
 
+@saved("Joined", models="_models", places="_places", rows=removable("_rows"))
 class Joined(RegressionModel):
     """Models of one hazard each, on all the rows or on some of them.
 
@@ -86,29 +86,20 @@ class Joined(RegressionModel):
         models = [model._take(rows, draw) for model in self._models]
         return shallow_copy(super()._take(rows, draw), _models=models)
 
-    def _without_data(self) -> Self:
-        models = [model._without_data() for model in self._models]
-        return shallow_copy(super()._without_data(), _models=models, _rows=None)
+
+def submodels(model: RegressionModel) -> list[tuple[Any, list[int]]]:
+    """The models that were joined, with the places of their coefficients; or the model itself."""
+    if isinstance(model, Joined):
+        return list(zip(model._models, model._places, strict=True))
+    return [(model, list(range(len(model.exog_names))))]
 
 
-class ByCause(RegressionResults, Generic[Fit]):
-    """Results that hold a fit for each cause."""
-
-    _fits: list[Fit]
-
-    def __getitem__(self, cause: Hashable) -> Fit:
-        return self._fits[self._target(cause)]
-
-    # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
-    __iter__ = None
-
-    def _without_data(self) -> Self:
-        fits = [fit._without_data() for fit in self._fits]
-        return shallow_copy(super()._without_data(), _fits=fits)
+def join_fits(fits: Sequence[RegressionResults]) -> tuple[Solution, float]:
+    """The joint maximum of fits that share no parameter, and their null log likelihood."""
+    return _join_solutions([fit._solution for fit in fits]), sum(fit.llnull for fit in fits)
 
 
-def join_solutions(solutions: list[Solution]) -> Solution:
-    """The joint maximum of likelihoods that share no parameter."""
+def _join_solutions(solutions: list[Solution]) -> Solution:
     return Solution(
         np.concatenate([each.params for each in solutions]),
         sum(each.loglike for each in solutions),

@@ -11,12 +11,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from crisk.arguments import checked_by
 from crisk.arguments.rules import each
 from crisk.arguments.table import REGRESSION
+from crisk.base.results import RegressionResults
 from crisk.errors import DataError, show, warn
 from crisk.kernels.arrays import Floats
 
 
 @checked_by(fits=each(REGRESSION, "regression fits to pool", least=0))
-def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
+def pool(fits: Sequence[RegressionResults], alpha: float = 0.05) -> pd.DataFrame:
     """Pool the fits of one model to several imputed data sets, by Rubin's rules.
 
     statsmodels' ``MICE`` also takes crisk's models. This function serves imputations made
@@ -45,10 +46,12 @@ def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
     """
     if len(fits) < 2 or any(not fit.params.index.equals(fits[0].params.index) for fit in fits):
         raise DataError("Pooling needs two or more fits with the same coefficients.")
-    first = _description(fits[0])
+    first = fits[0]._description()
     for number, fit in enumerate(fits):
         fit._require_variance()
-        if differing := [key for key, value in _description(fit).items() if value != first[key]]:
+        if differing := [
+            key for key, value in fit._description().items() if value != first.get(key)
+        ]:
             raise DataError(
                 f"Pooling needs fits of one model, but fits 0 and {number} differ in their "
                 f"{' and '.join(differing)}. To set models side by side, use crisk.compare."
@@ -60,21 +63,6 @@ def pool(fits: Sequence[Any], alpha: float = 0.05) -> pd.DataFrame:
     # As in each fit's own table, only an effect has a ratio.
     pooled.iloc[np.setdiff1d(range(len(pooled)), fits[0]._effects), 4:7] = np.nan
     return pooled
-
-
-def _description(fit: Any) -> dict[str, Any]:
-    """What makes two fits with the same coefficients fits of one model."""
-    model, outline = fit.model, fit.model._outline
-    dists = [h.dist for h in getattr(fit, "_hazards", []) if hasattr(h, "dist")]
-    return {
-        "kind": (type(model), getattr(model, "form", None), getattr(model, "clock", None)),
-        "cause": fit._codes and outline.label(fit._codes),
-        "ties": getattr(model, "ties", None),
-        "distribution": [(dist.name, dist.metric) for dist in dists],
-        "frailty": getattr(model, "_frailty", None),
-        "start": outline.start,
-        **{role: role in outline.names for role in ("entry", "strata", "offset", "weights")},
-    }
 
 
 def rubin(

@@ -9,12 +9,14 @@ import pandas as pd
 from crisk.arguments import checked
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
-from crisk.saving import SavedResults
+from crisk.output.result import Result
+from crisk.saving import saved
 
 
 @checked
+@saved("PredictionResults", "predicted se", scale="_scale")
 @dataclass(frozen=True, repr=False, eq=False)
-class PredictionResults(SavedResults):
+class PredictionResults(Result):
     """Predictions with standard errors, from ``get_prediction``.
 
     Attributes
@@ -52,6 +54,9 @@ class PredictionResults(SavedResults):
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
+
+    def _repr_html_(self) -> None:
+        return None
 
     def _without_data(self) -> "PredictionResults":
         predicted, se = (each.reset_index(drop=True) for each in (self.predicted, self.se))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY
@@ -11,9 +12,11 @@ from crisk.base.model import HoldsData
 from crisk.errors import show
 from crisk.kernels.arrays import Floats
 from crisk.kernels.newton import Derivatives
+from crisk.saving import saved
 
 
 @checked_by(params=ARRAY)
+@saved("RegressionModel", "exog_names", terms="_terms")
 class RegressionModel(HoldsData):
     """What a result needs of its model.
 
@@ -45,14 +48,14 @@ class RegressionModel(HoldsData):
             raise ValueError(f"{name}= needs one value for each of {show(self.exog_names, 30)}.")
         return vector
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: ArrayLike) -> float:
         """Return the log likelihood at `params`."""
         return self._loglike(self._vector(params))
 
-    def score(self, params: Any) -> Floats:
+    def score(self, params: ArrayLike) -> Floats:
         """Return the gradient of `loglike` at `params`."""
         return self._derivatives(self._vector(params)).score
 
-    def hessian(self, params: Any) -> Floats:
+    def hessian(self, params: ArrayLike) -> Floats:
         """Return the matrix of second derivatives of `loglike` at `params`."""
         return -self._derivatives(self._vector(params)).information

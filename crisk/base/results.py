@@ -3,39 +3,49 @@
 from collections.abc import Sequence
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import WaldTestResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ANY
-from crisk.base.model import without_rows
+from crisk.arguments.types import Data, Labels, Time, Times
+from crisk.base import wald
+from crisk.base.frailty import FrailtyEstimate
+from crisk.base.model import view
 from crisk.base.nesting import Linear, is_nested
+from crisk.base.protocols import Effects
+from crisk.base.regression import RegressionModel
 from crisk.errors import DataError, InterpretationWarning, show, warn
 from crisk.formula.expressions import Expression, columns_of
-from crisk.formula.syntax import unquote
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.chi_square import quadratic_form
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import Solution
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue, chi2_table, wald_table
-from crisk.output.summary import Summarized, Summary, describe_test
-from crisk.sample.causes import Labels, as_list
-from crisk.sample.data import Sample
+from crisk.output.result import Result
+from crisk.output.summary import Summary, describe_test
+from crisk.sample.data import Outline, Sample
 from crisk.sample.new_rows import NewRows
-from crisk.saving import File, SavedResults, load
+from crisk.saving import saved
+from crisk.saving.file import File, load
 
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald test", "score": "Score test"}
 
 
 @checked_by(column=ANY)
-class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
+@saved(
+    "RegressionResults",
+    "model llnull cov_type",
+    solution="_solution",
+    correction="_correction",
+    cov="_cov",
+)
+class RegressionResults(Result, LikelihoodModelResults):
     """Estimates, their covariance and their tests, as in statsmodels.
 
     Attributes
@@ -53,14 +63,19 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     (True, [[0.71, 2.31]])
     """
 
+    model: RegressionModel
     scale = 1.0
     use_t = False
     k_constant = 0
     _ratio = "hazard_ratio"
     _kind = "cause"
-    _kept: ClassVar[tuple[str, ...]] = ("_cov",)
     _of_every_cause = "CauseSpecificCox"
     _hazards: Any
+
+    cov_params = wald.cov_params
+    t_test = wald.t_test
+    wald_test = wald.wald_test
+    wald_test_terms = wald.wald_test_terms
 
     def __init__(
         self, model: Any, solution: Solution, llnull: float, cov_type: str, use_correction: bool
@@ -74,14 +89,98 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     def _cov(self) -> Floats:
         return self._solution.inverse
 
-    @property
-    def _sample(self) -> Sample:
-        """The rows that `_resampled` chooses among."""
+    @view
+    def sample(self) -> Sample:
+        """The rows that `refit` chooses among. Only its length is public."""
         return self.model._sample
 
-    def _resampled(self, rows: Ints, draw: Ints | None = None) -> Self:
-        """The same fit on some of the rows; see `Sample.take`."""
-        return self._refit(self.model._take(rows, draw))
+    @view
+    def outline(self) -> Outline:
+        """What was read and left out, which outlives the rows. Its members are private."""
+        return self.model._outline
+
+    @view
+    def cause(self) -> Labels | None:
+        """The labels of the cause modelled, or None if every cause is."""
+        return self._codes and [self.outline.causes[code - 1] for code in self._codes]
+
+    def refit(self, rows: Ints, draw: Ints | None = None) -> Self:
+        """Return the same fit, with all its options, on some of its rows.
+
+        Spline knots and factor levels stay as they are. It does not warn: see ``converged``.
+
+        Parameters
+        ----------
+        rows : array of int
+            Positions among the rows used. They may repeat.
+        draw : array of int, optional
+            For each of them, the number of its draw in a resample, so that a subject or a cluster
+            that is drawn twice counts as two.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.refit(range(0, 42, 2)).nobs
+        21
+        """
+        return self._refit(self.model._take(*self.sample.positions(rows, draw)))
+
+    def predict_risk(
+        self,
+        new: Data,
+        times: Times,
+        cause: Labels | None = None,
+        *,
+        start: Time | None = None,
+        among: Labels | None = None,
+    ) -> Floats:
+        """Return the risks of `predict` as an array of rows by times, for any kind of model.
+
+        `among` lists the outcomes that end follow-up. Only a multi-state model, which may go on
+        past them, needs it; by default they are `cause` alone.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
+        >>> fit.predict_risk({"age": 70}, [60, 120]).round(3)
+        array([[0.277, 0.499]])
+        """
+        later = {} if start is None else {"start": start}
+        return np.asarray(self.predict(new, times, cause=cause, **later), dtype=float)
+
+    def effects(self, cause: Labels | None = None, alpha: float = 0.05) -> Effects:
+        """Return the effects on `cause`, or on each, as ratios; see `crisk.extend.Effects`."""
+        return Effects(self._ratio_table(cause, alpha), self._ratio, self._convergence_notes())
+
+    def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
+        raise NotImplementedError
+
+    @checked_by(other=ANY)
+    def comparable(self, other: object) -> bool:
+        """Return whether two fits have true likelihoods of one kind, on the same rows.
+
+        Their AICs can then be compared.
+        """
+        if not isinstance(other, RegressionResults):
+            return False
+        return self._same_rows(other) and not (self._not_a_likelihood or other._not_a_likelihood)
+
+    @property
+    def _frailty_estimate(self) -> FrailtyEstimate | None:
+        return None
+
+    def _description(self) -> dict[str, Any]:
+        """What makes two fits with the same coefficients fits of one model."""
+        names, frailty = self.outline.names, self._frailty_estimate
+        return {
+            "kind": type(self.model),
+            "cause": self.cause,
+            "frailty": frailty and frailty.distribution,
+            "start": self.outline.start,
+            **{role: role in names for role in ("entry", "strata", "offset", "weights")},
+        }
 
     def _refit(self, model: Any) -> Any:
         """Fit another model of the same columns as this one was, without its warnings."""
@@ -138,8 +237,9 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
 
     @property
     def aic(self) -> float:
-        """-2 llf + 2 k, for k parameters."""
-        return -2 * self.llf + 2 * len(self._solution.params)
+        """-2 llf + 2 k, for k parameters, any frailty's variance among them."""
+        apart = self._frailty_estimate is not None and "log_theta" not in self.model.exog_names
+        return -2 * self.llf + 2 * (len(self._solution.params) + apart)
 
     @property
     def converged(self) -> bool:
@@ -160,123 +260,10 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         bare.df_resid = self.df_resid
         return bare
 
-    def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """Return the covariance of the coefficients, labelled; arguments as in statsmodels."""
-        if all(each is None for each in (r_matrix, column, scale, cov_p, other)):
-            return self.normalized_cov_params
-        self._check_shapes(r_matrix=r_matrix, cov_p=cov_p, other=other)
-        if column is not None:
-            if r_matrix is not None or other is not None:
-                raise DataError("column= cannot be combined with r_matrix= or other=.")
-            names = self.model.exog_names
-            places = [names.index(x) if x in names else x for x in np.ravel(column).tolist()]
-            if not all(type(x) is int and -len(names) <= x < len(names) for x in places):
-                raise DataError(f"column={column!r} is not among {show(names, 30)}, or a place.")
-            column = np.reshape(places, np.shape(column)).astype(int)
-        return self._results.cov_params(r_matrix, column, scale, cov_p, other)
-
-    def _check_shapes(self, **matrices: Any) -> None:
-        size = len(self._cov)
-        for name, matrix in matrices.items():
-            shape = (size, size) if name == "cov_p" else (*np.shape(matrix)[:-1], size)
-            if matrix is not None and np.shape(matrix) != shape:
-                raise DataError(f"{name}= needs the shape {shape}, for {size} coefficients.")
-
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald limits for the coefficients, in columns 0 and 1."""
         bounds = limits(self._solution.params, self.bse.to_numpy(), alpha, "plain")
         return pd.DataFrame(np.column_stack(bounds), index=self.model.exog_names)
-
-    def _constraint(self, hypotheses: Any) -> tuple[Floats, Floats]:
-        self._require_variance()
-        names = self.model.exog_names
-        try:
-            hypotheses = unquote(hypotheses) if isinstance(hypotheses, str) else hypotheses
-            parsed = patsy.DesignInfo(names).linear_constraint(hypotheses)
-        except (patsy.PatsyError, ValueError, TypeError, AssertionError, IndexError) as error:
-            raise DataError(
-                f"Cannot read the hypothesis in r_matrix or extra_constraints: {error}\n"
-                f"The coefficients are {show(names, 30)}."
-            ) from None
-        if not (np.isfinite(parsed.coefs).all() and parsed.coefs.any(axis=1).all()):
-            raise DataError("Each row of r_matrix needs finite numbers, not all of them 0.")
-        return parsed.coefs, parsed.constants
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear combinations of the coefficients one by one, as in statsmodels.
-
-        Examples
-        --------
-        >>> data = crisk.datasets.load_mgus2()
-        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
-        >>> fit.t_test("10 * age + sex[T.M]").effect.round(3)
-        array([0.97])
-        """
-        self._check_shapes(cov_p=cov_p)
-        return self._results.t_test(self._constraint(r_matrix), cov_p=cov_p, use_t=use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test linear combinations of the coefficients jointly, as in statsmodels."""
-        matrix, value = self._constraint(r_matrix)
-        self._check_shapes(cov_p=cov_p)
-        if invcov is not None and np.shape(invcov) != (len(matrix),) * 2:
-            raise DataError(f"invcov= needs a row and a column for each of {len(matrix)} tests.")
-        if invcov is None:
-            # statsmodels takes a pseudo-inverse, which loses a coefficient in very small units.
-            size = np.sqrt(matrix**2 @ np.diag(self._cov))[:, None]
-            matrix, value = matrix / size, value / size
-        return self._results.wald_test(
-            (matrix, value), cov_p, invcov, use_f, df_constraints=df_constraints, scalar=scalar
-        )
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool = True,
-    ) -> WaldTestResults:
-        """Test each term of the formula, all its columns together, as in statsmodels.
-
-        Examples
-        --------
-        >>> data = crisk.datasets.load_mgus2()
-        >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ bs(age, df=3) + sex", data).fit()
-        >>> fit.wald_test_terms().table["df_constraint"].to_dict()
-        {'sex': 1, 'bs(age, df=3)': 3}
-        """
-        terms, eye = self.model._terms, np.eye(len(self._cov))
-        tests = [(name, eye[at]) for name, at in terms.items() if len(at) > 1 or not skip_single]
-        for part in as_list(combine_terms or []):
-            columns = [column for name, at in terms.items() if part in name for column in at]
-            if not columns:
-                raise DataError(
-                    f"No term contains {part!r}, of combine_terms. The terms are {show(terms, 30)}."
-                )
-            tests.append((part, eye[columns]))
-        tests += extra_constraints or []
-        found = [self.wald_test(constraint, scalar=scalar) for _, constraint in tests]
-        table = pd.DataFrame(
-            [(each.statistic, each.pvalue, int(each.df_denom)) for each in found],
-            index=[name for name, _ in tests],
-            columns=["statistic", "pvalue", "df_constraint"],
-        )
-        return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
         """Not available: compare levels with `t_test` or `hazard_ratios`."""
@@ -306,7 +293,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
             )
         return method
 
-    def _comparable(self, other: Any) -> bool:
+    def _same_rows(self, other: Any) -> bool:
         raise NotImplementedError
 
     def _linear_predictors(self) -> list[Linear]:
@@ -342,13 +329,18 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         >>> round(full.compare_lr_test(small)[0], 1)
         29.7
         """
-        wald = "Use a Wald test on the larger fit: wald_test or wald_test_terms."
+        remedy = "Use a Wald test on the larger fit: wald_test or wald_test_terms."
+        if (self._frailty_estimate is None) != (restricted._frailty_estimate is None):
+            raise DataError(
+                "A frailty variance of 0 is a boundary, where this test is wrong. "
+                "Use test_frailty()."
+            )
         if reason := self._not_a_likelihood or restricted._not_a_likelihood:
-            raise DataError(f"A likelihood-ratio test is not valid for {reason}. {wald}")
-        if not self._comparable(restricted):
+            raise DataError(f"A likelihood-ratio test is not valid for {reason}. {remedy}")
+        if not self._same_rows(restricted):
             raise DataError(
                 f"The fits differ in their rows ({self.nobs:,} and {restricted.nobs:,}), events, "
-                f"strata or ties rule. Drop incomplete rows before fitting both. Or: {wald}"
+                f"strata or ties rule. Drop incomplete rows before fitting both. Or: {remedy}"
             )
         statistic, df = 2 * (self.llf - restricted.llf), len(self._cov) - len(restricted._cov)
         if df <= 0 or statistic < -1e-6:
@@ -362,7 +354,7 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
             )
         if "cluster" in self.model._outline.names:
             warn(
-                f"A likelihood-ratio test takes no account of cluster(). {wald}",
+                f"A likelihood-ratio test takes no account of cluster(). {remedy}",
                 InterpretationWarning,
             )
         return max(statistic, 0.0), chi2_pvalue(statistic, df), df
@@ -378,9 +370,13 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         Returns
         -------
         DataFrame
-            ``coef``, ``se``, ``z``, ``pvalue``; then exp(coef) with its ``lower`` and ``upper``.
+            ``coef``, ``se``, ``z``, ``pvalue``; then for each effect exp(coef), with its ``lower``
+            and ``upper``.
         """
         table = wald_table(self._solution.params, self.bse.to_numpy(), alpha, self._ratio)
+        if self._ratio == "difference":
+            table.iloc[:, 4:] = np.column_stack([self.params, self.conf_int(alpha)])
+        table.iloc[np.setdiff1d(range(len(table)), self._effects), 4:] = np.nan
         return table.set_axis(self.model.exog_names)
 
     def _variance_used(self) -> str:
@@ -517,19 +513,6 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
         new = self.model._sample.rows.frame() if new is None else new
         return NewRows.read(new, self._expressions, start, self.model._outline)
 
-    def _risks(
-        self, new: Any, times: Floats, cause: Labels | None, start: float | None, ends: list[Any]
-    ) -> Floats:
-        """(r, t) the risk of `cause`, as an outcome that stops at the first of `ends` shows it."""
-        later = {} if start is None else {"start": start}
-        return np.asarray(self.predict(new, times, cause=cause, **later), dtype=float)
-
-    def _announce(self) -> Self:
-        """Warn of whatever makes the fit doubtful."""
-        for message in self._convergence_notes():
-            warn(message, ConvergenceWarning)
-        return self
-
     def _convergence_notes(self) -> list[str]:
         note = convergence_message(self._solution, self.model.exog_names)
         return [note] if note else []
@@ -537,9 +520,6 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people."""
         raise NotImplementedError
-
-    def _without_data(self) -> Self:
-        return without_rows(self, model=self.model._without_data())
 
     def remove_data(self) -> None:
         """Forget the rows, as ``save(remove_data=True)`` does for the file."""
@@ -549,6 +529,18 @@ class RegressionResults(Summarized, SavedResults, LikelihoodModelResults):
     def load(cls, fname: File) -> Any:
         """Open saved results; the same as `crisk.load`."""
         return load(fname)
+
+
+Fit = TypeVar("Fit", bound=RegressionResults)
+
+
+def announced(results: Fit) -> Fit:
+    """Warn of whatever makes a fit doubtful."""
+    if (frailty := results._frailty_estimate) and not frailty.theta:
+        warn(frailty.note(), InterpretationWarning)
+    for message in results._convergence_notes():
+        warn(message, ConvergenceWarning)
+    return results
 
 
 def convergence_message(solution: Solution, names: Sequence[str]) -> str | None:

@@ -4,8 +4,11 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Self, Unpack
 
+from numpy.typing import ArrayLike
+
 from crisk.arguments import checked
-from crisk.base.joint import ByCause, join_solutions, prefix, read_by_cause
+from crisk.arguments.types import Data
+from crisk.base.joint import join_fits, prefix, read_by_cause
 from crisk.base.own_likelihood import overridden
 from crisk.cox.coxph import CoxPH, CoxPHResults
 from crisk.cox.joint import JointModel
@@ -13,11 +16,13 @@ from crisk.cox.model import Solver, Ties
 from crisk.cox.one_hazard import cut, hazard_of
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError
-from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options, read_input
+from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options, read_input
 from crisk.sample.subjects import check_first_events
+from crisk.saving import saved
 
 
-class CauseSpecificCoxResults(ByCause[CoxPHResults], HazardResults):
+@saved("CauseSpecificCoxResults", fits="_fits")
+class CauseSpecificCoxResults(HazardResults):
     """The results of `CauseSpecificCox`; see `HazardResults`.
 
     ``results[cause]`` is that cause's `CoxPHResults`. ``params`` joins them, with names such as
@@ -31,7 +36,11 @@ class CauseSpecificCoxResults(ByCause[CoxPHResults], HazardResults):
     {'age': 0.062}
     """
 
+    model: "CauseSpecificCox"
     _title = "Cause-specific Cox models"
+    _fits: list[CoxPHResults]
+    # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
+    __iter__ = None
 
     def __getitem__(self, cause: Hashable) -> CoxPHResults:
         return hazard_of(self, self._target(cause))
@@ -45,6 +54,7 @@ class CauseSpecificCoxResults(ByCause[CoxPHResults], HazardResults):
 
 @checked
 @documents_options
+@saved("CauseSpecificCox")
 class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
     """A Cox model for each cause, on the same rows; usually made with `from_formula`.
 
@@ -74,8 +84,8 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
         by_cause: Mapping[Hashable, str] | None = None,
         ties: Ties = "breslow",
@@ -97,7 +107,7 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         by_cause: Mapping[Hashable, str] | None = None,
         ties: Ties = "breslow",
@@ -143,7 +153,6 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
                 fits.append(model._fit(cov_type, use_correction, own))
             except DataError as error:
                 raise DataError(f"For cause {cause!r}: {error}") from None
-        solution, llnull = join_solutions([f._solution for f in fits]), sum(f.llnull for f in fits)
-        results = CauseSpecificCoxResults(self, solution, llnull, cov_type, use_correction)
+        results = CauseSpecificCoxResults(self, *join_fits(fits), cov_type, use_correction)
         results._fits, results._penalty = fits, solver.penalty
         return results

@@ -2,36 +2,36 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from crisk.arguments import checked, checked_by
+from crisk.arguments import checked_by
 from crisk.arguments.rules import TEXT
 from crisk.arguments.table import START
+from crisk.arguments.types import Data, Labels, Start, Times, Variable
 from crisk.base.frailty import Frailty
 from crisk.base.own_likelihood import refuse_own
 from crisk.base.prediction import Request
-from crisk.cox.adjusted import AdjustedCurves
+from crisk.cox import adjusted
 from crisk.cox.frailty import SharedGamma, check_shared_gamma
 from crisk.cox.interaction import compare_strata
 from crisk.cox.model import HazardModel, Results, Solver, Ties
 from crisk.cox.parts import Arranged, Structure
-from crisk.cox.prediction import evaluate
-from crisk.cox.results import Curve, Method, Which
+from crisk.cox.prediction import Curve, Method, Which, evaluate
+from crisk.cox.results import HazardResults
 from crisk.errors import DataError
 from crisk.output.hypothesis import HypothesisTest
-from crisk.sample.causes import Labels
-from crisk.sample.new_rows import Start
-from crisk.sample.reader import DataOptions, Reader, documents_options, read_input
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.plots.style import Axes
+from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
+from crisk.saving import saved
 
 
-@checked
-class CoxPHResults(AdjustedCurves):
+@checked_by(bins=adjusted.BINS)
+@saved("CoxPHResults")
+class CoxPHResults(HazardResults):
     """The results of `CoxPH`; see `HazardResults`.
 
     Examples
@@ -42,7 +42,13 @@ class CoxPHResults(AdjustedCurves):
     {'age': 1.061}
     """
 
+    model: "OneCauseModel[Any]"
     _title = "Cox proportional hazards"
+
+    adjusted_survival = adjusted.adjusted_survival
+    plot_adjusted = adjusted.plot_adjusted
+    observed_expected = adjusted.observed_expected
+    plot_observed_expected = adjusted.plot_observed_expected
 
     def test_no_interaction(self, method: Literal["lr", "wald"] | None = None) -> HypothesisTest:
         """Test whether the effects are the same in every stratum.
@@ -67,13 +73,14 @@ class CoxPHResults(AdjustedCurves):
         """
         self._require_rows_independent("test_no_interaction")
         refuse_own(self.model, "test_no_interaction")
-        return compare_strata(self, self._test_method(method), CoxPH)
+        return compare_strata(self, self._test_method(method), CoxPH, self._correction != 1)
 
     def _check_request(self, request: Request) -> None:
         self._warn_if_net(request.which)
 
 
 @checked_by(start=START)
+@saved("CoxFrailtyResults")
 class CoxFrailtyResults(SharedGamma, CoxPHResults):
     """The results of `CoxPH` with a shared gamma frailty.
 
@@ -92,12 +99,13 @@ class CoxFrailtyResults(SharedGamma, CoxPHResults):
     0.478
     """
 
+    model: "CoxPH"
     _title = "Cox model with a shared frailty"
 
     def predict(
         self,
-        new: Any = None,
-        times: Any = None,
+        new: Data | None = None,
+        times: Times | None = None,
         *,
         cause: Labels | None = None,
         start: Start = None,
@@ -112,8 +120,8 @@ class CoxFrailtyResults(SharedGamma, CoxPHResults):
 
     def plot_prediction(
         self,
-        new: Any,
-        times: Any = None,
+        new: Data,
+        times: Times | None = None,
         *,
         cause: Labels | None = None,
         start: Start = None,
@@ -122,8 +130,8 @@ class CoxFrailtyResults(SharedGamma, CoxPHResults):
         frailty: Frailty | None = None,
         bands: bool = False,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot what `predict` gives. There are no `bands`: for errors use `crisk.bootstrap`."""
         rows = self._new_rows(new, start)
         request = self._drawing_request(times, cause, start, which, method, rows)
@@ -137,6 +145,7 @@ class CoxFrailtyResults(SharedGamma, CoxPHResults):
         return replace(request, theta=self.theta)
 
 
+@saved("OneCauseModel", codes="_codes")
 class OneCauseModel(HazardModel[Results]):
     """A model of one hazard, with one coefficient per column of the design."""
 
@@ -160,6 +169,7 @@ class OneCauseModel(HazardModel[Results]):
 
 @checked_by(frailty=TEXT)
 @documents_options
+@saved("CoxPH", frailty="_frailty", shared="_shared")
 class CoxPH(OneCauseModel[CoxPHResults]):
     """Cox's proportional-hazards model, usually made with `from_formula`.
 
@@ -192,13 +202,13 @@ class CoxPH(OneCauseModel[CoxPHResults]):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
         cause: Labels | None = None,
         ties: Ties = "breslow",
         frailty: Literal["gamma"] | None = None,
-        shared: Any = None,
+        shared: Variable | None = None,
         **options: Unpack[DataOptions],
     ) -> None:
         super().__init__(
@@ -218,12 +228,12 @@ class CoxPH(OneCauseModel[CoxPHResults]):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         cause: Labels | None = None,
         ties: Ties = "breslow",
         frailty: Literal["gamma"] | None = None,
-        shared: Any = None,
+        shared: Variable | None = None,
         **options: Unpack[DataOptions],
     ) -> Self:
         """Make the model from a formula and a frame.

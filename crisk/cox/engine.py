@@ -20,7 +20,7 @@ def _check(model: Any, structure: Structure) -> None:
             raise DataError("lifelines cannot compute _t. Split the rows with crisk.layouts.split.")
         if hazard.recipe.offsets:
             raise DataError("lifelines has no offset. Remove it, or fit without lifelines.")
-    count = model._sample.follow.unweighted().weights.mean()
+    count = model.sample.follow.unweighted().weights.mean()
     rows = sum(count_episodes(structure.parts[h.part].likelihood.sets) for h in structure.hazards)
     what = f"The {rows * count:,.0f} rows that lifelines needs"
     check_size(8 * rows * count * (len(model.exog_names) + 5), what, "Fit without lifelines.")
@@ -42,10 +42,8 @@ def _pieces(structure: Structure, size: int) -> Iterator[tuple[Any, ...]]:
         values = covariates.values[source, : hazard.centre.shape[1]] + hazard.centre[stratum]
         # Under Efron's rule lifelines' integer weights are not repeated rows.
         count = sets.follow.unweighted().weights[source]
-        exog, stratum = (
-            values @ hazard.mapping + hazard.intercept,
-            stratum + first_stratum[hazard.part],
-        )
+        exog = values @ hazard.mapping + hazard.intercept
+        stratum = stratum + first_stratum[hazard.part]
         columns = exog, rows.start, rows.stop, status, rows.weight / count, stratum
         order = np.argsort(np.arange(size)[part.rows][source], kind="stable")
         copies = np.repeat(order, count[order].astype(int))
@@ -56,7 +54,7 @@ def _rows(model: Any) -> CoxRows:
     structure = model._structure
     _check(model, structure)
     exog, start, stop, status, weight, stratum = map(
-        np.concatenate, zip(*_pieces(structure, len(model._sample)), strict=True)
+        np.concatenate, zip(*_pieces(structure, len(model.sample)), strict=True)
     )
     late = any(
         p.likelihood.sets.follow.entry is not None or p.observations for p in structure.parts
@@ -71,7 +69,7 @@ def fit_with_lifelines(model: Any) -> Any:
 
 def as_lifelines(fit: Any) -> Any:
     """Return a lifelines fitter that holds this fit's coefficients, variance and baselines."""
-    rows, params, steps = _rows(fit.model), fit._solution.params, []
+    rows, params, steps = _rows(fit.model), fit.params.to_numpy(), []
     centre = rows.exog.mean(axis=0)  # lifelines' baselines are at the mean of its rows.
     for part, baseline in enumerate(fit._baselines):
         hazard = next(each for each in fit._hazards if each.part == part)
@@ -85,7 +83,7 @@ def as_lifelines(fit: Any) -> Any:
     if fit.cov_type == "none" and not np.any(alpha):
         alpha = 1e-9
     # lifelines multiplies the penalty by its number of rows, and is given weights of mean 1.
-    outline, follow = fit.model._outline, fit.model._sample.follow
+    outline, follow = fit.model.outline, fit.model.sample.follow
     size = (outline.subjects or outline.nobs) * follow.weights.sum() / outline.nobs
     estimates = Estimates(params, fit._cov, fit.llf, fit.llnull, steps)
     return hold_cox(rows, estimates, alpha * size / rows.weight.sum(), l1_weight)

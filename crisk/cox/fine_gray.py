@@ -2,23 +2,26 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, Self, Unpack
+from typing import Literal, Self, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import TEXT
+from crisk.arguments.types import Data, Labels, Variable
 from crisk.base.prediction import Request
 from crisk.cox.coxph import OneCauseModel
 from crisk.cox.parts import Structure
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
-from crisk.sample.causes import Labels
-from crisk.sample.reader import DataOptions, Reader, documents_options, read_input
+from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
 from crisk.sample.subdistribution import Convention, Subdistribution
 from crisk.sample.subjects import successive
+from crisk.saving import saved
 
 
+@saved("FineGrayResults")
 class FineGrayResults(HazardResults):
     """The results of `FineGray`; see `HazardResults`.
 
@@ -33,6 +36,7 @@ class FineGrayResults(HazardResults):
     array([[0.499]])
     """
 
+    model: "FineGray"
     _title = "Fine-Gray subdistribution hazards"
 
     @property
@@ -72,8 +76,16 @@ class FineGrayResults(HazardResults):
             )
 
 
+def describe_weights(model: "FineGray") -> str:
+    """The weights, as a paragraph of methods names them."""
+    if model._risk.truncated:
+        return "Geskus weights, taken as known"
+    return "Kaplan-Meier censoring weights, whose estimation the variance includes"
+
+
 @checked_by(ties=TEXT)
 @documents_options
+@saved("FineGray", risk="_risk")
 class FineGray(OneCauseModel[FineGrayResults]):
     """Regression on the cumulative incidence of one cause; usually made with `from_formula`.
 
@@ -110,11 +122,11 @@ class FineGray(OneCauseModel[FineGrayResults]):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
         cause: Labels | None = None,
-        censoring: Any = None,
+        censoring: Variable | None = None,
         convention: Convention | None = None,
         ties: Literal["breslow", "efron"] = "breslow",
         **options: Unpack[DataOptions],
@@ -137,10 +149,10 @@ class FineGray(OneCauseModel[FineGrayResults]):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         cause: Labels | None = None,
-        censoring: Any = None,
+        censoring: Variable | None = None,
         convention: Convention | None = None,
         ties: Literal["breslow", "efron"] = "breslow",
         **options: Unpack[DataOptions],

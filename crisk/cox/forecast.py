@@ -98,11 +98,9 @@ class Forecast:
         self.size = len(designs[0][0])
 
     def _steps(self, number: int, time: Floats, values: Floats, offset: Floats) -> Steps:
-        hazard, stratum, params = (
-            self.fitted.hazards[number],
-            self.strata[number],
-            self.fitted.params,
-        )
+        hazard = self.fitted.hazards[number]
+        stratum = self.strata[number]
+        params = self.fitted.params
         return Steps(
             self.grid.searchsorted(time),
             self.baselines[number].hazard[self.windows[number]],
@@ -249,12 +247,10 @@ class Forecast:
 
     def _proportional_variance(self, columns: int) -> Floats:
         """The variance of the cumulative hazard, with the baseline's terms shared by all rows."""
-        fitted, steps, window, baseline = (
-            self.fitted,
-            self.steps[0],
-            self.windows[0],
-            self.baselines[0],
-        )
+        fitted = self.fitted
+        steps = self.steps[0]
+        window = self.windows[0]
+        baseline = self.baselines[0]
         part, reach = fitted.hazards[0].part, self.reach
         variance = prefix_sums(steps.hazard**2 * baseline.variance[window])[reach]
         covariance = np.zeros((len(reach), len(fitted.params)))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
-from crisk.base.frailty import FrailtyTest
+from crisk.base.frailty import FrailtyEstimate, test_frailty
 from crisk.base.own_likelihood import refuse_own
 from crisk.cox.model import Solver
 from crisk.cox.parts import Part
@@ -21,7 +21,8 @@ from crisk.kernels.likelihood import Evaluation
 from crisk.kernels.newton import Solution
 from crisk.sample.data import Sample
 from crisk.sample.subjects import check_constant
-from crisk.saving import shallow_copy
+from crisk.saving import saved
+from crisk.saving.fields import removable
 
 
 def check_shared_gamma(data: Sample, frailty: str | None, ties: str) -> None:
@@ -42,18 +43,28 @@ def check_shared_gamma(data: Sample, frailty: str | None, ties: str) -> None:
 
 
 def _shared_parts(model: Any) -> list[SharedPart]:
-    parts, group = model._structure.parts, model._sample.group
+    parts, group = model._structure.parts, model.sample.group
     return [SharedPart(part.likelihood, part.mapping, group[part.rows]) for part in parts]
 
 
 @checked
-class SharedGamma(FrailtyTest, HazardResults):
+@saved("SharedGamma", "theta", llf_plain="_llf_plain", log_frailty=removable("_log_frailty"))
+class SharedGamma(HazardResults):
     """The results of Cox models with a shared gamma frailty.
 
     The baselines and residuals are those at the estimated frailties.
     """
 
+    theta: float
+    _llf_plain: float
     _log_frailty: Floats | None
+
+    test_frailty = test_frailty
+
+    @property
+    def _frailty_estimate(self) -> FrailtyEstimate:
+        shared = self.outline.names["shared"]
+        return FrailtyEstimate("gamma", shared, self.theta, self.llf - self._llf_plain)
 
     @classmethod
     def _of(cls, model: Any, solver: Solver, cov_type: str) -> Self:
@@ -65,7 +76,7 @@ class SharedGamma(FrailtyTest, HazardResults):
             )
         refuse_own(model, "A frailty")
         plain, llnull = model._find(solver)
-        size = len(model._sample.groups)
+        size = len(model.sample.groups)
         if not plain.converged:
             raise DataError(
                 "The fit without the frailty does not converge. Fit that first, to see why."
@@ -79,17 +90,15 @@ class SharedGamma(FrailtyTest, HazardResults):
             [replace(part, mapping=part.mapping[:, :0]) for part in parts], empty, size
         )
         results = cls(model, found.solution, null.solution.loglike, cov_type, False)
-        results.theta, results._log_frailty, results._llf_plain = (
-            found.theta,
-            found.log_frailty,
-            plain.loglike,
-        )
+        results.theta = found.theta
+        results._log_frailty = found.log_frailty
+        results._llf_plain = plain.loglike
         return results
 
     @property
     def frailties(self) -> "pd.Series[float]":
         """Each group's expected frailty, given its data."""
-        groups = self.model._sample.groups
+        groups = self.model.sample.groups
         assert self._log_frailty is not None
         return pd.Series(
             np.exp(self._log_frailty), pd.Index(groups.labels, name=groups.name), name="frailty"
@@ -107,12 +116,12 @@ class SharedGamma(FrailtyTest, HazardResults):
         [0.11, 1.1]
         """
         model, floor = self.model, self.llf - critical_value(alpha) ** 2 / 2
-        plain, size = model._find(Solver())[0], len(model._sample.groups)
+        plain, size = model._find(Solver())[0], len(model.sample.groups)
         return profile_interval(_shared_parts(model), plain, size, self.theta or 0.0, floor)
 
     @cached_property
     def _states(self) -> list[tuple[Part, Evaluation]]:
-        states, offset = [], np.log(self.frailties.to_numpy())[self.model._sample.group]
+        states, offset = [], np.log(self.frailties.to_numpy())[self.model.sample.group]
         for part in self.model._structure.parts:
             covariates = part.likelihood.covariates
             known = 0.0 if covariates.offset is None else covariates.offset
@@ -129,7 +138,7 @@ class SharedGamma(FrailtyTest, HazardResults):
         )
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | self._frailty_facts()
+        return super()._facts() | self._frailty_estimate.facts()
 
     def _notes(self, alpha: float) -> list[str]:
         known = (
@@ -137,7 +146,4 @@ class SharedGamma(FrailtyTest, HazardResults):
             "the standard errors take its variance as known. "
             "That variance can be very uncertain: see theta_interval()."
         )
-        return [*super()._notes(alpha), *self._frailty_notes(), known]
-
-    def _without_data(self) -> Self:
-        return shallow_copy(super()._without_data(), _log_frailty=None)
+        return [*super()._notes(alpha), self._frailty_estimate.note(), known]

@@ -19,7 +19,7 @@ class _ByStratum(JointModel[HazardResults]):
     _results_class = HazardResults
 
     def __init__(self, model: Any, build: Any) -> None:
-        data = model._sample
+        data = model.sample
         super().__init__(data, model.ties)
         strata, failing = data.predictors.recipe.strata, data.follow.focus(model._codes).status == 1
         every = zip(strata.labels, members(data.predictors.stratum, len(strata)), strict=True)
@@ -32,10 +32,10 @@ class _ByStratum(JointModel[HazardResults]):
         self._join(models, [f"{strata.name}[{label}]" for label in kept])
 
 
-def compare_strata(fit: HazardResults, method: str, build: Any) -> HypothesisTest:
+def compare_strata(fit: HazardResults, method: str, build: Any, corrected: bool) -> HypothesisTest:
     """Compare `fit` with one model, made by `build`, per stratum."""
     model, size = fit.model, fit.df_model
-    strata = model._sample.predictors.recipe.strata
+    strata = model.sample.predictors.recipe.strata
     if len(strata) < 2 or not size:
         raise DataError("The test of no interaction needs a covariate and two or more strata().")
     if len(strata) * size > 500:
@@ -43,7 +43,7 @@ def compare_strata(fit: HazardResults, method: str, build: Any) -> HypothesisTes
             f"{len(strata):,} strata are too many to fit one by one. Test chosen products instead."
         )
     separate = _ByStratum(model, build)
-    full = separate.fit(cov_type=fit.cov_type, use_correction=fit._correction != 1)  # type: ignore[arg-type]
+    full = separate.fit(cov_type=fit.cov_type, use_correction=corrected)  # type: ignore[arg-type]
     count = len(separate.labels)
     if method == "lr":
         statistic, df = max(2 * (full.llf - fit.llf), 0.0), size * (count - 1)

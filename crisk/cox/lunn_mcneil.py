@@ -3,28 +3,33 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, Self, TypeAlias, Unpack
+from typing import Literal, Self, TypeAlias, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data
 from crisk.base.joint import prefix
-from crisk.cox.equal_effects import EqualEffects, find_terms
+from crisk.cox.equal_effects import find_terms, test_equal_effects
 from crisk.cox.model import HazardModel, Ties
 from crisk.cox.parts import Arranged, Part, Structure
+from crisk.cox.results import HazardResults
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
 from crisk.kernels.exposure import Covariates, StackedCovariates
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.likelihood import PartialLikelihood
-from crisk.sample.reader import DataOptions, Reader, documents_options, read_input
+from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
 from crisk.sample.subjects import check_first_events
-from crisk.saving import shallow_copy
+from crisk.saving import saved
+from crisk.saving.fields import shallow_copy
 
 Form: TypeAlias = Literal["stratified", "alternative", "unstratified"]
 
 
-class LunnMcNeilResults(EqualEffects):
+@saved("LunnMcNeilResults")
+class LunnMcNeilResults(HazardResults):
     """The results of `LunnMcNeil`; see `HazardResults`.
 
     ``hazard_ratios()`` gives each cause's own ratios, in whichever form the model was fitted.
@@ -37,15 +42,18 @@ class LunnMcNeilResults(EqualEffects):
     {('progression', 'age'): 1.013, ('death', 'age'): 1.064}
     """
 
+    model: "LunnMcNeil"
     _title = "Lunn-McNeil model"
+
+    test_equal_effects = checked(test_equal_effects)
 
     def _shared_clock(self) -> tuple[FollowUp, int]:
         codes = list(range(1, len(self._hazards) + 1))
-        return self.model._sample.follow.focus(codes), len(codes)
+        return self.model.sample.follow.focus(codes), len(codes)
 
     def _facts(self) -> dict[str, str]:
         model = self.model
-        reference = f", reference {model._outline.causes[model._reference]}"
+        reference = f", reference {model.outline.causes[model._reference]}"
         form = {"Form": model.form + reference * (model.form != "alternative")}
         if model._common:
             form["Common terms"] = ", ".join(model._common)
@@ -65,6 +73,9 @@ class LunnMcNeilResults(EqualEffects):
 
 @checked
 @documents_options
+@saved(
+    "LunnMcNeil", "form", design="_design", reference="_reference", common="_common", maps="_maps"
+)
 class LunnMcNeil(HazardModel[LunnMcNeilResults]):
     """One Cox model for all causes, so that their effects can be compared or shared.
 
@@ -100,8 +111,8 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
         form: Form = "stratified",
         reference: Hashable | None = None,
@@ -132,7 +143,7 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         form: Form = "stratified",
         reference: Hashable | None = None,

@@ -2,18 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import NUMBERS
 from crisk.base import own_likelihood
 from crisk.base.regression import RegressionModel
+from crisk.base.results import announced
 from crisk.cox.engine import fit_with_lifelines
 from crisk.cox.parts import Part, Structure
 from crisk.cox.penalty import spreads
-from crisk.cox.results import HazardResults
 from crisk.errors import DataError, show, warn
 from crisk.kernels import elastic_net, newton
 from crisk.kernels.arrays import Floats
@@ -22,9 +23,13 @@ from crisk.kernels.newton import Derivatives, Solution
 from crisk.sample.data import Sample
 from crisk.sample.subjects import describe_gap
 from crisk.sample.variance import CovType, choose_variance
+from crisk.saving import saved
+
+if TYPE_CHECKING:
+    from crisk.cox.results import HazardResults
 
 Ties: TypeAlias = Literal["breslow", "efron", "exact"]
-Results = TypeVar("Results", bound=HazardResults)
+Results = TypeVar("Results", bound="HazardResults")
 
 _MANY_ROWS = 50_000
 _EXACT_IS_UNWEIGHTED = "it has no weighted form and no score residuals. Use ties='efron'."
@@ -41,6 +46,7 @@ class Solver:
 
 
 @checked
+@saved("HazardModel", "ties")
 class HazardModel(RegressionModel, Generic[Results]):
     """A proportional-hazards model. A subclass names its coefficients and gives `_structure`.
 
@@ -86,7 +92,7 @@ class HazardModel(RegressionModel, Generic[Results]):
             return super()._loglike(params)
         return sum(p.likelihood.at(p.mapping @ params).loglike for p in self._structure.parts)
 
-    def score_residuals(self, params: Any) -> Floats:
+    def score_residuals(self, params: ArrayLike) -> Floats:
         """Return each row's part of `score` at `params`, before its weight, as an (n, p) array.
 
         Examples
@@ -108,7 +114,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         *,
         cov_type: CovType | None = None,
         use_correction: bool = False,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int = 100,
         engine: Literal["crisk", "lifelines"] = "crisk",
     ) -> Results:
@@ -151,7 +157,7 @@ class HazardModel(RegressionModel, Generic[Results]):
             raise DataError("start_params= and maxiter= steer crisk's own solver. Omit them.")
         self._check_risk_sets()
         results = self._fit(variance, use_correction, Solver(start_params, maxiter, engine))
-        return results._announce()
+        return announced(results)
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> Results:
         solution, llnull = self._find(solver)
@@ -185,7 +191,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         ), llnull
 
     @checked_by(alpha=NUMBERS)
-    def fit_regularized(self, *, alpha: Any, L1_wt: float = 1.0) -> Results:
+    def fit_regularized(self, *, alpha: ArrayLike, L1_wt: float = 1.0) -> Results:
         """Estimate the coefficients with an elastic-net penalty.
 
         It maximises llf / n - alpha * sum(L1_wt * |b| + (1 - L1_wt) * b**2 / 2), for n subjects,
@@ -215,7 +221,7 @@ class HazardModel(RegressionModel, Generic[Results]):
             raise DataError("alpha must be 0 or more.")
         if not self.exog_names:
             raise DataError("The formula has no covariate for alpha to penalise.")
-        return self._fit("none", False, Solver(penalty=(strength, L1_wt)))._announce()
+        return announced(self._fit("none", False, Solver(penalty=(strength, L1_wt))))
 
     def _solve_penalised(self, alpha: Floats, l1_weight: float) -> tuple[Solution, float]:
         if any(any(hazard.recipe.design.varying) for hazard in self._structure.hazards):
@@ -241,6 +247,10 @@ class HazardModel(RegressionModel, Generic[Results]):
         return newton.combine(
             [(own_likelihood.derivatives(self, basis @ params), basis)], len(params)
         )
+
+    def _with_common(self, terms: list[str]) -> Self:
+        """The same model with one effect of these terms on all its hazards."""
+        raise NotImplementedError
 
     def _why_robust(self) -> str | None:
         return self._outline.robust_reason
@@ -269,10 +279,8 @@ class HazardModel(RegressionModel, Generic[Results]):
         def function(params: Floats) -> Derivatives:
             return self._objective(params, basis)
 
-        params, identified = (
-            np.zeros(len(self.exog_names)),
-            None if start is not None else self._guess(),
-        )
+        params = np.zeros(len(self.exog_names))
+        identified = None if start is not None else self._guess()
         with np.errstate(all="ignore"):
             if identified is not None:
                 params = identified if basis is None else np.linalg.solve(basis, identified)

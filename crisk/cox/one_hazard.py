@@ -1,17 +1,23 @@
 """One hazard's results, cut from a fit in which several were estimated together."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from crisk.arguments import checked
+from crisk.base.joint import submodels
+from crisk.base.model import has_rows, view
 from crisk.cox.coxph import CoxPHResults
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError
-from crisk.kernels.newton import Solution
+from crisk.kernels.arrays import Ints
 from crisk.sample.data import Sample
-from crisk.saving import shallow_copy
+from crisk.saving import saved
+from crisk.saving.fields import removable
 
 
+@saved("Transition", whole=removable("_whole"), of_frailty="_of_frailty")
 class _Transition(CoxPHResults):
     """A hazard that shares coefficients, a frailty or a penalty with others."""
 
@@ -36,13 +42,17 @@ class _Transition(CoxPHResults):
             )
         return self._whole
 
-    @property
-    def _sample(self) -> Sample:
-        return self._joint[0]._sample
+    @view
+    def sample(self) -> Sample:
+        """The rows of the whole fit."""
+        return self._joint[0].sample
 
-    def _resampled(self, rows: Any, draw: Any = None) -> Self:
+    @checked
+    def refit(self, rows: Ints, draw: Ints | None = None) -> Self:
+        """Refit the whole, and return this hazard of it."""
         model, penalty, number = self._joint
-        whole = model._take(rows, draw)._refit(self.cov_type, self._correction != 1, None, penalty)
+        taken = model._take(*self.sample.positions(rows, draw))
+        whole = taken._refit(self.cov_type, self._correction != 1, None, penalty)
         return hazard_of(whole, number)
 
     def _observed_and_expected(self) -> Any:
@@ -53,30 +63,19 @@ class _Transition(CoxPHResults):
     def _notes(self, alpha: float) -> list[str]:
         return super()._notes(alpha) + ["Its hazards are at a frailty of 1."] * self._of_frailty
 
-    def _without_data(self) -> Self:
-        return shallow_copy(super()._without_data(), _whole=None)
 
-
-def cut(whole: HazardResults, tied: bool) -> list[CoxPHResults]:
-    """The results of each hazard of a joint fit. They are `tied` if they share anything."""
-    model, joint, fits = whole.model, whole._solution, []
-    for number, (each, at) in enumerate(zip(model._models, model._places, strict=True)):
+def cut(self: HazardResults, tied: bool) -> list[CoxPHResults]:
+    """A method of joint results: each hazard's own. They are `tied` if they share anything."""
+    joint, fits = self._solution, []
+    for number, (each, at) in enumerate(submodels(self.model)):
         block, params = np.ix_(at, at), joint.params[at]
-        solution = Solution(
-            params,
-            each.loglike(params),
-            joint.inverse[block],
-            joint.iterations,
-            joint.converged,
-            joint.infinite[at],
-        )
-        fit = (_Transition if tied else CoxPHResults)(
-            each, solution, each.loglike(0 * params), "nonrobust", False
-        )
-        fit.cov_type, fit._correction = whole.cov_type, whole._correction
-        fit._cov = whole._cov[block]
+        own: Any = {"inverse": joint.inverse[block], "infinite": joint.infinite[at]}
+        solution = replace(joint, params=params, loglike=each.loglike(params), **own)
+        kind = _Transition if tied else CoxPHResults
+        fit = kind(each, solution, each.loglike(0 * params), self.cov_type, False)
+        fit._correction, fit._cov = self._correction, self._cov[block]
         if tied:
-            fit._baselines = [whole._baselines[number]]
+            fit._baselines = [self._baselines[number]]
         fits.append(fit)
     return fits
 
@@ -89,6 +88,6 @@ def hazard_of(whole: Any, number: int) -> Any:
         return fit
     linked: Any = object.__new__(_Transition)
     vars(linked).update(vars(fit), _of_frailty=bool(getattr(whole, "theta", None)))
-    if whole.model._data is not None:
+    if has_rows(whole.model):
         linked._whole = whole.model, whole._penalty, number
     return linked

@@ -16,7 +16,7 @@ from crisk.kernels.influence import score_residuals
 from crisk.kernels.likelihood import Evaluation, PartialLikelihood
 from crisk.kernels.risk_sets import RiskSets
 from crisk.sample.data import Predictors, Recipe, Sample
-from crisk.saving import Saved
+from crisk.saving import saved
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,9 @@ class Part:
         return score_residuals(state, estimated, emphasis)
 
 
+@saved("Hazard", "label recipe part mapping centre offset_centre intercept shift")
 @dataclass(frozen=True)
-class Hazard(Saved):
+class Hazard:
     """How one cause's hazard follows from a row and the model's parameters. It holds no rows.
 
     Attributes

@@ -1,6 +1,7 @@
 """Predictions for a frame of new rows, with or without their standard errors."""
 
 from dataclasses import replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,10 @@ from crisk.errors import check_size
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Floats
 from crisk.sample.new_rows import NewRows
+
+Which: TypeAlias = Literal["risk", "survival", "cumhaz", "linear"]
+Curve: TypeAlias = Literal["risk", "survival", "cumhaz"]
+Method: TypeAlias = Literal["exponential", "product-limit"]
 
 
 def evaluate(fitted: Fitted, request: Request, new: NewRows, errors: bool) -> list[pd.DataFrame]:

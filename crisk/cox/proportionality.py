@@ -72,10 +72,8 @@ def score_tests(
             if units:
                 residuals[power, part.rows] += part.scores(state, g**power) @ mapping
     adjustment = invert(information[0]) @ information[1]
-    efficient, covariance = (
-        score[1] - score[0] @ adjustment,
-        information[2] - information[1] @ adjustment,
-    )
+    efficient = score[1] - score[0] @ adjustment
+    covariance = information[2] - information[1] @ adjustment
     scale = np.diag(information[2])
     if units:
         covariance = units.covariance(residuals[1] - residuals[0] @ adjustment) * correction

@@ -1,19 +1,21 @@
-"""Recurrent events: the four Cox models of Kleinbaum and Klein's chapter 8, and their curves."""
+"""Recurrent events: the four Cox models of Kleinbaum and Klein's chapter 8."""
 
 from typing import Any, Self, Unpack
 
-from crisk.arguments import checked, checked_by
-from crisk.arguments.rules import choice
+from numpy.typing import ArrayLike
+
+from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels
 from crisk.cox.coxph import CoxPHResults, OneCauseModel
 from crisk.cox.model import Ties
 from crisk.errors import check_choice
 from crisk.formula.syntax import split
-from crisk.nonparametric.kaplan_meier import KaplanMeier, KaplanMeierResults
-from crisk.sample.causes import Labels
-from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.recurrence import NUMBER, RecurrentForm, read_recurrent
+from crisk.saving import saved
 
 
+@saved("RecurrentCoxResults")
 class RecurrentCoxResults(CoxPHResults):
     """The results of `RecurrentCox`; see `CoxPHResults`.
 
@@ -28,18 +30,20 @@ class RecurrentCoxResults(CoxPHResults):
     array([1.34, 0.98])
     """
 
+    model: "RecurrentCox"
     _title = "Cox model of recurrent events"
 
     def _facts(self) -> dict[str, str]:
         return {"Formula": self.model.formula, "Form": self.model.form, **super()._facts()}
 
     def _variance_used(self) -> str:
-        by = "" if self.model._outline.clusters else f", by {self.model._outline.names['id']}"
+        by = "" if self.outline.clusters else f", by {self.outline.names['id']}"
         return super()._variance_used() + by * (self.cov_type == "robust")
 
 
 @checked
 @documents_options
+@saved("RecurrentCox", "form")
 class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
     """A Cox model of events that recur, with a robust variance by subject.
 
@@ -80,8 +84,8 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
         form: RecurrentForm = "counting-process",
         max_events: int | None = None,
@@ -109,7 +113,7 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         form: RecurrentForm = "counting-process",
         max_events: int | None = None,
@@ -146,49 +150,3 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         # The model-based variance, which takes a subject's events as independent, is given on
         # request.
         return super()._choose_variance(asked or "robust", use_correction)
-
-
-@checked_by(conf_type=choice("log-log", "log", "plain"))
-@documents_options
-def recurrent_curves(
-    formula: str,
-    data: Any,
-    *,
-    form: RecurrentForm = "gap-time",
-    max_events: int | None = None,
-    cause: Labels | None = None,
-    conf_type: Any = "log-log",
-    **options: Unpack[DataOptions],
-) -> KaplanMeierResults:
-    """Estimate survival to the first, second, ... event; ``id=`` is required.
-
-    Parameters
-    ----------
-    formula : str
-        Such as ``"Surv(start, stop, event) ~ 1"``, or ``~ arm`` for curves by group.
-    data : DataFrame
-    form : {"gap-time", "marginal"}
-        The time since the event before, among those who had it; or since entry, among all.
-    max_events, cause
-        See `RecurrentCox`.
-    conf_type : {"log-log", "log", "plain"}
-    **options
-
-    Returns
-    -------
-    KaplanMeierResults
-        With a group for each ``event_number``.
-
-    Examples
-    --------
-    >>> data = crisk.datasets.load_bladder().query("stop > 0")
-    >>> curves = crisk.recurrent_curves("Surv(start, stop, event) ~ 1", data, id="id")
-    >>> curves.quantile(0.5)["estimate"].tolist()
-    [22.0, 12.0, 6.0, 6.0]
-    """
-    check_choice("form", form, ("gap-time", "marginal"))
-    reader = Reader(formula, data, **options)
-    read = read_recurrent(reader, form, max_events, cause, drop_empty=True, grouped=True)
-    model = KaplanMeier(read, cause=cause)
-    model._comparable = False
-    return model.fit(conf_type=conf_type)

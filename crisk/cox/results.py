@@ -2,43 +2,51 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
+from itertools import cycle
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.table import NEW, START
+from crisk.arguments.types import Data, Labels, Start, Times
+from crisk.base.joint import submodels
+from crisk.base.model import has_rows
 from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
-from crisk.cox import contrasts, engine
-from crisk.cox.diagnostics import Diagnostics
+from crisk.base.results import RegressionResults
+from crisk.cox import contrasts, diagnostics, engine, residuals, standardization
 from crisk.cox.forecast import Fitted, StepGradients
-from crisk.cox.parts import Hazard
-from crisk.cox.prediction import evaluate
-from crisk.cox.standardize import StandardizedResults, standardize
+from crisk.cox.model import HazardModel
+from crisk.cox.parts import Hazard, Part
+from crisk.cox.prediction import Curve, Method, Which, evaluate
 from crisk.errors import DataError, warn
 from crisk.kernels.arrays import Floats
 from crisk.kernels.baseline import Baseline
+from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.influence import hazard_influence
+from crisk.kernels.likelihood import Evaluation
 from crisk.output.hypothesis import wald_table
 from crisk.output.summary import Summary
 from crisk.plots import curves as plots
-from crisk.sample.causes import Labels
-from crisk.sample.new_rows import NewRows, Start
+from crisk.plots.style import Axes
+from crisk.sample.new_rows import NewRows
 from crisk.sample.times import read_times
-from crisk.saving import shallow_copy
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Which: TypeAlias = Literal["risk", "survival", "cumhaz", "linear"]
-Curve: TypeAlias = Literal["risk", "survival", "cumhaz"]
-Method: TypeAlias = Literal["exponential", "product-limit"]
+from crisk.saving import saved
+from crisk.saving.fields import shallow_copy
 
 
 @checked_by(start=START, reference=NEW)
-class HazardResults(Diagnostics):
+@saved(
+    "HazardResults",
+    hazards="_hazards",
+    baselines="_baselines",
+    mappings="_mappings",
+    signature="_signature",
+    penalty="_penalty",
+)
+class HazardResults(RegressionResults):
     """The results of `CoxPH`, `CauseSpecificCox`, `LunnMcNeil` and `FineGray`.
 
     A statsmodels ``LikelihoodModelResults`` with labelled ``params``, ``bse``, ``pvalues``,
@@ -52,13 +60,44 @@ class HazardResults(Diagnostics):
     (True, True, 1384)
     """
 
+    model: HazardModel[Any]
     _title = "Proportional hazards"
     _penalty: tuple[Floats, float] | None = None
-    _kept = ("_cov", "_hazards", "_baselines", "_mappings", "_signature")
+
+    martingale_residuals = property(residuals.martingale_residuals)
+    deviance_residuals = property(residuals.deviance_residuals)
+    score_residuals = property(residuals.score_residuals)
+    schoenfeld_residuals = property(residuals.schoenfeld_residuals)
+    scaled_schoenfeld_residuals = property(residuals.scaled_schoenfeld_residuals)
+    dfbeta = property(residuals.dfbeta)
+    compare_lm_test = diagnostics.compare_lm_test
+    concordance = diagnostics.harrells_concordance
+    test_ph = diagnostics.test_ph
+    plot_schoenfeld = diagnostics.plot_schoenfeld
+    standardize = checked(standardization.standardize)
+    _scores = cached_property(residuals.scores)
+    _observed_and_expected = residuals.observed_and_expected
+    _score_statistic = diagnostics.score_statistic
+
+    @cached_property
+    def _states(self) -> list[tuple[Part, Evaluation]]:
+        params = self._solution.params
+        return [
+            (part, part.likelihood.at(part.mapping @ params))
+            for part in self.model._structure.parts
+        ]
+
+    def _require_rows_independent(self, what: str) -> None:
+        """Refuse what rests on the partial likelihood's own variance, if the fit's does not."""
+        self._require_variance()
+
+    def _shared_clock(self) -> tuple[FollowUp, int] | None:
+        """The rows and number of copies that define one time transform for all parts."""
+        return None
 
     @cached_property
     def _cov(self) -> Floats:
-        return self._sandwich() if self.cov_type == "robust" else self._solution.inverse
+        return residuals.sandwich(self) if self.cov_type == "robust" else self._solution.inverse
 
     def _refit(self, model: Any) -> Any:
         """Fit another model of the same columns as this one was, without its warnings."""
@@ -80,28 +119,30 @@ class HazardResults(Diagnostics):
     @cached_property
     def _signature(self) -> Floats:
         """Sums that tell risk sets apart, whatever the order of the rows or their episodes."""
-        data, each = (
-            self.model._sample,
-            [part.likelihood.sets for part in self.model._structure.parts],
-        )
+        data = self.model.sample
+        each = [part.likelihood.sets for part in self.model._structure.parts]
         length = data.time - data.follow.began
-        sums = [
+        sums: list[Any] = [
             [s.size, s.ties @ np.log(s.headcount()), s.ties @ s.time, s.ties.sum()] for s in each
         ]
         return np.append(np.sum(sums, axis=0), data.follow.weights @ length)
 
-    def _comparable(self, other: Any) -> bool:
+    def _same_rows(self, other: Any) -> bool:
         return (
             isinstance(other, HazardResults)
             and self.model.ties == other.model.ties
             and np.allclose(self._signature, other._signature, rtol=1e-11, atol=0)
         )
 
+    def _description(self) -> dict[str, Any]:
+        options = {name: getattr(self.model, name, None) for name in ("ties", "form", "clock")}
+        return super()._description() | options
+
     def _linear_predictors(self) -> list[Linear]:
-        models = getattr(self.model, "_models", [self.model] * len(self._hazards))
+        models = cycle(model for model, _ in submodels(self.model))
         return [
-            Linear(model._sample, model._sample.predictors, h.mapping, h.intercept, h.part)
-            for model, h in zip(models, self._hazards, strict=True)
+            Linear(model.sample, model.sample.predictors, h.mapping, h.intercept, h.part)
+            for model, h in zip(models, self._hazards, strict=False)
         ]
 
     def _without_data(self) -> Self:
@@ -116,7 +157,7 @@ class HazardResults(Diagnostics):
     @property
     def bic(self) -> float:
         """-2 llf + k log(events), as in R and SAS."""
-        events = self.model._outline.events
+        events = self.outline.events
         count = (
             sum(events) if self._codes is None else sum(events[code - 1] for code in self._codes)
         )
@@ -124,10 +165,10 @@ class HazardResults(Diagnostics):
 
     def hazard_ratios(
         self,
-        exposed: Any = None,
-        reference: Any = None,
+        exposed: Data | None = None,
+        reference: Data | None = None,
         *,
-        times: Any = None,
+        times: Times | None = None,
         cause: Labels | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
@@ -161,7 +202,7 @@ class HazardResults(Diagnostics):
         """
         if (exposed is None) != (reference is None):
             raise TypeError("Give both exposed and reference, or neither.")
-        asked = None if times is None else read_times(times, None, self.model._outline)
+        asked = None if times is None else read_times(times, None, self.outline)
         hazards = self._hazards if cause is None else [self._hazards[self._target(cause)]]
         tables = [self._ratios(hazard, exposed, reference, asked, alpha) for hazard in hazards]
         if len(tables) == 1:
@@ -232,7 +273,7 @@ class HazardResults(Diagnostics):
 
     def _step_influence(self, gradients: StepGradients) -> Floats:
         """(n, c) each row's influence on some estimates through the baselines alone."""
-        out = np.zeros((len(self.model._sample), next(iter(gradients.values()))[1].shape[1]))
+        out = np.zeros((len(self.model.sample), next(iter(gradients.values()))[1].shape[1]))
         for number, (window, gradient) in gradients.items():
             part, state = self._states[number]
             full = np.zeros((state.sets.size, gradient.shape[1]))
@@ -240,19 +281,24 @@ class HazardResults(Diagnostics):
             out[part.rows] += hazard_influence(state, part.observations, full)
         return out
 
+    @property
+    def _dfbeta(self) -> Floats:
+        """(n, p) each row's influence on the coefficients, per unit of weight."""
+        return self._scores @ self._solution.inverse
+
     @cached_property
     def _unit_dfbeta(self) -> Floats:
-        return self.model._sample.units.collapse(self._scores) @ self._solution.inverse
+        return self.model.sample.units.collapse(self._scores) @ self._solution.inverse
 
     def _robust_baseline(self, gradients: StepGradients) -> tuple[Floats, Floats]:
-        totals = self.model._sample.units.collapse(self._step_influence(gradients))
+        totals = self.model.sample.units.collapse(self._step_influence(gradients))
         variance = np.einsum("ij,ij->j", totals, totals)
         return variance * self._correction, totals.T @ self._unit_dfbeta * self._correction
 
     @property
     def _fitted(self) -> Fitted:
         robust = self._robust_baseline if self.cov_type == "robust" else None
-        size = len(self.model._data or ()) if robust else 0
+        size = len(self.model.sample) if robust and has_rows(self.model) else 0
         params = self._solution.params
         return Fitted(
             self._hazards,
@@ -287,7 +333,7 @@ class HazardResults(Diagnostics):
             times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
             times = times if start is None else np.append(start, times[times > start])
         if times is not None:
-            asked = read_times(times, start, self.model._outline)
+            asked = read_times(times, start, self.outline)
         elif any(self._hazards[target].recipe.design.varying):
             raise DataError("The linear predictor changes with time. Say when, with times=.")
         request = Request(target, which, asked, start, method == "product-limit")
@@ -299,8 +345,8 @@ class HazardResults(Diagnostics):
 
     def predict(
         self,
-        new: Any = None,
-        times: Any = None,
+        new: Data | None = None,
+        times: Times | None = None,
         *,
         cause: Labels | None = None,
         start: Start = None,
@@ -347,8 +393,8 @@ class HazardResults(Diagnostics):
 
     def get_prediction(
         self,
-        new: Any = None,
-        times: Any = None,
+        new: Data | None = None,
+        times: Times | None = None,
         *,
         cause: Labels | None = None,
         start: Start = None,
@@ -379,8 +425,8 @@ class HazardResults(Diagnostics):
 
     def plot_prediction(
         self,
-        new: Any,
-        times: Any = None,
+        new: Data,
+        times: Times | None = None,
         *,
         cause: Labels | None = None,
         start: Start = None,
@@ -388,8 +434,8 @@ class HazardResults(Diagnostics):
         method: Method = "exponential",
         bands: bool = True,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot a predicted curve for each row of `new`; the arguments are those of `predict`.
 
         By default the curves are drawn at up to 400 event times, with pointwise bands.
@@ -425,22 +471,22 @@ class HazardResults(Diagnostics):
             times = plots.thin(
                 np.unique([0.0 if np.isinf(first) else first, *times[times > first]])
             )
-        asked = np.unique(read_times(times, origin, self.model._outline))
+        asked = np.unique(read_times(times, origin, self.outline))
         return self._request(asked, cause, start, which, method, rows)
 
     def _draw(
-        self, rows: NewRows, request: Request, bands: bool, alpha: float, ax: "Axes | None"
-    ) -> "Axes":
+        self, rows: NewRows, request: Request, bands: bool, alpha: float, ax: Axes | None
+    ) -> Axes:
         if bands:
             self._require_rows_independent("A band (omit it with bands=False)")
-        if bands and self.cov_type == "robust" and self.model._data is None:
+        if bands and self.cov_type == "robust" and not has_rows(self.model):
             warn("Robust bands need the rows, which remove_data left out. Pass bands=False.")
             bands = False
         found = evaluate(self._fitted, request, rows, errors=bands)
         long = PredictionResults(found[0], found[-1], request.scale).summary_frame(alpha)
         long["group"] = np.repeat(rows.labels(), len(request.columns))
         title = self._curve_title(request.which, request.target)
-        return plots.curves(long, ["group"], self.model._outline.time_label, title, bands, ax)
+        return plots.curves(long, ["group"], self.outline.time_label, title, bands, ax)
 
     def to_lifelines(self) -> Any:
         """Return this fit as a lifelines object, for its plots and tools.
@@ -461,57 +507,8 @@ class HazardResults(Diagnostics):
             raise DataError("lifelines has no frailty, so it cannot hold this fit.")
         return engine.as_lifelines(self)
 
-    @checked
-    def standardize(
-        self,
-        column: str,
-        values: Any = None,
-        *,
-        times: Any = None,
-        cause: Labels | None = None,
-        start: float | None = None,
-        method: Method = "exponential",
-    ) -> StandardizedResults:
-        """Average every subject's predicted risk, with one variable set to each of its values.
-
-        This is the g-formula. Its errors come from the influence function, and cover the
-        coefficients, the baselines and the sampling of the covariates.
-
-        Parameters
-        ----------
-        column : str
-            A covariate or stratifying variable of the model.
-        values : list, optional
-            By default all, if there are few.
-        times, cause, start, method
-            See `predict`; by default up to 400 event times. With `start`, the conditional risks
-            are averaged over all the subjects of the fit.
-
-        Returns
-        -------
-        StandardizedResults
-
-        Examples
-        --------
-        >>> data = crisk.datasets.load_mgus2()
-        >>> fit = crisk.FineGray.from_formula(
-        ...     "Surv(time, cause) ~ age + sex", data, cause="death"
-        ... ).fit()
-        >>> fit.standardize("sex", times=120).summary_frame().round(3)
-          level   time  estimate     se  lower  upper
-        0     F  120.0     0.469  0.017  0.436  0.503
-        1     M  120.0     0.582  0.017  0.549  0.615
-        """
-        self._require_rows_independent("A standardised risk")
-        if not self._fitted.competing:
-            raise DataError(
-                "standardize is for competing risks. Average predict() in crisk.bootstrap instead."
-            )
-        request = self._drawing_request(times, cause, start, "risk", method)
-        return standardize(self, column, values, request)
-
     def _facts(self) -> dict[str, str]:
-        outline, facts = self.model._outline, self.model._outline.facts(self._codes)
+        outline, facts = self.outline, self.outline.facts(self._codes)
         if "strata" in outline.names:
             facts["Strata"] = f"{len(self._hazards[0].centre):,} ({outline.names['strata']})"
         facts |= {"Ties": self.model.ties.capitalize(), "Variance": self._variance_used()}

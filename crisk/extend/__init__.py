@@ -1,7 +1,20 @@
-"""The parts from which to build a model of your own."""
+"""The parts from which to build a model of your own, and the check that it fits in."""
 
-from crisk.extend._model import Model, Results
+from crisk.base.protocols import Effects, HasEffects, PredictsRisk, Refittable
+from crisk.extend._check import check_model
+from crisk.extend._model import Model
+from crisk.extend._results import Results
 from crisk.extend._risk_sets import RiskSets
 from crisk.sample.survival_data import SurvivalData
 
-__all__ = ["Model", "Results", "RiskSets", "SurvivalData"]
+__all__ = [
+    "Effects",
+    "HasEffects",
+    "Model",
+    "PredictsRisk",
+    "Refittable",
+    "Results",
+    "RiskSets",
+    "SurvivalData",
+    "check_model",
+]

@@ -1,92 +1,58 @@
-"""Bases for a user's own likelihood, and for its results."""
+"""The base of a user's own likelihood."""
 
+import inspect
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from crisk.arguments import checked, checked_by
+from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, instance
-from crisk.base.nesting import Linear
+from crisk.arguments.types import Data
+from crisk.base.model import has_rows, view
 from crisk.base.regression import RegressionModel
-from crisk.base.results import RegressionResults
+from crisk.base.results import announced
 from crisk.errors import DataError
+from crisk.extend._results import Results
+from crisk.formula.columns import as_frame
+from crisk.formula.syntax import fill_dot, parse_right, split, unquote
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats, Ints
-from crisk.output.summary import Summary
-from crisk.sample.survival_data import SurvivalData
-from crisk.sample.variance import choose_variance
-from crisk.saving import shallow_copy
+from crisk.sample.reader import DataOptions
+from crisk.sample.survival_data import SurvivalData, sample_of
+from crisk.sample.variance import CovType, choose_variance
+from crisk.saving import saved
+from crisk.saving.fields import extras, holds_rows
 
 _OPTIONS = ("entry", "strata", "offset", "weights", "freq_weights")
 
 
-@checked
-class Results(RegressionResults):
-    """The results of a `Model`: estimates, tests, a summary and saving.
-
-    To add methods such as ``predict``, subclass it and set the model's ``results_class``.
-
-    Examples
-    --------
-    >>> class DoublingResults(crisk.extend.Results):
-    ...     def per_doubling(self):
-    ...         return 2**self.params
-    >>> issubclass(DoublingResults, crisk.RegressionResults)
-    True
-    """
-
-    @cached_property
-    def _cov(self) -> Floats:
-        bread = self._solution.inverse
-        if self.cov_type == "nonrobust":
-            return bread
-        scores = self.model.score_residuals(self._solution.params)
-        return bread @ self.model._sample.units.covariance(scores) @ bread * self._correction
-
-    @property
-    def _not_a_likelihood(self) -> str | None:
-        return super()._not_a_likelihood if self.model.is_likelihood else "a pseudo-likelihood"
-
-    def _comparable(self, other: Any) -> bool:
-        mine, theirs = self.model._outline, other.model._outline
-        same_rows = (mine.nobs, mine.events) == (theirs.nobs, theirs.events)
-        same_strata = mine.names.get("strata") == theirs.names.get("strata")
-        return type(other.model) is type(self.model) and same_rows and same_strata
-
-    def _linear_predictors(self) -> list[Linear]:
-        data, eye = self._sample, np.eye(self.df_model)
-        return [Linear(data, data.predictors, eye, 0 * eye[0], 0)]
-
-    def _ratio_table(self, cause: Any, alpha: float) -> pd.DataFrame:
-        table = self.summary_frame(alpha).rename_axis("term")
-        return table[[self._ratio, "lower", "upper", "pvalue", "coef", "se"]]
-
-    def _refit(self, model: "Model") -> Any:
-        start = self._solution.params if self.converged else None
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            options: Any = {"cov_type": self.cov_type, "use_correction": self._correction != 1}
-            return model.fit(**options, start_params=start)
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the fit as a table for people."""
-        facts = self.model._outline.facts() | {"Variance": self._variance_used()}
-        title = "Log likelihood" if self.model.is_likelihood else "Log pseudo-likelihood"
-        facts |= {title: f"{self.llf:.3f}"} | self._overall_test()
-        tables = [self.summary_frame(alpha)]
-        return Summary(type(self.model).__name__, facts, tables, self._convergence_notes())
+def _is_long(value: Any) -> bool:
+    """Whether a value has a length that might be a number of rows."""
+    return (
+        isinstance(value, list | tuple | np.ndarray | pd.Series | pd.Index | pd.Categorical)
+        and getattr(value, "ndim", 1) > 0
+    )
 
 
 @checked_by(params=ARRAY)
+@saved("Model", made_with="_made_with", made_of="_made_of")
 class Model(RegressionModel):
-    """A regression of your own, with one log hazard ratio for each column of the design.
+    """A regression of your own, with a coefficient for each column of the design.
 
-    Write `loglike` and `score_residuals`; `fit` then gives statsmodels results. The default
-    `hessian` takes differences of `score`, so override it for speed.
+    Write `loglike` and `score_residuals`, and `risk` if it predicts. The rest is given: formulas,
+    statsmodels results, the sandwich, `bootstrap`, `score`, `compare`, `pool` and saving.
+    `check_model` tests the whole.
+
+    A subclass's constructor takes the data and then its own options. Each refit calls it again,
+    so take every array from `data`.
 
     Parameters
     ----------
@@ -94,6 +60,10 @@ class Model(RegressionModel):
 
     Attributes
     ----------
+    ratio : str
+        What exp(coef) is called; or "difference", for coefficients that are not logs.
+    intercept : bool
+        Whether `exog` begins with a column of ones.
     honours : tuple of str
         Which of "entry", "strata", "offset", "weights" and "freq_weights" the subclass uses.
         Data with any other are refused. Clusters need nothing of it.
@@ -104,79 +74,181 @@ class Model(RegressionModel):
 
     Examples
     --------
-    Constant hazards, with a known baseline of 0.05:
-
     >>> import numpy as np
-    >>> class KnownBaseline(crisk.extend.Model):
+    >>> class ConstantHazard(crisk.extend.Model):
+    ...     intercept = True
+    ...
     ...     def loglike(self, params):
-    ...         linear = self.data.exog @ params
-    ...         return linear @ self.data.failed() - 0.05 * self.data.time @ np.exp(linear)
+    ...         linear = self.exog @ params
+    ...         return linear @ self.data.failed() - self.data.time @ np.exp(linear)
     ...
     ...     def score_residuals(self, params):
-    ...         expected = 0.05 * self.data.time * np.exp(self.data.exog @ params)
-    ...         return self.data.exog * (self.data.failed() - expected)[:, None]
-    >>> frame = crisk.datasets.load_anderson()
-    >>> data = crisk.extend.SurvivalData.from_formula("Surv(survt, status) ~ rx", frame)
-    >>> KnownBaseline(data).fit().summary_frame().round(3)
-         coef     se      z  pvalue  hazard_ratio  lower  upper
-    rx  0.836  0.218  3.832     0.0         2.308  1.505  3.539
+    ...         expected = self.data.time * np.exp(self.exog @ params)
+    ...         return self.exog * (self.data.failed() - expected)[:, None]
+    ...
+    ...     @staticmethod
+    ...     def risk(params, exog, times):
+    ...         return 1 - np.exp(-np.outer(np.exp(exog @ params), times))
+    >>> data = crisk.datasets.load_anderson()
+    >>> fit = ConstantHazard.from_formula("Surv(survt, status) ~ rx", data).fit()
+    >>> fit.predict({"rx": [0, 1]}, times=10).round(3)
+    time   10.0
+    0     0.222
+    1     0.685
     """
 
+    ratio: ClassVar[str] = "hazard_ratio"
+    intercept: ClassVar[bool] = False
     honours: ClassVar[tuple[str, ...]] = ()
     is_likelihood: ClassVar[bool] = True
     results_class: ClassVar[type[Results]] = Results
 
-    # What the constructor was called with, so that it can be called again on other rows.
-    _arguments: tuple[tuple[Any, ...], dict[str, Any]] = ((), {})
+    # The arguments of the constructor, and the `Recipe` of the design.
+    _made_with: Any
+    _made_of: Any
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        """Remember the arguments."""
+        """Remember the arguments, so that the constructor can be called again on other rows."""
         model = super().__new__(cls)
-        model._arguments = args, kwargs
+        model._made_with = args, kwargs
         return model
 
+    @checked_by(data=instance("a SurvivalData", SurvivalData))
+    def __init__(self, data: SurvivalData) -> None:
+        rows, reason = sample_of(data), "add it to the class's `honours` once its likelihood does."
+        unused = {option: reason for option in _OPTIONS if option not in self.honours}
+        (rows if "entry" in self.honours else rows.from_zero()).refuse(
+            type(self).__name__, **unused
+        )
+        design, first = rows.predictors.recipe.design, self._has_intercept
+        if any(design.varying) or not (design.names or first):
+            raise DataError("The formula needs at least one covariate, and no _t.")
+        super().__init__(rows)
+        self._made_of = rows.predictors.recipe
+        self.exog_names = ["Intercept"] * first + design.names
+        self._terms = {term: [first + k for k in at] for term, at in design.terms.items()}
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Data, **own: Any) -> Self:
+        """Make the model from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+        data : DataFrame
+        **own
+            The options of the constructor, and the data options of `SurvivalData.from_formula`.
+        """
+        named = (
+            inspect.signature(cls).parameters.keys() | inspect.signature(cls.__init__).parameters
+        )
+        reading = {
+            k: own.pop(k) for k in list(own) if k in DataOptions.__annotations__ and k not in named
+        }
+        read = SurvivalData.from_formula(formula, data, **reading)
+        if (
+            cls.intercept is True
+            and not parse_right(fill_dot(unquote(split(formula)[1]), ["_"])).intercept
+        ):
+            raise DataError(f"{cls.__name__} always has an intercept. Remove '0 +' or '- 1'.")
+        for name, value in own.items():
+            if _is_long(value) and len(value) in (len(read), len(as_frame(data))):
+                raise DataError(
+                    f"{name}= has a value for each row, which could not follow the rows that are "
+                    "dropped or resampled. Put it in the formula, or in offset= or weights=."
+                )
+        return cls(read, **own)
+
+    @property
+    def _has_intercept(self) -> int:
+        return int(type(self).intercept is True)
+
+    def _with_intercept(self, design: Floats) -> Floats:
+        return np.column_stack([np.ones(len(design)), design]) if self._has_intercept else design
+
+    @cached_property
+    def _design(self) -> Floats:
+        return self._with_intercept(self.data.exog)
+
+    @view
+    def exog(self) -> Floats:
+        """(n, p) the design matrix, after a column of ones if there is an `intercept`."""
+        return self._design
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        """The constructor's arguments by name, with its defaults."""
+        if self._made_with is None:
+            return {}
+        args, kwargs = self._made_with
+        bound = inspect.signature(type(self).__init__).bind_partial(self, *args, **kwargs)
+        bound.apply_defaults()
+        return dict(list(bound.arguments.items())[1:]) | kwargs
+
+    def _map_arguments(
+        self, change: Callable[[Any], Any]
+    ) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        args, kwargs = self._made_with
+        return tuple(map(change, args)), {name: change(value) for name, value in kwargs.items()}
+
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
-        (args, kwargs), data = self._arguments, SurvivalData(self._sample.take(rows, draw))
+        data = SurvivalData(self._sample.take(rows, draw))
+        args, kwargs = self._made_with or ((), {})
         if sum(isinstance(each, SurvivalData) for each in (*args, *kwargs.values())) != 1:
             raise TypeError(
                 f"{type(self).__name__} cannot be refitted: it was not made from one SurvivalData, "
                 "or was saved by an earlier release."
             )
+        args, kwargs = self._map_arguments(lambda x: data if isinstance(x, SurvivalData) else x)
+        return type(self)(*args, **kwargs)
 
-        def swapped(value: Any) -> Any:
-            return data if isinstance(value, SurvivalData) else value
+    def _without_data(self) -> Self:
+        def kept(value: Any) -> Any:
+            rows = len(value) >= size if _is_long(value) else holds_rows(value)
+            return None if rows else value
 
-        return type(self)(*map(swapped, args), **{k: swapped(v) for k, v in kwargs.items()})
-
-    @checked_by(data=instance("a SurvivalData", SurvivalData))
-    def __init__(self, data: SurvivalData) -> None:
-        reason = "add it to the class's `honours` once its likelihood does."
-        unused = {option: reason for option in _OPTIONS if option not in self.honours}
-        data._sample.refuse(type(self).__name__, **unused)
-        design = data._sample.predictors.recipe.design
-        if any(design.varying) or not design.names:
-            raise DataError("The formula needs at least one covariate, and no _t.")
-        super().__init__(data._sample)
-        self.exog_names, self._terms = data.exog_names, design.terms
+        size = len(self._sample) if has_rows(self) else np.inf
+        bare = super()._without_data()
+        for name, value in extras(bare).items():
+            if not np.isscalar(value):
+                delattr(bare, name)
+        bare._made_with = self._made_with and self._map_arguments(kept)
+        return bare
 
     @cached_property
     def data(self) -> SurvivalData:
         """The checked rows."""
         return SurvivalData(self._sample)
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: ArrayLike) -> float:
         """Return the log likelihood at `params`, an array."""
         raise NotImplementedError
 
-    def score_residuals(self, params: Any) -> Floats:
+    def score_residuals(self, params: ArrayLike) -> Floats:
         """Return each row's part of the gradient, before its weight, as an (n, p) array."""
         raise NotImplementedError
 
-    def score(self, params: Any) -> Floats:
+    @staticmethod
+    def risk(params: Floats, exog: Floats, times: Floats) -> Floats:
+        """Return the risks of new rows, as an array of rows by times.
+
+        It is static, so that it works after ``remove_data``. It may go on to name any of the
+        constructor's options, and ``baseline``, ``cause``, ``start``, ``offset`` and ``strata``.
+        """
+        raise NotImplementedError("To predict, give the model a static risk(params, exog, times).")
+
+    def baseline(self, params: Floats) -> object:
+        """Return whatever else `risk` needs from the rows, such as a baseline hazard.
+
+        It is kept by ``remove_data``, and is asked for only if `risk` names ``baseline``.
+        """
+        raise NotImplementedError("risk names baseline, so give the model a baseline(params).")
+
+    def score(self, params: ArrayLike) -> Floats:
         """Return the gradient of `loglike`: the weighted sum of `score_residuals`."""
         return self.data.weights @ self.score_residuals(self._vector(params))
 
-    def hessian(self, params: Any) -> Floats:
+    def hessian(self, params: ArrayLike) -> Floats:
         """Return the second derivatives of `loglike`."""
         at, steps = self._vector(params), 1e-5 / self._spread
         slopes = np.array([self.score(at + h) - self.score(at - h) for h in np.diag(steps)])
@@ -185,7 +257,7 @@ class Model(RegressionModel):
 
     @cached_property
     def _spread(self) -> Floats:
-        spread = self.data.exog.std(axis=0)
+        spread = self._design.std(axis=0)
         return np.where(spread > 0, spread, 1.0)
 
     def _derivatives(self, params: Floats) -> newton.Derivatives:
@@ -196,33 +268,43 @@ class Model(RegressionModel):
     def fit(
         self,
         *,
-        cov_type: Literal["nonrobust", "robust"] | None = None,
+        cov_type: CovType | None = None,
         use_correction: bool = False,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int = 100,
     ) -> Results:
         """Maximise `loglike` by Newton's method; the arguments are those of `crisk.CoxPH`'s."""
         reason = self._outline.robust_reason if self.is_likelihood else "a pseudo-likelihood"
         variance = choose_variance(reason, cov_type, use_correction)
+        return announced(self._fit_quietly(variance, use_correction, start_params, maxiter))
+
+    def _fit_again(self, cov_type: Any, use_correction: bool, start: Any) -> Results:
+        if type(self).fit is Model.fit:
+            return self._fit_quietly(cov_type, use_correction, start, 100)
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return self.fit(cov_type=cov_type, use_correction=use_correction, start_params=start)
+
+    def _fit_quietly(
+        self, cov_type: str, use_correction: bool, start: Any, maxiter: int
+    ) -> Results:
         zeros = np.zeros(len(self.exog_names))
-        start = zeros if start_params is None else self._vector(start_params, "start_params")
-        current = self._derivatives(start)
+        start = zeros if start is None else self._vector(start, "start_params")
+        current, squares = self._derivatives(start), self._design.T @ self._design
         if not current.finite:
             raise DataError("The likelihood is not finite at the start. Give other start_params.")
-        design = self.data.exog.T @ self.data.exog
-        if found := newton.first_dependency(design, np.diag(design)):
+        if found := newton.first_dependency(squares, np.diag(squares)):
             raise DataError(f"{self.exog_names[found[0]]!r} is collinear with others. Remove it.")
         solution = newton.maximize(
             self._derivatives, start, current, self._spread, maxiter=maxiter, concave=False
         )
         # Away from a maximum there is no covariance.
         solution = replace(solution, inverse=newton.invert(-self.hessian(solution.params)))
-        llnull = float(self.loglike(zeros))
-        return self.results_class(self, solution, llnull, variance, use_correction)._announce()
+        return self.results_class(self, solution, self._null(zeros), cov_type, use_correction)
 
-    def _without_data(self) -> Self:
-        # A subclass's own attributes may hold rows.
-        bare = shallow_copy(self, _data=None)
-        kept = ("_data", "_outline", "exog_names", "_terms")
-        bare.__dict__ = {k: v for k, v in vars(bare).items() if k in kept or np.isscalar(v)}
-        return bare
+    def _null(self, zeros: Floats) -> float:
+        """The log likelihood without effects, at its maximum over any intercept."""
+        if not self._has_intercept:
+            return float(self.loglike(zeros))
+        first = np.eye(len(zeros))[0]
+        with np.errstate(all="ignore"):
+            return -float(optimize.minimize_scalar(lambda a: -self.loglike(a * first)).fun)

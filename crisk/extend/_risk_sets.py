@@ -4,18 +4,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, instance
+from crisk.arguments.types import Labels
 from crisk.kernels import risk_sets
 from crisk.kernels.arrays import Floats, Ints
-from crisk.sample.causes import Labels
-from crisk.sample.survival_data import SurvivalData
-from crisk.saving import Saved
+from crisk.sample.survival_data import SurvivalData, sample_of
+from crisk.saving import saved
+from crisk.saving.fields import removable
 
 
 @checked_by(values=ARRAY)
-class RiskSets(Saved):
+@saved("RiskSets", sample=removable("_sample"), codes="_codes")
+class RiskSets:
     """Who is at risk at each event time of a cause, with sums over them in linear time.
 
     There is one risk set for each distinct event time within a stratum: m in all.
@@ -39,7 +42,7 @@ class RiskSets(Saved):
 
     @checked_by(data=instance("a SurvivalData", SurvivalData))
     def __init__(self, data: SurvivalData, cause: Labels | None = None) -> None:
-        self._sample = data._sample
+        self._sample = sample_of(data)
         self._codes = self._sample.outline.choose(cause)
 
     @cached_property
@@ -75,13 +78,13 @@ class RiskSets(Saved):
         """(d,) the risk set in which each of those fails."""
         return self._sets.event_slot.copy()
 
-    def sum(self, values: Any) -> Floats:
+    def sum(self, values: ArrayLike) -> Floats:
         """Sum `values`, (n,) or (n, q), over the rows in each risk set. No weights are applied."""
         weight, columns = _columns(values, len(self._sample), "row")
         sums = self._sets.bands[0].to_slots(weight, columns)[1]
         return sums.reshape(len(self), *np.shape(values)[1:])
 
-    def accumulate(self, values: Any) -> Floats:
+    def accumulate(self, values: ArrayLike) -> Floats:
         """Sum `values`, (m,) or (m, q), over the risk sets that each row is in."""
         weight, columns = _columns(values, len(self), "risk set")
         sums = self._sets.bands[0].to_rows(weight, columns)[1]

@@ -79,10 +79,8 @@ def complete(
     for expression in needed if learn and lacking and keep.any() else []:
         _check_carrying(expression, scope, keep)
     used, plain = [*needed, *optional], {id(each) for each in measures if not each.source}
-    rows, compared = (
-        scope.rows(columns_of(used), keep),
-        columns_of(e for e in used if id(e) not in plain),
-    )
+    rows = scope.rows(columns_of(used), keep)
+    compared = columns_of(e for e in used if id(e) not in plain)
     for name in set(rows.columns).difference(compared):
         if scope.series(name).dtype == np.float32:
             rows.columns[name] = rows.columns[name].astype(np.float32).astype(float)

@@ -20,13 +20,14 @@ from crisk.formula.factors import Factor, fit_factor
 from crisk.formula.scope import Rows
 from crisk.formula.syntax import MAX_COLUMNS, TIME, called
 from crisk.kernels.arrays import Array, Floats, blocks
-from crisk.saving import Saved
+from crisk.saving import saved
 
 _MAX_LEVELS = 2000
 
 
+@saved("Piece", "factor label coding column")
 @dataclass(frozen=True)
-class Piece(Saved):
+class Piece:
     """One factor's part in a column: a `coding` of its levels, or one `column` of its numbers."""
 
     factor: int
@@ -41,8 +42,9 @@ class Piece(Saved):
         return values if self.column is None else values[:, self.column]
 
 
+@saved("Design", "factors columns terms")
 @dataclass(frozen=True)
-class Design(Saved):
+class Design:
     """The columns that a right side gives, without an intercept.
 
     Attributes

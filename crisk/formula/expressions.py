@@ -17,14 +17,15 @@ from crisk.formula.scope import Rows, quoted
 from crisk.formula.syntax import TIME, names_in
 from crisk.formula.vocabulary import BUILT_IN, bare
 from crisk.kernels.arrays import Ints
-from crisk.saving import Saved
+from crisk.saving import saved
 
 _MAX_SPLINE = 1000
 _USES_ORDER = re.compile(r"[<>]|\.(cat|lt|le|gt|ge|between|min|max|rank)\b")
 
 
+@saved("Expression", "name columns source outside memory row_wise types")
 @dataclass
-class Expression(Saved):
+class Expression:
     """Code whose names are resolved, with what it learnt from the rows it was fitted on.
 
     Attributes

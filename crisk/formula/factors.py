@@ -14,11 +14,12 @@ from crisk.formula.scope import Rows
 from crisk.formula.syntax import TIME
 from crisk.formula.vocabulary import Categories, bare
 from crisk.kernels.arrays import Array, Ints
-from crisk.saving import Saved
+from crisk.saving import saved
 
 
+@saved("Factor", "expression levels")
 @dataclass(frozen=True)
-class Factor(Saved):
+class Factor:
     """A fitted expression. Its values are floats, or places in `levels` if it has those."""
 
     expression: Expression
@@ -105,8 +106,9 @@ def _check_labels(name: str, levels: list[Hashable], explicit: bool) -> None:
         )
 
 
+@saved("Grouping", "factors cells")
 @dataclass(frozen=True)
-class Grouping(Saved):
+class Grouping:
     """The combinations of some variables that occur: strata, or the groups of a curve.
 
     `cells` (groups, variables) holds each group's place in each variable's levels.

@@ -15,11 +15,12 @@ import patsy
 from crisk.errors import DataError, user_frame
 from crisk.formula.columns import Column, as_frame, plain
 from crisk.kernels.arrays import Bools, Ints
-from crisk.saving import Saved
+from crisk.saving import saved
 
 
+@saved("Rows", "columns index")
 @dataclass(frozen=True)
-class Rows(Saved):
+class Rows:
     """Plain copies of the columns that a formula uses, and the labels of their rows."""
 
     columns: dict[str, Column]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from crisk.saving import Saved
+from crisk.saving import saved
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,9 @@ def bare(value: Any) -> Any:
     return value.data if isinstance(value, Categories) else value
 
 
+@saved("Stateful", transform="__patsy_stateful_transform__")
 @dataclass(frozen=True)
-class Stateful(Saved):
+class Stateful:
     """A patsy transform by its class, since the function that stands for it cannot be pickled."""
 
     __patsy_stateful_transform__: type

@@ -1,4 +1,8 @@
-"""From the steps of competing hazards to risk and survival, with exact gradients."""
+"""From the steps of competing hazards to risk and survival, with exact gradients.
+
+F_k(t) = sum over t_j <= t of S(t_j-) (dH_kj / dH_j) (1 - exp(-dH_j)), with S = exp(-H): the
+absolute risk of Benichou and Gail (1990), with the delta method of Cheng, Fine and Wei (1998).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""The accuracy of predicted risks, with censoring undone by inverse weights."""
+"""The accuracy of predicted risks, with censoring undone by inverse weights.
+
+With w_i = 1 / G(min(T_i, t)) for those whose outcome at t is known, the Brier score is
+mean(w (case - risk)^2) (Schoop et al. 2011), and the AUC is the w-weighted share of case-control
+pairs in the right order (Blanche, Dartigues and Jacqmin-Gadda 2013).
+"""
 
 from dataclasses import replace
 
@@ -74,11 +79,9 @@ class Horizon:
         follow, rank, cases = self.follow, rank_times(risk)[1], np.flatnonzero(self.case)
         if not len(cases):
             return np.nan
-        slot, mass, other = (
-            follow.exit[cases],
-            (self.weights * self.inverse)[cases],
-            follow.status == 2,
-        )
+        slot = follow.exit[cases]
+        mass = (self.weights * self.inverse)[cases]
+        other = follow.status == 2
         later = count_pairs(
             slot, rank[cases], mass, 0 * follow.exit, follow.exit, rank, self.weights
         ).case

@@ -1,4 +1,7 @@
-"""Array types, and the grouped sums and scans that the other kernels are built from."""
+"""Array types, and the grouped sums and scans that the other kernels are built from.
+
+It computes no estimator, so it has no paper.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""A fitted baseline hazard: all that prediction needs once the rows are gone."""
+"""A fitted baseline hazard: all that prediction needs once the rows are gone.
+
+Its steps are dH_j = d_j / S0_j (Breslow 1972), with the variance of Tsiatis (1981).
+"""
 
 from dataclasses import dataclass
 from typing import Self

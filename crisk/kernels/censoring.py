@@ -1,4 +1,8 @@
-"""Fine-Gray risk sets: competing failures stay at risk, weighted by the chance of being seen."""
+"""Fine-Gray risk sets: competing failures stay at risk, weighted by the chance of being seen.
+
+Someone who failed from another cause at T has the weight G(t-) / G(T-) at t (Fine and Gray 1999,
+section 4). With delayed entry, G is multiplied by the chance of having entered (Geskus 2011).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -76,11 +80,9 @@ class Observation:
         The sum is of terms proportional to chance(t_j) / chance(T_i). `change` is their `gather`
         at the slots t_j, less that at the competing failures T_i.
         """
-        follow, hazard, per_row = (
-            self.follow,
-            self.hazard[:, None],
-            ratio(1.0, self.at_risk)[:, None],
-        )
+        follow = self.follow
+        hazard = self.hazard[:, None]
+        per_row = ratio(1.0, self.at_risk)[:, None]
         # The table holds a row's influence up to each mark: first without a jump there, then with.
         table = np.zeros((2, *change.shape))
         drift, jump = table[:, 1:]
@@ -96,10 +98,8 @@ class Observation:
             np.multiply(jump, -hazard, out=drift)
         jump += Segments(np.array([0, len(drift)])).scan(drift)
         jumps = follow.status > 0 if self.truncated else follow.status == 0
-        index, table = (
-            self._passed[follow.exit + 1] + len(change) * jumps,
-            table.reshape(2 * len(change), -1),
-        )
+        index = self._passed[follow.exit + 1] + len(change) * jumps
+        table = table.reshape(2 * len(change), -1)
         # Without truncation, a later episode's start takes back the censoring that ended the last.
         back = (
             None

@@ -1,4 +1,7 @@
-"""Quadratic forms of scores whose covariance may be singular."""
+"""Quadratic forms of scores whose covariance may be singular.
+
+U' V^- U is chi-square on rank(V) degrees of freedom, for any generalised inverse (Moore 1977).
+"""
 
 import numpy as np
 

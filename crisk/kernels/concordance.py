@@ -1,4 +1,7 @@
-"""Counts of concordant pairs in O(n log n), with each row's part in them."""
+"""Counts of concordant pairs in O(n log n), with each row's part in them.
+
+C = (concordant + tied / 2) / comparable pairs (Harrell et al. 1982).
+"""
 
 from dataclasses import dataclass
 

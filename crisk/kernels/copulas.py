@@ -1,4 +1,8 @@
-"""Archimedean copulas, C(u, v) = inverse(generator(u) + generator(v)), and their estimator."""
+"""Archimedean copulas, C(u, v) = inverse(generator(u) + generator(v)), and their estimator.
+
+The copula-graphic estimate is S(t) = inverse(sum over the cause's failure times t_j <= t of
+generator(P(t_j)) - generator(P(t_j-))), for all-cause survival P (Rivest and Wells 2001).
+"""
 
 from dataclasses import dataclass
 from typing import Self

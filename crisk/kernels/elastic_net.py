@@ -2,6 +2,8 @@
 
 Each Newton step maximises a penalised quadratic by coordinate descent (Simon, Friedman, Hastie
 and Tibshirani 2011), and the search ends when the Karush-Kuhn-Tucker conditions hold.
+
+The objective is llf(b) - sum(lasso |b| + ridge b^2 / 2).
 """
 
 from collections.abc import Callable

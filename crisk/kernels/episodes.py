@@ -1,4 +1,7 @@
-"""Risk sets written out as weighted start-stop rows, for fitters that need them so."""
+"""Risk sets written out as weighted start-stop rows, for fitters that need them so.
+
+A competing failure at T goes on over (a, b] with the weight G(b-) / G(T-) (Geskus 2011).
+"""
 
 from dataclasses import dataclass
 

@@ -3,6 +3,8 @@
 Write r_ij for row i's risk score at slot j times its weight in that risk set. The
 partial likelihood needs only two products with that n x m matrix, one from each side.
 The matrix itself is never held.
+
+They are S0_j = sum_i r_ij and S1_j = sum_i r_ij x_ij (Andersen and Gill 1982), and sum_j r_ij v_j.
 """
 
 from collections.abc import Iterator, Sequence

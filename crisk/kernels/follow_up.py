@@ -1,4 +1,7 @@
-"""Follow-up as ranks on one grid of distinct times: the only sort that a fit needs."""
+"""Follow-up as ranks on one grid of distinct times: the only sort that a fit needs.
+
+A row is at risk at t if entry < t <= exit: the Y(t) of Andersen and Gill (1982).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self

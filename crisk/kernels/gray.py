@@ -1,4 +1,8 @@
-"""Gray's (1988) k-sample test, with the tie corrections of cmprsk::cuminc."""
+"""Gray's (1988) k-sample test, with the tie corrections of cmprsk::cuminc.
+
+Group k's score is the sum over times of (1 - F)^rho (d_k - R_k d / R), where
+R_k = Y_k (1 - F_k(t-)) / S_k(t-) is its subdistribution risk set (his section 2).
+"""
 
 from dataclasses import dataclass, replace
 

@@ -6,6 +6,9 @@ With hazard steps h1 (the cause) and h2 (the rest), a function phi of F1(t) and 
 
 Both a_j and b_j are inner products of a short vector that depends on j with one that depends
 on t, so a variance at every t is a handful of running sums.
+
+F1(t) = sum over t_j <= t of S(t_j-) h1_j is from Aalen and Johansen (1978), and the conditional
+probability F1 / (1 - F2) from Pepe and Mori (1993).
 """
 
 from dataclasses import dataclass

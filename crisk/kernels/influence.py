@@ -1,6 +1,9 @@
 """Residuals of a partial likelihood, and each row's influence on its estimates.
 
 Every array is per unit of case weight: multiply by the weights to sum it.
+
+A row's score residual is the integral of (x - S1 / S0) dM (Lin and Wei 1989). Fine and Gray (1999,
+section 4) add a term for the estimation of the censoring weights.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Confidence limits from an estimate and its standard error."""
+"""Confidence limits from an estimate and its standard error.
+
+They are g^-1(g(p) +- z se g'(p)); for log(-log p), see Kalbfleisch and Prentice (2002, chapter 1).
+"""
 
 import numpy as np
 from scipy import special

@@ -1,4 +1,8 @@
-"""The partial likelihood of one baseline hazard, with Breslow's or Efron's rule for ties."""
+"""The partial likelihood of one baseline hazard, with Breslow's or Efron's rule for ties.
+
+llf = sum over events of x'b - log S0 (Cox 1972; Breslow 1974). Efron (1977) takes l / d of the
+tied events' risk out of S0 for the l-th of d.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

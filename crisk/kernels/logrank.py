@@ -1,4 +1,8 @@
-"""Weighted log-rank scores, with the hypergeometric variance or a robust one."""
+"""Weighted log-rank scores, with the hypergeometric variance or a robust one.
+
+U_k = sum_j w_j (d_kj - n_kj d_j / n_j) (Mantel 1966), with the weights of Tarone and Ware (1977)
+and of Harrington and Fleming (1982).
+"""
 
 from dataclasses import dataclass
 

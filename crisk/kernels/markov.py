@@ -1,4 +1,8 @@
-"""Products of transition matrices, and the errors of the Aalen-Johansen estimator."""
+"""Products of transition matrices, and the errors of the Aalen-Johansen estimator.
+
+P(s, t) is the product over s < t_j <= t of (I + dA_j) (Aalen and Johansen 1978). Its variance is
+the sum of the units' squared influences (Glidden 2002).
+"""
 
 from dataclasses import dataclass
 

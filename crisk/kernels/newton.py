@@ -1,4 +1,8 @@
-"""Newton's method with step halving."""
+"""Newton's method with step halving.
+
+Each step is information^-1 score, halved until it leads uphill (Nocedal and Wright 2006,
+chapter 3).
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Pepe and Mori's (1993) weighted areas under incidence or conditional probability curves."""
+"""Pepe and Mori's (1993) weighted areas under incidence or conditional probability curves.
+
+Each is the integral of W(t) F(t) dt, where W falls to 0 as any group's follow-up runs out.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""The expected z statistic of a two-arm log-rank or Gray's test."""
+"""The expected z statistic of a two-arm log-rank or Gray's test.
+
+Per event, it is |log HR| sqrt(r) / (1 + r) by Schoenfeld (1983), and |1 - HR| sqrt(r) / (1 + r HR)
+by Freedman (1982), for r treated per control. Lakatos (1988) sums it as the risk sets change.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,10 +81,8 @@ class Trial:
     def drift(self, drop_out: float, drop_in: float) -> float:
         """The expected z over the square root of the number of subjects (Lakatos 1988)."""
         at_risk, density = (self._mixing(drop_out, drop_in) @ each for each in self._arms)
-        share, events, weights = (
-            ratio(at_risk[0], at_risk.sum(axis=0)),
-            density.sum(axis=0),
-            self._grid[1],
-        )
+        share = ratio(at_risk[0], at_risk.sum(axis=0))
+        events = density.sum(axis=0)
+        weights = self._grid[1]
         variance = weights @ (share * (1 - share) * events)
         return float(abs(weights @ (density[0] - share * events)) / np.sqrt(max(variance, 1e-300)))

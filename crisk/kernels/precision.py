@@ -1,4 +1,7 @@
-"""Single-precision numbers as the decimals that were typed."""
+"""Single-precision numbers as the decimals that were typed.
+
+That is the shortest decimal that rounds back to the same float (Steele and White 1990).
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Exact leave-one-out Aalen-Johansen estimates for every row at once."""
+"""Exact leave-one-out Aalen-Johansen estimates for every row at once.
+
+Row i's pseudo-value is n F - (n - 1) F(-i) (Andersen, Klein and Rosthoj 2003).
+"""
 
 import numpy as np
 
@@ -20,10 +23,8 @@ def pseudo_values(follow: FollowUp, worth: Floats) -> Floats:
     )
     gains = (whole.mass * whole.own)[:, None] * worth
     later = ratio(suffix_sums(gains) - gains, whole.survival[:, None])
-    own, failed = (
-        whole.own[at] - (follow.status == 1),
-        (whole.own + whole.other)[at] - (follow.status > 0),
-    )
+    own = whole.own[at] - (follow.status == 1)
+    failed = (whole.own + whole.other)[at] - (follow.status > 0)
     without = (
         prefix_sums((early.mass * whole.own)[:, None] * worth)[at]
         + (early.mass[at] * own)[:, None] * worth[at]

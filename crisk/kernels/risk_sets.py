@@ -1,4 +1,8 @@
-"""Who is at risk at each event time, and with what weight."""
+"""Who is at risk at each event time, and with what weight.
+
+R(t) holds the rows with entry < t <= exit (Cox 1972), and in Fine and Gray (1999) also those who
+failed from another cause before t.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -84,10 +88,8 @@ class RiskSets:
             used[ends.compress(follow.status == 1) + 1] = True
             keys, before = np.flatnonzero(used) - 1, np.cumsum(used)
             whole = follow.entry is None and stratum is None
-            lo, hi = (
-                np.broadcast_to(0, ends.shape) if whole else before[follow.first + base],
-                before[1:][ends],
-            )
+            lo = np.broadcast_to(0, ends.shape) if whole else before[follow.first + base]
+            hi = before[1:][ends]
         else:
             # np.unique would hash the integers, which takes several times as long.
             keys = np.sort(ends[follow.status == 1])

@@ -1,4 +1,8 @@
-"""The independent units over which a robust variance is summed."""
+"""The independent units over which a robust variance is summed.
+
+V = sum over units of u u', where u is the sum of a unit's weighted influences (Lin and Wei 1989;
+Binder 1992).
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""State occupation when the clock restarts in each state, by simulation."""
+"""State occupation when the clock restarts in each state, by simulation.
+
+A stay ends when its cumulative hazard reaches a unit exponential draw, in state k with chance
+dH_k / dH (Dabrowska 1995; Fiocco, Putter and van Houwelingen 2008).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -4,6 +4,8 @@ A row with risk scores r has the risk r_c * integral of exp(-r . H) dH_c, along 
 the cumulative baselines. Gauss-Legendre points turn the integral into a sum. Over a short
 stretch of the path, exp(-r . H) is a power series in r whose coefficients no row changes,
 so a row costs one short sum per stretch. Both approximations are exact to rounding.
+
+The integral is that of Benichou and Gail (1990); the expansion is crisk's own.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Sums over ranges of slots, in both directions, without losing digits to late entry."""
+"""Sums over ranges of slots, in both directions, without losing digits to late entry.
+
+Running sums give every risk set's total in linear time, as in Kawaguchi et al. (2021): the sum
+at slot j is that of the ranges begun by j, less that of the ranges ended.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

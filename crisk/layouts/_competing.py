@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Variable
 from crisk.kernels.episodes import count_episodes, episodes
 from crisk.layouts._rows import check_rows, in_order, lay_out, subjects
-from crisk.sample.causes import Labels
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subdistribution import Convention, Subdistribution
 from crisk.sample.subjects import check_first_events
@@ -16,7 +16,7 @@ from crisk.sample.subjects import check_first_events
 
 @checked
 @documents_options
-def lunn_mcneil(formula: str, data: Any, **options: Unpack[DataOptions]) -> pd.DataFrame:
+def lunn_mcneil(formula: str, data: Data, **options: Unpack[DataOptions]) -> pd.DataFrame:
     """Repeat each row once per cause, as in Kleinbaum and Klein's Table 9.12.
 
     Parameters
@@ -65,10 +65,10 @@ def lunn_mcneil(formula: str, data: Any, **options: Unpack[DataOptions]) -> pd.D
 @documents_options
 def fine_gray(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     cause: Labels | None = None,
-    censoring: Any = None,
+    censoring: Variable | None = None,
     convention: Convention | None = None,
     **options: Unpack[DataOptions],
 ) -> pd.DataFrame:

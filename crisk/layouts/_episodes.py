@@ -9,6 +9,7 @@ import pandas as pd
 from crisk.arguments import checked_by
 from crisk.arguments.rules import TEXT, choice, mapping, some
 from crisk.arguments.table import COLUMN, times
+from crisk.arguments.types import Data, Times
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
 from crisk.formula.scope import Scope
@@ -59,7 +60,7 @@ def _read_cuts(data: Sample, cuts: Any) -> Floats:
 
 @checked_by(cuts=choice("events") | times())
 @documents_options
-def split(formula: str, data: Any, cuts: Any, **options: Unpack[DataOptions]) -> pd.DataFrame:
+def split(formula: str, data: Data, cuts: Times, **options: Unpack[DataOptions]) -> pd.DataFrame:
     """Cut each row's follow-up at given times, as R's ``survSplit`` does.
 
     An event on a cut stays in the earlier piece, since a row is at risk on (start, stop].
@@ -99,8 +100,8 @@ def split(formula: str, data: Any, cuts: Any, **options: Unpack[DataOptions]) ->
 @documents_options
 def person_period(
     formula: str,
-    data: Any,
-    cuts: Any,
+    data: Data,
+    cuts: Times,
     *,
     partial: Literal["survived", "drop"] = "survived",
     **options: Unpack[DataOptions],
@@ -157,8 +158,8 @@ def person_period(
 @documents_options
 def merge_covariate(
     formula: str,
-    data: Any,
-    changes: Any,
+    data: Data,
+    changes: Data,
     *,
     switch: Literal["at", "after"],
     time: str = "time",
@@ -243,7 +244,7 @@ def merge_covariate(
 @documents_options
 def wide_to_start_stop(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     times: Sequence[str],
     values: Mapping[str, Sequence[str]],

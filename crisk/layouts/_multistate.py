@@ -9,6 +9,7 @@ import pandas as pd
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import COLUMN
+from crisk.arguments.types import Data
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns
 from crisk.formula.scope import Scope
@@ -141,7 +142,7 @@ def _labels(states: Mapping[Any, Any], transitions: Sequence[tuple[Any, Any]]) -
 
 @checked_by(id=COLUMN, entry=COLUMN)
 def multistate(
-    data: Any,
+    data: Data,
     states: Mapping[Any, tuple[str, str]],
     transitions: Sequence[tuple[Any, Any]],
     *,

@@ -1,18 +1,18 @@
 """Jackknife pseudo-values, as rows for a generalised estimating equation."""
 
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Times
 from crisk.errors import DataError
 from crisk.kernels import pseudo
 from crisk.kernels.arrays import members
 from crisk.kernels.follow_up import snap
 from crisk.layouts._rows import check_rows, lay_out, subjects
-from crisk.sample.causes import Labels
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.times import read_times
 
@@ -21,9 +21,9 @@ from crisk.sample.times import read_times
 @documents_options
 def pseudo_values(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    times: Any,
+    times: Times,
     cause: Labels | None = None,
     which: Literal["incidence", "time-lost"] = "incidence",
     **options: Unpack[DataOptions],
@@ -65,10 +65,8 @@ def pseudo_values(
     read.refuse("pseudo_values", entry=plain, weights=plain)
     asked = snap(np.unique(read_times(times, None, read.outline)), read.follow.grid)
     check_rows(reader, len(read) * len(asked), "Pass a few times=.")
-    follow, strata = (
-        replace(read.follow.focus(read.outline.choose(cause)), entry=None),
-        read.predictors.stratum,
-    )
+    follow = replace(read.follow.focus(read.outline.choose(cause)), entry=None)
+    strata = read.predictors.stratum
     values = np.empty((len(read), len(asked)))
     for rows in [np.arange(len(read))] if strata is None else members(strata, strata.max() + 1):
         own = follow.take(rows).compact()

@@ -1,14 +1,14 @@
 """The rows of each recurrent-event model."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels
 from crisk.kernels.episodes import starts
 from crisk.layouts._rows import lay_out, outcome_labels, subjects
-from crisk.sample.causes import Labels
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.recurrence import NUMBER, RecurrentForm, read_recurrent
 
@@ -17,7 +17,7 @@ from crisk.sample.recurrence import NUMBER, RecurrentForm, read_recurrent
 @documents_options
 def recurrent(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     form: RecurrentForm = "counting-process",
     max_events: int | None = None,

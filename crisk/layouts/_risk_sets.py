@@ -1,14 +1,14 @@
 """Who is at risk at each event time."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels
 from crisk.errors import check_size
 from crisk.kernels.arrays import members, ranges
-from crisk.sample.causes import Labels
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subdistribution import Subdistribution
 
@@ -17,7 +17,7 @@ from crisk.sample.subdistribution import Subdistribution
 @documents_options
 def risk_sets(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     cause: Labels | None = None,
     subdistribution: bool = False,

@@ -50,10 +50,8 @@ def lay_out(reader: Reader, data: Sample, source: Ints, new: dict[str, Any]) -> 
     needed = set(recipe.variables) | {name for role in others for name in role.columns}
     frame = reader.scope.frame
     if data.outline.names.get("id") == "subject" and "subject" in frame.columns:
-        new, needed = (
-            new | {"subject": frame["subject"].array[data.position[source]]},
-            needed - {"subject"},
-        )
+        new = new | {"subject": frame["subject"].array[data.position[source]]}
+        needed = needed - {"subject"}
     if clash := sorted(needed & set(new) & set(frame.columns)):
         raise DataError(f"The layout writes its own {show(clash)}. Rename that column of the data.")
     replaced = set(new) | {role.columns[0] for role in outcome if not role.source} - needed

@@ -1,14 +1,16 @@
 """State occupation and transition probabilities, with no model."""
 
 from collections.abc import Hashable, Iterator
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.table import VARIABLE
-from crisk.base.model import HoldsData
+from crisk.arguments.types import Data, Times, Variable
+from crisk.base.model import HoldsData, has_rows
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats, Ints
 from crisk.multistate.occupation import StateCurves, estimate_curves
@@ -17,16 +19,16 @@ from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.output.summary import Summary
 from crisk.plots import curves as plots
 from crisk.plots.diagram import diagram
-from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.plots.style import Axes
+from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.states import read_states, recount
 from crisk.sample.subjects import check_constant
-from crisk.saving import shallow_copy
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.saving import saved
+from crisk.saving.fields import removable, shallow_copy
 
 
 @checked
+@saved("MultiStateResults", "states", curves="_curves")
 class MultiStateResults(CurveResults):
     """The results of `MultiState`.
 
@@ -47,6 +49,8 @@ class MultiStateResults(CurveResults):
     ['initial', 'ill', 'dead']
     """
 
+    model: "MultiState"
+
     def __init__(self, model: "MultiState", use_correction: bool) -> None:
         super().__init__(model, "robust", use_correction)
         self.states = list(model._states.labels)
@@ -65,11 +69,11 @@ class MultiStateResults(CurveResults):
         until: Floats | None,
     ) -> StateCurves:
         model = self.model
-        if model._data is None and not landmark and self._curves[group].moves is not None:
+        if not has_rows(model) and not landmark and self._curves[group].moves is not None:
             self._warn_no_errors()
             return self._curves[group].restarted(model._states, start, origin, until)
         return estimate_curves(
-            model._sample,
+            model.sample,
             model._histories,
             model._states,
             self._members[group],
@@ -103,7 +107,7 @@ class MultiStateResults(CurveResults):
         return self.model._states.table()
 
     def occupation(
-        self, times: Any = None, state: Any = None, *, alpha: float = 0.05
+        self, times: Times | None = None, state: Hashable | None = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Return the probability of being in a state at each time.
 
@@ -148,11 +152,11 @@ class MultiStateResults(CurveResults):
 
     def transition_probabilities(
         self,
-        times: Any = None,
-        state: Any = None,
+        times: Times | None = None,
+        state: Hashable | None = None,
         *,
         start: float | None = None,
-        origin: Any = None,
+        origin: Hashable | None = None,
         method: Literal["markov", "landmark"] = "markov",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
@@ -194,11 +198,11 @@ class MultiStateResults(CurveResults):
 
     def time_in_state(
         self,
-        tau: Any,
-        state: Any = None,
+        tau: Times,
+        state: Hashable | None = None,
         *,
         start: float | None = None,
-        origin: Any = None,
+        origin: Hashable | None = None,
         method: Literal["markov", "landmark"] = "markov",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
@@ -224,11 +228,9 @@ class MultiStateResults(CurveResults):
         """
         if origin is None and (start is not None or method == "landmark"):
             raise DataError("start= and method= condition on a state. Name it with origin=.")
-        asked, number, frames = (
-            self._times(tau, start, "tau"),
-            None if origin is None else self._origins(origin)[0],
-            [],
-        )
+        asked = self._times(tau, start, "tau")
+        number = None if origin is None else self._origins(origin)[0]
+        frames = []
         for place, group in enumerate(self.groups):
             curves = self._estimate(place, start, number, method == "landmark", asked)
             for k in range(len(self.states)) if state is None else [self.model._states.find(state)]:
@@ -239,7 +241,7 @@ class MultiStateResults(CurveResults):
             .drop(columns=["n_risk", "n_event"])
         )
 
-    def summary(self, times: Any = None, alpha: float = 0.05) -> Summary:
+    def summary(self, times: Times | None = None, alpha: float = 0.05) -> Summary:
         """Return the transition counts, and the occupation at `times` or a few round ones."""
         table = self.occupation(self._round_times() if times is None else times, alpha=alpha)
         facts = self._outline.facts() | {
@@ -263,12 +265,12 @@ class MultiStateResults(CurveResults):
 
     def plot(
         self,
-        state: Any = None,
+        state: Hashable | None = None,
         *,
         bands: bool = True,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot the groups' occupation of a state, by default of each, with pointwise bands."""
         by = ["state"] * (state is None) + ["group"] * (len(self.groups) > 1)
         title = "Probability of the state" if state is None else f"Probability of {state}"
@@ -277,8 +279,8 @@ class MultiStateResults(CurveResults):
         )
 
     def plot_stacked(
-        self, group: Hashable | None = None, *, at_risk: AtRisk = True, ax: "Axes | None" = None
-    ) -> "Axes":
+        self, group: Hashable | None = None, *, at_risk: AtRisk = True, ax: Axes | None = None
+    ) -> Axes:
         """Plot one group's states on top of each other, with the number under observation.
 
         Examples
@@ -291,13 +293,14 @@ class MultiStateResults(CurveResults):
         ax = plots.stacked(frame, "state", self._outline.time_label, "Probability of the state", ax)
         return self._with_numbers(ax, at_risk, number)
 
-    def plot_diagram(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_diagram(self, *, ax: Axes | None = None) -> Axes:
         """Draw the states and the transitions, with their counts."""
         return diagram(self.states, self.model._states.counts, ax)
 
 
 @checked_by(state=VARIABLE)
 @documents_options
+@saved("MultiState", states="_states", histories=removable("_histories"))
 class MultiState(HoldsData):
     """The Aalen-Johansen estimator for any states; usually made with `from_formula`.
 
@@ -318,7 +321,12 @@ class MultiState(HoldsData):
     """
 
     def __init__(
-        self, endog: Any, exog: Any = None, *, state: Any = None, **options: Unpack[DataOptions]
+        self,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
+        *,
+        state: Variable | None = None,
+        **options: Unpack[DataOptions],
     ) -> None:
         data, self._states, self._histories = read_states(
             as_reader(endog, exog, options), state, grouped=True
@@ -330,7 +338,12 @@ class MultiState(HoldsData):
     @classmethod
     @documents_options
     def from_formula(
-        cls, formula: str, data: Any, *, state: Any = None, **options: Unpack[DataOptions]
+        cls,
+        formula: str,
+        data: Data,
+        *,
+        state: Variable | None = None,
+        **options: Unpack[DataOptions],
     ) -> Self:
         """Make the estimator from a frame with one row per stay, as `layouts.multistate` gives.
 
@@ -363,8 +376,5 @@ class MultiState(HoldsData):
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
         model, histories = super()._take(rows, draw), self._histories.take(rows)
         return shallow_copy(
-            model, _histories=histories, _states=recount(self._states, histories, model._sample)
+            model, _histories=histories, _states=recount(self._states, histories, model.sample)
         )
-
-    def _without_data(self) -> Self:
-        return shallow_copy(super()._without_data(), _histories=None)

@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import VARIABLE
+from crisk.arguments.types import Data, Variable
 from crisk.cox.coxph import CoxPH
 from crisk.cox.equal_effects import find_terms
 from crisk.cox.joint import JointModel
@@ -17,9 +19,10 @@ from crisk.kernels.arrays import Ints
 from crisk.kernels.follow_up import FollowUp
 from crisk.multistate.results import IllnessDeathFrailtyResults, MultiStateCoxResults
 from crisk.sample.data import Sample
-from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.states import read_states, recount
-from crisk.saving import shallow_copy
+from crisk.saving import saved
+from crisk.saving.fields import removable, shallow_copy
 
 Clock: TypeAlias = Literal["forward", "reset"]
 Common: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[tuple[Any, Any]]]
@@ -29,6 +32,18 @@ _ENTERED = "entry time"
 
 @checked_by(state=VARIABLE)
 @documents_options
+@saved(
+    "MultiStateCox",
+    "clock",
+    states="_states",
+    histories=removable("_histories"),
+    sides=removable("_sides"),
+    common="_common",
+    common_to="_common_to",
+    last="_last",
+    frailty="_frailty",
+    shared="_shared",
+)
 class MultiStateCox(JointModel[MultiStateCoxResults]):
     """A baseline and effects for each transition that occurs; usually made with `from_formula`.
 
@@ -64,10 +79,10 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
-        state: Any = None,
+        state: Variable | None = None,
         clock: Clock = "forward",
         common: Common = (),
         by_transition: Mapping[tuple[Any, Any], str] | None = None,
@@ -75,7 +90,6 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
         **options: Unpack[DataOptions],
     ) -> None:
         reader, by_transition = as_reader(endog, exog, options), by_transition or {}
-        reader.reserve(*[state] * isinstance(state, str))
         for right in by_transition.values():
             reader.add_side(right)
         data, self._states, self._histories = read_states(reader, state, grouped=False)
@@ -96,9 +110,9 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        state: Any = None,
+        state: Variable | None = None,
         clock: Clock = "forward",
         common: Common = (),
         by_transition: Mapping[tuple[Any, Any], str] | None = None,
@@ -218,6 +232,3 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
         )
         model._lay_out()
         return model
-
-    def _without_data(self) -> Self:
-        return shallow_copy(super()._without_data(), _histories=None, _sides=[])

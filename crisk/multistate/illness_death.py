@@ -8,6 +8,7 @@ import pandas as pd
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import COLUMN
+from crisk.arguments.types import Data
 from crisk.cox.frailty import check_shared_gamma
 from crisk.cox.model import Ties
 from crisk.errors import DataError, show
@@ -19,11 +20,13 @@ from crisk.formula.scope import Scope
 from crisk.layouts import multistate
 from crisk.multistate.cox import Clock, Common, MultiStateCox
 from crisk.sample.reader import Reader
+from crisk.saving import saved
 
 _MOVES = [("well", "ill"), ("well", "dead"), ("ill", "dead")]
 
 
 @checked_by(id=COLUMN, entry=COLUMN)
+@saved("IllnessDeath")
 class IllnessDeath(MultiStateCox):
     """`MultiStateCox` for the states "well", "ill" and "dead", made with `from_formula`.
 
@@ -45,7 +48,7 @@ class IllnessDeath(MultiStateCox):
     def from_formula(  # type: ignore[override]
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         illness: tuple[str, str],
         death: tuple[str, str],

@@ -10,11 +10,12 @@ from crisk.kernels.markov import Stays, aalen_johansen, prefix_products, with_di
 from crisk.nonparametric.curves import Counts, Curve
 from crisk.sample.data import Sample
 from crisk.sample.states import Histories, States
-from crisk.saving import Saved
+from crisk.saving import saved
 
 
+@saved("StateCurves", "time tables entering estimate variance last moves")
 @dataclass(frozen=True)
-class StateCurves(Saved):
+class StateCurves:
     """Curves on the times `time` (m,). It holds no rows.
 
     Attributes
@@ -59,10 +60,8 @@ class StateCurves(Saved):
 
     def of(self, state: int) -> Curve:
         """One state's curve."""
-        first, rest = (
-            (self.estimate[0, state], self.variance[0, state]),
-            (self.estimate[1:, state], self.variance[1:, state]),
-        )
+        first = (self.estimate[0, state], self.variance[0, state])
+        rest = (self.estimate[1:, state], self.variance[1:, state])
         return Curve(self.tables[state], self.entering[:, state], *rest, self.last, *first)
 
 
@@ -110,11 +109,9 @@ def estimate_curves(
         unknown = np.full((len(time) + 1, size), np.nan)
         return StateCurves(time, tables, np.zeros((len(time), size)), unknown, unknown, -np.inf)
 
-    first, last, moved = (
-        time.searchsorted(entry[index], "right"),
-        time.searchsorted(ends),
-        stays.target >= 0,
-    )
+    first = time.searchsorted(entry[index], "right")
+    last = time.searchsorted(ends)
+    moved = stays.target >= 0
     own, weight = np.eye(size)[stays.origin], follow.weights
     if origin is None:
         step = last[moved].min() if moved.any() else last.min()

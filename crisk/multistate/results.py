@@ -8,16 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crisk.arguments import checked_by
+from crisk.arguments import checked, checked_by
 from crisk.arguments.table import START
+from crisk.arguments.types import Data, Labels, Seed, Start, Time, Times
 from crisk.base.frailty import Frailty, choose_frailty
 from crisk.base.own_likelihood import overridden
 from crisk.base.prediction import PredictionResults
+from crisk.base.results import announced
 from crisk.cox.coxph import CoxPHResults
-from crisk.cox.equal_effects import EqualEffects
+from crisk.cox.equal_effects import test_equal_effects
 from crisk.cox.forecast import forecasts
 from crisk.cox.frailty import SharedGamma
+from crisk.cox.model import Solver
 from crisk.cox.one_hazard import cut, hazard_of
+from crisk.cox.results import HazardResults
 from crisk.errors import DataError, check_size
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Floats
@@ -25,13 +29,14 @@ from crisk.multistate.prediction import Markov, SemiMarkov
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.plots import curves as plots
 from crisk.plots.diagram import diagram
+from crisk.plots.style import Axes
 from crisk.sample.causes import as_list, match_label
-from crisk.sample.new_rows import NewRows, Start
+from crisk.sample.new_rows import NewRows
 from crisk.sample.times import read_times
-from crisk.saving import shallow_copy
+from crisk.saving import saved
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from crisk.multistate.cox import MultiStateCox
 
 
 _MAX_PATHS = 1e11
@@ -49,7 +54,8 @@ class _Journey:
 
 
 @checked_by(start=START)
-class MultiStateCoxResults(EqualEffects):
+@saved("MultiStateCoxResults", fits="_fits")
+class MultiStateCoxResults(HazardResults):
     """The results of `MultiStateCox` and `IllnessDeath`; see `HazardResults`.
 
     ``results[from, to]`` is one transition's Cox fit. Where other results take ``cause=``,
@@ -63,9 +69,12 @@ class MultiStateCoxResults(EqualEffects):
     {'age': 0.062}
     """
 
+    model: "MultiStateCox"
     _title, _kind = "Multi-state Cox model", "transition"
     _fits: list[CoxPHResults]
     __iter__ = None
+
+    test_equal_effects = test_equal_effects
 
     def __getitem__(self, pair: tuple[Hashable, Hashable]) -> CoxPHResults:
         return hazard_of(self, self._target(pair))
@@ -78,11 +87,6 @@ class MultiStateCoxResults(EqualEffects):
         model = self.model
         self._fits = cut(self, bool(any(model._common_to) or model._frailty or overridden(model)))
         return self
-
-    def _without_data(self) -> Self:
-        return shallow_copy(
-            super()._without_data(), _fits=[fit._without_data() for fit in self._fits]
-        )
 
     def _facts(self) -> dict[str, str]:
         model, facts = self.model, super()._facts()
@@ -113,7 +117,7 @@ class MultiStateCoxResults(EqualEffects):
         """
         self._require_variance()
         model, names = self.model._with_entry_time()
-        fit = model.fit(cov_type=self.cov_type, use_correction=self._correction != 1)
+        fit = announced(model._fit(self.cov_type, self._correction != 1, Solver()))
         statistic = fit.wald_test(
             np.eye(fit.df_model)[fit.params.index.get_indexer(names)]
         ).statistic
@@ -155,7 +159,7 @@ class MultiStateCoxResults(EqualEffects):
         model, states, start = self.model, self.model._states, rows.earliest(start)
         if times is None:
             times = np.linspace(states.origin if start is None else start, model._last, 201)
-        asked = read_times(times, start, model._outline)
+        asked = read_times(times, start, model.outline)
         cells = 4.0 * len(rows.index) * len(asked) * len(states.labels)
         check_size(cells, "This prediction", "Pass a few times=, or fewer rows.")
         if model.clock == "reset" and len(rows.rows) * journey.paths > _MAX_PATHS:
@@ -192,7 +196,7 @@ class MultiStateCoxResults(EqualEffects):
         exits = [k for k, (a, _) in enumerate(states.transitions) if a == first]
         out = np.zeros((len(rows), len(times), len(states.labels) + 1))
         for chosen, forecast in forecasts(self._fitted, rows, clock, since, False):
-            if exits and first in states.initial and model._outline.first_entry is not None:
+            if exits and first in states.initial and model.outline.first_entry is not None:
                 forecast.check_entry(since if clock is not times else start, exits)
             for value, weight in self._frailties(journey.frailty, start):
                 out[chosen, :, :-1] += weight * process.estimate(forecast, value)
@@ -202,10 +206,22 @@ class MultiStateCoxResults(EqualEffects):
             out[np.ix_(chosen, ~followed)] = np.nan
         return out
 
-    def _risks(
-        self, new: Any, times: Floats, cause: Any, start: float | None, ends: list[Any]
+    @checked
+    def predict_risk(
+        self,
+        new: Data,
+        times: Times,
+        cause: Labels | None = None,
+        *,
+        start: Time | None = None,
+        among: Labels | None = None,
     ) -> Floats:
+        """Return the chance of reaching the state `cause` before any other of `among`.
+
+        Paths begin in the initial state. With the clock reset they are simulated, with seed 0.
+        """
         states, rows = self.model._states, self._new_rows(new)
+        ends = as_list(cause) + ([] if among is None else as_list(among))
         chosen = [states.find(label, "cause") for label in as_list(cause)]
         final = [k for k, label in enumerate(states.labels) if match_label(label, ends) is not None]
         journey = self._journey(None, None, 0 if self.model.clock == "reset" else None, 50_000)
@@ -216,14 +232,14 @@ class MultiStateCoxResults(EqualEffects):
 
     def predict(  # type: ignore[override]
         self,
-        new: Any = None,
-        times: Any = None,
+        new: Data | None = None,
+        times: Times | None = None,
         *,
-        state: Any,
-        origin: Any = None,
+        state: Hashable,
+        origin: Hashable | None = None,
         start: Start = None,
         frailty: Frailty | None = None,
-        rng: Any = None,
+        rng: Seed = None,
         paths: int = 50_000,
     ) -> pd.DataFrame:
         """Predict the probability of being in a state at each time, for given covariates.
@@ -269,13 +285,13 @@ class MultiStateCoxResults(EqualEffects):
 
     def get_prediction(  # type: ignore[override]
         self,
-        new: Any = None,
-        times: Any = None,
+        new: Data | None = None,
+        times: Times | None = None,
         *,
-        state: Any,
-        origin: Any = None,
+        state: Hashable,
+        origin: Hashable | None = None,
         start: Start = None,
-        rng: Any = None,
+        rng: Seed = None,
         paths: int = 50_000,
     ) -> PredictionResults:
         """Predict with standard errors that cover coefficients and baselines; see `predict`.
@@ -296,21 +312,21 @@ class MultiStateCoxResults(EqualEffects):
 
     def plot_prediction(  # type: ignore[override]
         self,
-        new: Any,
-        times: Any = None,
+        new: Data,
+        times: Times | None = None,
         *,
-        origin: Any = None,
+        origin: Hashable | None = None,
         start: Start = None,
         frailty: Frailty | None = None,
-        rng: Any = None,
+        rng: Seed = None,
         paths: int = 50_000,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot one subject's states on top of each other; the arguments are those of `predict`."""
         rows, labels = self._new_rows(new, start), self.model._states.labels
         if len(rows.index) != 1 or not rows.complete.all():
             raise DataError("A stacked plot shows one subject. Give one complete row.")
-        times = None if times is None else np.unique(read_times(times, None, self.model._outline))
+        times = None if times is None else np.unique(read_times(times, None, self.outline))
         columns, found = self._occupy(
             rows, times, start, self._journey(origin, frailty, rng, paths)
         )
@@ -320,18 +336,15 @@ class MultiStateCoxResults(EqualEffects):
             "estimate": found[0, :, :-1].T.ravel(),
         }
         return plots.stacked(
-            pd.DataFrame(frame),
-            "state",
-            self.model._outline.time_label,
-            "Probability of the state",
-            ax,
+            pd.DataFrame(frame), "state", self.outline.time_label, "Probability of the state", ax
         )
 
-    def plot_diagram(self, *, ax: "Axes | None" = None) -> "Axes":
+    def plot_diagram(self, *, ax: Axes | None = None) -> Axes:
         """Draw the states and the transitions, with their counts."""
         return diagram(self.model._states.labels, self.model._states.counts, ax)
 
 
+@saved("IllnessDeathFrailtyResults")
 class IllnessDeathFrailtyResults(SharedGamma, MultiStateCoxResults):
     """The results of `IllnessDeath` with a frailty; see `MultiStateCoxResults`.
 

@@ -2,33 +2,43 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crisk.base.model import without_rows
+from crisk.arguments import checked
+from crisk.base.model import HoldsData, has_rows
 from crisk.errors import DataError, show, warn
 from crisk.kernels.arrays import Floats, Ints, members, pick
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.incidence import Incidence, Linearization
 from crisk.nonparametric.curves import Counts, stack
 from crisk.nonparametric.groups import where
-from crisk.output.summary import Summarized
+from crisk.output.result import Result
 from crisk.plots import curves as plots
-from crisk.sample.data import Sample
+from crisk.plots.style import Axes
+from crisk.sample.data import Outline, Sample
 from crisk.sample.subjects import check_risk_sets, continued, warn_if_unobserved
 from crisk.sample.times import as_times, check_start, read_times
-from crisk.saving import SavedResults, shallow_copy
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.saving import saved
+from crisk.saving.fields import shallow_copy, without_rows
 
 # Whether to show the numbers at risk under the ticks; or the times at which to show them.
 AtRisk: TypeAlias = bool | Sequence[float]
 
 
-class CurveResults(Summarized, SavedResults):
+@saved(
+    "CurveResults",
+    "model groups",
+    correction="_correction",
+    grouping="_grouping",
+    outline="_outline",
+    tables="_tables",
+    variance="_variance",
+    variances="_variances",
+)
+class CurveResults(Result):
     """Life tables by group, from which curves are computed as they are asked for.
 
     Attributes
@@ -38,11 +48,12 @@ class CurveResults(Summarized, SavedResults):
         The labels of the groups; ``["all"]`` if there are none.
     """
 
+    model: HoldsData
     # The robust variances that were kept when the rows were removed.
     _variances: dict[Hashable, Floats] | None = None
 
     def __init__(self, model: Any, variance: str, use_correction: bool) -> None:
-        data = model._sample
+        data = model.sample
         self.model, self.groups, self._variance = model, data.groups.labels, variance
         self._grouping, self._outline = data.groups, data.outline
         self._correction = data.units.correction(use_correction)
@@ -59,7 +70,7 @@ class CurveResults(Summarized, SavedResults):
 
     @cached_property
     def _members(self) -> list[Ints | slice]:
-        data = self.model._sample
+        data = self.model.sample
         return [slice(None)] if len(self.groups) == 1 else [*members(data.group, len(self.groups))]
 
     def _times(self, times: Any, start: float | None, name: str = "times") -> Floats | None:
@@ -88,7 +99,7 @@ class CurveResults(Summarized, SavedResults):
 
     def _from_rows(self, key: Hashable, compute: Callable[[], Floats], shape: Any) -> Floats:
         """A robust variance: from the rows, or as it was kept when they were removed."""
-        if self.model._data is not None:
+        if has_rows(self.model):
             found = compute()
             if self._variances is not None:
                 self._variances[key] = found
@@ -105,7 +116,7 @@ class CurveResults(Summarized, SavedResults):
 
         def compute() -> Floats:
             follow, used = self._rows_on_table(group, status, size)
-            return curve.robust_variance(linear, follow, self._sample.units.take(used))
+            return curve.robust_variance(linear, follow, self.sample.units.take(used))
 
         if not size:
             return np.empty(0)
@@ -114,7 +125,7 @@ class CurveResults(Summarized, SavedResults):
 
     def _rows_on_table(self, group: int, status: Ints, size: int) -> tuple[FollowUp, Ints]:
         """A group's follow-up on the last `size` times of its table, recoded; and whose it is."""
-        data, rows = self._sample, self._members[group]
+        data, rows = self.sample, self._members[group]
         follow = data.follow.take(rows).compact()
         skipped = len(follow.grid) - size
         later = follow.exit >= skipped
@@ -125,12 +136,20 @@ class CurveResults(Summarized, SavedResults):
         return follow, np.arange(len(data))[rows][later]
 
     @property
-    def _sample(self) -> Sample:
-        return self.model._sample
+    def sample(self) -> Sample:
+        """The rows that `refit` chooses among. Only its length is public."""
+        return self.model.sample
 
-    def _resampled(self, rows: Ints, draw: Ints | None = None) -> Self:
-        model = self.model._take(rows, draw)
-        if not np.bincount(model._sample.group, minlength=len(self.groups)).all():
+    @property
+    def outline(self) -> Outline:
+        """What was read and left out, which outlives the rows. Its members are private."""
+        return self._outline
+
+    @checked
+    def refit(self, rows: Ints, draw: Ints | None = None) -> Self:
+        """Return the same curves on some of the rows, as `RegressionResults.refit` does."""
+        model: Any = self.model._take(*self.sample.positions(rows, draw))
+        if not np.bincount(model.sample.group, minlength=len(self.groups)).all():
             raise DataError("A group has no rows.")
         return model.fit(**self._fit_options, use_correction=self._correction != 1)
 
@@ -163,7 +182,7 @@ class CurveResults(Summarized, SavedResults):
         ]
         return pd.DataFrame(rows, index=pd.Index(self.groups, tupleize_cols=False), columns=times)
 
-    def _with_numbers(self, ax: "Axes", at_risk: AtRisk, group: int | None = None) -> "Axes":
+    def _with_numbers(self, ax: Axes, at_risk: AtRisk, group: int | None = None) -> Axes:
         """Write the numbers at risk, of every group or of one, under a plot."""
         if not at_risk:
             return ax
@@ -174,9 +193,9 @@ class CurveResults(Summarized, SavedResults):
         return plots.numbers_at_risk(ax, lambda times: self._at_risk(times).iloc[chosen], title)
 
     def _can_test(self) -> bool:
-        if self.model._data is None:
+        if not has_rows(self.model):
             warn("The p-value needs the rows, which remove_data left out. Pass test=False.")
-        return self.model._data is not None
+        return has_rows(self.model)
 
     def _from_origin(
         self, frame: pd.DataFrame, start: float | None, initial: float
@@ -193,10 +212,10 @@ class CurveResults(Summarized, SavedResults):
 
     def _without_data(self) -> Self:
         kept = self._variances
-        if self._variance == "robust" and self.model._data is not None:
+        if self._variance == "robust" and has_rows(self.model):
             recorder = shallow_copy(self, _variances=(kept := {}))
             recorder._compute_errors()
-        return without_rows(self, model=self.model._without_data(), _variances=kept)
+        return without_rows(self, _variances=kept)
 
     def _compute_errors(self) -> None:
         """Ask for each curve whose robust errors are to outlive the rows."""

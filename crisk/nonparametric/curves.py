@@ -21,11 +21,12 @@ from crisk.kernels.arrays import (
 from crisk.kernels.follow_up import FollowUp, snap, without_lead
 from crisk.kernels.incidence import Incidence
 from crisk.kernels.intervals import step_limits
-from crisk.saving import Saved
+from crisk.saving import saved
 
 
+@saved("Counts", "time at_risk hazard ending entry entering continuing")
 @dataclass(frozen=True)
-class Counts(Saved):
+class Counts:
     """One group's life table: weights by time, with no individual rows.
 
     Attributes
@@ -156,14 +157,10 @@ class Curve:
             times, at_risk, events = counts.time, counts.at_risk, self.events
             estimate, se = self.estimate, np.sqrt(self.variance)
         else:
-            reach, known = (
-                counts.reach(times),
-                (snap(times, counts.time) if len(counts.time) else times) <= self.last,
-            )
-            at_risk, events = (
-                counts.at_risk_at(times),
-                np.diff(prefix_sums(self.events)[reach], prepend=0.0),
-            )
+            reach = counts.reach(times)
+            known = (snap(times, counts.time) if len(counts.time) else times) <= self.last
+            at_risk = counts.at_risk_at(times)
+            events = np.diff(prefix_sums(self.events)[reach], prepend=0.0)
             estimate = np.where(known, prepend(self.initial, self.estimate)[reach], np.nan)
             se = np.where(
                 known, np.sqrt(prepend(self.initial_variance, self.variance)[reach]), np.nan

@@ -1,13 +1,13 @@
 """Gray's test of equal cumulative incidence."""
 
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels
 from crisk.errors import DataError
 from crisk.kernels.gray import count_by_group, gray_scores
 from crisk.nonparametric.groups import check_comparable, check_fixed_groups, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
-from crisk.sample.causes import Labels
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subjects import check_first_events
@@ -20,7 +20,7 @@ _MAX_WORK = 2e10
 @documents_options
 def gray_test(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     cause: Labels | None = None,
     rho: float = 0.0,

@@ -1,18 +1,23 @@
 """Cumulative incidence by the Aalen-Johansen estimator."""
 
-from typing import Any, Literal, Self, Unpack
+from typing import Literal, Self, Unpack
+
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data
 from crisk.base.model import HoldsData
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
-from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.reader import DataOptions, Endog, Reader, documents_options
 from crisk.sample.subjects import check_constant, check_first_events
 from crisk.sample.variance import choose_variance
+from crisk.saving import saved
 
 
 @checked
 @documents_options
+@saved("CumulativeIncidence")
 class CumulativeIncidence(HoldsData):
     """The probability of failing from each cause by each time, with ties handled exactly.
 
@@ -33,7 +38,9 @@ class CumulativeIncidence(HoldsData):
     [0.25, 0.25, 0.75]
     """
 
-    def __init__(self, endog: Any, exog: Any = None, **options: Unpack[DataOptions]) -> None:
+    def __init__(
+        self, endog: Endog, exog: ArrayLike | Data | None = None, **options: Unpack[DataOptions]
+    ) -> None:
         data = strata_as_groups(read_groups(endog, exog, options, "CumulativeIncidence"))
         check_first_events(data)
         check_constant(data, data.group, data.groups.name)
@@ -41,7 +48,7 @@ class CumulativeIncidence(HoldsData):
 
     @classmethod
     @documents_options
-    def from_formula(cls, formula: str, data: Any, **options: Unpack[DataOptions]) -> Self:
+    def from_formula(cls, formula: str, data: Data, **options: Unpack[DataOptions]) -> Self:
         """Make the estimator from a formula and a frame.
 
         Parameters

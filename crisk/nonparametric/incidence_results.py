@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.arguments.types import Labels, Times
 from crisk.kernels.arrays import ratio
 from crisk.nonparametric.curve_results import AtRisk
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
@@ -13,13 +14,15 @@ from crisk.nonparametric.gray import compare_incidence
 from crisk.nonparametric.time_lost import TimeLost
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
-from crisk.sample.causes import Labels
+from crisk.plots.style import Axes
+from crisk.saving import saved
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from crisk.nonparametric.incidence import CumulativeIncidence
 
 
 @checked
+@saved("CumulativeIncidenceResults")
 class CumulativeIncidenceResults(TimeLost):
     """The results of `CumulativeIncidence`.
 
@@ -40,6 +43,8 @@ class CumulativeIncidenceResults(TimeLost):
     >>> fit.causes, fit.groups
     (['progression', 'death'], ['F', 'M'])
     """
+
+    model: "CumulativeIncidence"
 
     @property
     def causes(self) -> list[Hashable]:
@@ -82,7 +87,7 @@ class CumulativeIncidenceResults(TimeLost):
 
     def incidence(
         self,
-        times: Any = None,
+        times: Times | None = None,
         cause: Labels | None = None,
         *,
         start: float | None = None,
@@ -117,7 +122,7 @@ class CumulativeIncidenceResults(TimeLost):
 
     def conditional_probability(
         self,
-        times: Any = None,
+        times: Times | None = None,
         cause: Labels | None = None,
         *,
         start: float | None = None,
@@ -139,7 +144,7 @@ class CumulativeIncidenceResults(TimeLost):
 
     def one_minus_km(
         self,
-        times: Any = None,
+        times: Times | None = None,
         cause: Labels | None = None,
         *,
         start: float | None = None,
@@ -205,7 +210,7 @@ class CumulativeIncidenceResults(TimeLost):
             frames.append(table.with_origin(group, columns, start, ones=["survival_before"]))
         return self._stack(frames)
 
-    def summary(self, times: Any = None, alpha: float = 0.05) -> Summary:
+    def summary(self, times: Times | None = None, alpha: float = 0.05) -> Summary:
         """Return the counts and the incidence at `times`, by default a few round ones."""
         times = self._round_times() if times is None else times
         names = {"delta": "delta method", "aalen": "Aalen"}
@@ -228,8 +233,8 @@ class CumulativeIncidenceResults(TimeLost):
         at_risk: AtRisk = True,
         test: bool = True,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot the groups' curves together.
 
         Parameters
@@ -270,7 +275,7 @@ class CumulativeIncidenceResults(TimeLost):
         return self._with_numbers(ax, at_risk)
 
     def _gray(self, causes: list[list[int]], start: float | None) -> list[str]:
-        data, notes = self.model._sample.without_strata().after(start), []
+        data, notes = self.model.sample.without_strata().after(start), []
         for codes in causes:
             test = compare_incidence(
                 data, codes, 0.0, self._variance == "robust", self._correction != 1
@@ -285,8 +290,8 @@ class CumulativeIncidenceResults(TimeLost):
         *,
         start: float | None = None,
         at_risk: AtRisk = True,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot one group's causes on top of each other; what is left above is event-free.
 
         `group` is needed if there are several. The other arguments are those of `plot`.
@@ -309,8 +314,8 @@ class CumulativeIncidenceResults(TimeLost):
         *,
         start: float | None = None,
         at_risk: AtRisk = True,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot a cause's incidence beside one minus Kaplan-Meier, which overstates it.
 
         The arguments are those of `plot`.

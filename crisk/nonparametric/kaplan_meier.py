@@ -1,12 +1,14 @@
 """Kaplan-Meier and Nelson-Aalen curves, fitted by lifelines."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Times
 from crisk.backends import curves as backend
 from crisk.base.model import HoldsData
 from crisk.errors import DataError, InterpretationWarning, warn
@@ -20,15 +22,16 @@ from crisk.nonparametric.logrank import compare_hazards
 from crisk.nonparametric.rates import Rates
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
-from crisk.sample.causes import Labels, as_list
-from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.plots.style import Axes
+from crisk.sample.causes import as_list
+from crisk.sample.data import Sample
+from crisk.sample.reader import DataOptions, Endog, Reader, documents_options
 from crisk.sample.variance import choose_variance
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.saving import saved
 
 
 @checked
+@saved("KaplanMeierResults", "conf_type", codes="_codes")
 class KaplanMeierResults(Rates):
     """The results of `KaplanMeier`.
 
@@ -48,6 +51,8 @@ class KaplanMeierResults(Rates):
     [23.0, 8.0]
     """
 
+    model: "KaplanMeier"
+
     def __init__(
         self, model: "KaplanMeier", variance: str, use_correction: bool, conf_type: str
     ) -> None:
@@ -62,22 +67,16 @@ class KaplanMeierResults(Rates):
         status = recoding(table, self._codes, censor_others=True)
         counted = estimator(table, status)
         if cumulative:
-            estimate, steps = (
-                backend.nelson_aalen(counted.hazard),
-                ratio(counted.hazard, counted.at_risk),
-            )
+            estimate = backend.nelson_aalen(counted.hazard)
+            steps = ratio(counted.hazard, counted.at_risk)
             variance, one = np.cumsum(steps), np.ones(len(steps))
             # With no survival to discount it, a failure's mass is the step of the hazard.
-            linear, weighed = (
-                Linearization([one], [0 * one], [one]),
-                replace(counted, hazard=0 * one),
-            )
+            linear = Linearization([one], [0 * one], [one])
+            weighed = replace(counted, hazard=0 * one)
         else:
-            estimate, linear, weighed = (
-                backend.kaplan_meier(counted.hazard),
-                counted.linearize(),
-                counted,
-            )
+            estimate = backend.kaplan_meier(counted.hazard)
+            linear = counted.linearize()
+            weighed = counted
             variance = estimate**2 * life_tables.greenwood(counted.own, counted.at_risk)
         if self._variance == "robust":
             kind = "cumhaz" if cumulative else "survival"
@@ -106,7 +105,7 @@ class KaplanMeierResults(Rates):
         return frame
 
     def survival(
-        self, times: Any = None, *, start: float | None = None, alpha: float = 0.05
+        self, times: Times | None = None, *, start: float | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Return the Kaplan-Meier estimate, with Greenwood's standard error.
 
@@ -135,7 +134,7 @@ class KaplanMeierResults(Rates):
         return self._frame(False, times, start, alpha)
 
     def cumulative_hazard(
-        self, times: Any = None, *, start: float | None = None, alpha: float = 0.05
+        self, times: Times | None = None, *, start: float | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Return the Nelson-Aalen estimate, the sum of d / n, with the arguments of `survival`.
 
@@ -150,7 +149,7 @@ class KaplanMeierResults(Rates):
         return self._frame(True, times, start, alpha)
 
     def quantile(
-        self, q: Any = 0.5, *, start: float | None = None, alpha: float = 0.05
+        self, q: ArrayLike = 0.5, *, start: float | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Return the first time by which a share `q` has failed, with Brookmeyer-Crowley limits.
 
@@ -213,7 +212,7 @@ class KaplanMeierResults(Rates):
             [life_tables.ordered_failures(g, c, start) for g, c in self._curves(start)]
         )
 
-    def actuarial_table(self, breaks: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+    def actuarial_table(self, breaks: Times, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return the actuarial life table, in which the censored are at risk for half an interval.
 
         Parameters
@@ -284,8 +283,8 @@ class KaplanMeierResults(Rates):
         at_risk: AtRisk = True,
         test: bool = True,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot the groups' curves together.
 
         Parameters
@@ -322,7 +321,7 @@ class KaplanMeierResults(Rates):
                 -frame[["estimate", "upper", "lower"]].to_numpy()
             )
         if test and grouped and len(frame) and self.model._comparable and self._can_test():
-            data = self.model._sample.without_strata().after(start)
+            data = self.model.sample.without_strata().after(start)
             found = compare_hazards(
                 data, self._codes, self._variance == "robust", self._correction != 1
             )
@@ -350,7 +349,7 @@ class KaplanMeierResults(Rates):
         >>> float(fit.to_lifelines().median_survival_time_)
         2.0
         """
-        data, fitters = self.model._sample, {}
+        data, fitters = self.model.sample, {}
         faults = ["its intervals are Greenwood's, not robust"] * (self._variance == "robust")
         faults += ["its event table counts entrants as at risk at their entry time"] * (
             data.entry is not None
@@ -372,6 +371,7 @@ class KaplanMeierResults(Rates):
 
 @checked
 @documents_options
+@saved("KaplanMeier", codes="_codes", comparable="_comparable")
 class KaplanMeier(HoldsData):
     """Survival from one kind of event; usually made with `from_formula`.
 
@@ -398,8 +398,8 @@ class KaplanMeier(HoldsData):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
         cause: Labels | None = None,
         **options: Unpack[DataOptions],
@@ -410,7 +410,12 @@ class KaplanMeier(HoldsData):
     @classmethod
     @documents_options
     def from_formula(
-        cls, formula: str, data: Any, *, cause: Labels | None = None, **options: Unpack[DataOptions]
+        cls,
+        formula: str,
+        data: Data,
+        *,
+        cause: Labels | None = None,
+        **options: Unpack[DataOptions],
     ) -> Self:
         """Make the estimator from a formula and a frame.
 
@@ -458,3 +463,9 @@ class KaplanMeier(HoldsData):
             self._outline.robust_reason, variance, use_correction, "variance", ("delta",)
         )
         return KaplanMeierResults(self, chosen, use_correction, conf_type)
+
+
+def observed_survival(data: Sample, cause: Labels | None, start: float | None) -> pd.DataFrame:
+    """Each group's curve from its origin, to set beside a model's."""
+    fit = KaplanMeier(data, cause=cause).fit()
+    return fit._from_origin(fit.survival(start=start), start, 1.0)

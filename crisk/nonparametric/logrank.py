@@ -1,20 +1,20 @@
 """The log-rank test and its weighted variants."""
 
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias, Unpack
+from typing import Literal, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import NOT_NEGATIVE
+from crisk.arguments.types import Data, Labels
 from crisk.errors import DataError
 from crisk.kernels.gray import GroupCounts, count_by_group
 from crisk.kernels.logrank import LogRank, logrank
 from crisk.nonparametric.curves import stack
 from crisk.nonparametric.groups import check_comparable, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
-from crisk.sample.causes import Labels
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.variance import choose_variance
@@ -26,7 +26,7 @@ Weighting: TypeAlias = Literal["log-rank", "wilcoxon", "tarone-ware", "peto", "f
 @documents_options
 def logrank_test(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     cause: Labels | None = None,
     weighting: Weighting = "log-rank",

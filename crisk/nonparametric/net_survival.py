@@ -2,33 +2,37 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import number, some
 from crisk.arguments.table import MAX_FITS
+from crisk.arguments.types import Data, Labels, Times
+from crisk.kernels.arrays import Ints
 from crisk.kernels.copulas import Copula, copula_graphic
 from crisk.nonparametric.curves import Curve, estimator, recoding
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
-from crisk.output.summary import Summarized, Summary
+from crisk.output.result import Result
+from crisk.output.summary import Summary
 from crisk.plots import curves as plots
-from crisk.sample.causes import Labels, as_list
+from crisk.plots.style import Axes
+from crisk.sample.causes import as_list
+from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
-from crisk.saving import SavedResults
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.saving import saved
 
 _UNKNOWABLE = "The data cannot identify tau or the copula"
 
 
 @checked
+@saved("NetSurvivalResults", incidence="_incidence", codes="_codes", copula="_copula", taus="_taus")
 @dataclass(frozen=True, repr=False, eq=False)
-class NetSurvivalResults(Summarized, SavedResults):
+class NetSurvivalResults(Result):
     """The results of `net_survival`. For standard errors, pass them to `bootstrap`.
 
     Examples
@@ -47,17 +51,15 @@ class NetSurvivalResults(Summarized, SavedResults):
         """The Aalen-Johansen estimator on which the curves rest."""
         return self._incidence.model
 
-    def survival(self, times: Any = None) -> pd.DataFrame:
+    def survival(self, times: Times | None = None) -> pd.DataFrame:
         """Return ``group, tau, time, estimate``, and Peterson's ``lower_bound, upper_bound``.
 
         The bounds hold under any dependence: they are survival from all causes, and one minus
         the cause's incidence. They are not confidence limits. Past follow-up all are NaN.
         """
         fit, frames = self._incidence, []
-        asked, copulas = (
-            fit._times(times, None),
-            [Copula.from_tau(self._copula, tau) for tau in self._taus],
-        )
+        asked = fit._times(times, None)
+        copulas = [Copula.from_tau(self._copula, tau) for tau in self._taus]
         for group, table in zip(fit.groups, fit._tables, strict=True):
             curve = estimator(table, recoding(table, self._codes, censor_others=False))
             values = [
@@ -79,7 +81,7 @@ class NetSurvivalResults(Summarized, SavedResults):
                 )
         return pd.concat(frames, ignore_index=True)
 
-    def summary(self, times: Any = None) -> Summary:
+    def summary(self, times: Times | None = None) -> Summary:
         """Return net survival at `times`, by default a few round ones, with a column per tau."""
         frame = self.survival(self._incidence._round_times() if times is None else times).set_index(
             ["group", "time"]
@@ -95,20 +97,20 @@ class NetSurvivalResults(Summarized, SavedResults):
             f"{_UNKNOWABLE}: every curve between Peterson's bounds fits them equally well. "
             "tau = 0 is Kaplan-Meier."
         )
-        facts = self._incidence._outline.facts(self._codes) | {"Copula": self._copula}
+        facts = self._incidence.outline.facts(self._codes) | {"Copula": self._copula}
         return Summary("Net survival (copula-graphic)", facts, [table], [note])
 
-    def plot(self, group: Hashable | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, group: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot one group's curve for each tau, with Peterson's bounds shaded."""
         fit = self._incidence
         number = fit._one_group(group)
         table = fit._tables[number]
         frame = self.survival(np.append(table.origin, table.time))
         frame = frame[frame["group"] == fit.groups[number]]
-        title = f"Net survival from {fit._outline.title(self._codes)}"
+        title = f"Net survival from {fit.outline.title(self._codes)}"
         notes = [f"Shaded: Peterson's bounds. {_UNKNOWABLE}."]
         ax = plots.curves(
-            frame, ["tau"], fit._outline.time_label, title, False, ax, "Kendall's tau", notes
+            frame, ["tau"], fit.outline.time_label, title, False, ax, "Kendall's tau", notes
         )
         bounds = frame[frame["tau"] == self._taus[0]]
         ax.fill_between(
@@ -123,25 +125,24 @@ class NetSurvivalResults(Summarized, SavedResults):
         return ax
 
     @property
-    def _sample(self) -> Any:
-        return self._incidence._sample
+    def sample(self) -> Sample:
+        """The rows that `refit` chooses among. Only its length is public."""
+        return self._incidence.sample
 
-    def _resampled(self, rows: Any, draw: Any = None) -> "NetSurvivalResults":
-        return replace(self, _incidence=self._incidence._resampled(rows, draw))
-
-    def _without_data(self) -> "NetSurvivalResults":
-        return replace(self, _incidence=self._incidence._without_data())
+    def refit(self, rows: Ints, draw: Ints | None = None) -> Self:
+        """Return the same curves on some of the rows, as `RegressionResults.refit` does."""
+        return replace(self, _incidence=self._incidence.refit(rows, draw))
 
 
 @checked_by(tau=some(number(-1, 1), most=MAX_FITS))
 @documents_options
 def net_survival(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     cause: Labels | None = None,
     copula: Literal["clayton", "gumbel", "frank"] = "clayton",
-    tau: Any = (0.0, 0.25, 0.5, 0.75),
+    tau: ArrayLike = (0.0, 0.25, 0.5, 0.75),
     **options: Unpack[DataOptions],
 ) -> NetSurvivalResults:
     """Estimate a cause's survival without the others, for each assumed strength of dependence.
@@ -178,4 +179,4 @@ def net_survival(
     for each in taus:
         Copula.from_tau(copula, each)
     fit = CumulativeIncidence(Reader(formula, data, **options)).fit()
-    return NetSurvivalResults(fit, fit._outline.choose(cause), copula, taus)
+    return NetSurvivalResults(fit, fit.outline.choose(cause), copula, taus)

@@ -1,16 +1,16 @@
 """Pepe and Mori's test of the area between curves."""
 
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels
 from crisk.errors import DataError
 from crisk.kernels.arrays import members
 from crisk.kernels.pepe_mori import weighted_areas
 from crisk.nonparametric.groups import check_comparable, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
-from crisk.sample.causes import Labels
 from crisk.sample.reader import DataOptions, Reader, documents_options
 
 _CURVES = {"incidence": "cumulative incidence", "conditional": "conditional probability"}
@@ -22,7 +22,7 @@ _INDEPENDENT = "its variance is for independent, unweighted subjects. Use gray_t
 @documents_options
 def pepe_mori_test(
     formula: str,
-    data: Any,
+    data: Data,
     *,
     cause: Labels | None = None,
     curve: Literal["incidence", "conditional"] = "incidence",
@@ -94,11 +94,9 @@ def pepe_mori_test(
             variance == "aalen",
         )
         share = 1 / np.sum(1 / sizes)
-        areas, variances, total = (
-            areas + share * area,
-            variances + share**2 * spread,
-            total + share,
-        )
+        areas = areas + share * area
+        variances = variances + share**2 * spread
+        total = total + share
     contrast = np.column_stack([np.eye(size - 1), -np.ones(size - 1)])
     return group_test(
         f"Pepe-Mori test of {_CURVES[curve]}",

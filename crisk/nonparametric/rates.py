@@ -29,7 +29,7 @@ class Rates(CurveResults):
             return events, time, np.diag(ratio(1.0, events))
 
         def compute() -> Floats:
-            data, size = self._sample, len(events)
+            data, size = self.sample, len(events)
             check_size(2.0 * len(data) * size, f"The errors of {size:,} rates", "Merge groups.")
             expected = ratio(events, time)[data.group] * (data.time - data.follow.began)
             residual = (np.isin(data.status, self._codes) - expected) * ratio(1.0, events)[

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.arguments.types import Labels, Times
+from crisk.base.model import has_rows
 from crisk.errors import check_size
 from crisk.kernels.arrays import Floats
 from crisk.kernels.follow_up import snap
@@ -14,7 +16,6 @@ from crisk.kernels.intervals import limits
 from crisk.nonparametric.curve_results import CurveResults
 from crisk.nonparametric.curves import estimator, recoding
 from crisk.output.contrasts import against_reference
-from crisk.sample.causes import Labels
 
 
 @checked
@@ -29,7 +30,7 @@ class TimeLost(CurveResults):
         """The areas (groups, t), and their covariance between groups (t, groups, groups)."""
         size, robust = len(self.groups), self._variance == "robust"
         areas, cov = np.full((size, len(taus)), np.nan), np.zeros((len(taus), size, size))
-        rows = len(self.model._data or ()) if robust else 0
+        rows = len(self.sample) if robust and has_rows(self.model) else 0
         check_size(
             len(taus) * (rows + size) * size, "The errors of these areas", "Pass a few tau=."
         )
@@ -53,7 +54,7 @@ class TimeLost(CurveResults):
             cov *= np.nan
         elif robust:
             cov = (
-                np.array([self.model._sample.units.covariance(each) for each in influence])
+                np.array([self.model.sample.units.covariance(each) for each in influence])
                 * self._correction
             )
         return areas, np.where(np.isnan(areas).T[:, None], np.nan, cov)
@@ -65,7 +66,7 @@ class TimeLost(CurveResults):
 
     def time_lost(
         self,
-        tau: Any,
+        tau: Times,
         cause: Labels | None = None,
         *,
         start: float | None = None,
@@ -106,7 +107,7 @@ class TimeLost(CurveResults):
 
     def time_lost_difference(
         self,
-        tau: Any,
+        tau: Times,
         cause: Labels | None = None,
         *,
         reference: Hashable | None = None,

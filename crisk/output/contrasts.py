@@ -35,10 +35,8 @@ def against_reference(
         change = (estimate[others] - estimate[first]).ravel()
         variance = cov[:, others, others] + cov[:, [first], first] - 2 * cov[:, others, first]
         se = np.sqrt(np.maximum(variance, 0)).T.ravel()
-        pvalue, (lower, upper) = (
-            2 * special.ndtr(-np.abs(change / se)),
-            limits(change, se, alpha, "plain"),
-        )
+        pvalue = 2 * special.ndtr(-np.abs(change / se))
+        lower, upper = limits(change, se, alpha, "plain")
         if log:
             change, se, lower, upper = (
                 np.exp(change),

@@ -8,8 +8,9 @@ from scipy import special
 
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
-from crisk.output.summary import Summarized, Summary, describe_test
-from crisk.saving import SavedResults
+from crisk.output.result import Result
+from crisk.output.summary import Summary, describe_test
+from crisk.saving import saved
 
 
 def chi2_pvalue(statistic: float, df: float) -> float:
@@ -17,8 +18,9 @@ def chi2_pvalue(statistic: float, df: float) -> float:
     return float(special.chdtrc(df, max(statistic, 0.0))) if df else 1.0
 
 
+@saved("HypothesisTest", "name statistic df pvalue table by_time", facts="_facts", notes="_notes")
 @dataclass(frozen=True, repr=False, eq=False)
-class HypothesisTest(Summarized, SavedResults):
+class HypothesisTest(Result):
     """The result of a test.
 
     Attributes
@@ -54,9 +56,6 @@ class HypothesisTest(Summarized, SavedResults):
         """Return the test as a table for people."""
         facts = {**self._facts, "Test": describe_test(self.statistic, self.df, self.pvalue)}
         return Summary(self.name, facts, [self.table], self._notes)
-
-    def _without_data(self) -> "HypothesisTest":
-        return self
 
 
 def chi2_table(tests: dict[str, tuple[float, int]]) -> pd.DataFrame:

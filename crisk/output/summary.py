@@ -189,17 +189,3 @@ class Summary:
 
     def _repr_html_(self) -> str:
         return self.as_html()
-
-
-class Summarized:
-    """Base of results that show as their summary."""
-
-    def summary(self) -> Summary:
-        """Return the results as a table for people."""
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

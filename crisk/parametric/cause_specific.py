@@ -6,29 +6,33 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import LABEL, NONE, Rule, choice, mapping
 from crisk.arguments.table import RULES
-from crisk.base.joint import ByCause, Joined, join_solutions, prefix, read_by_cause
+from crisk.arguments.types import Data, Labels
+from crisk.base.joint import Joined, join_fits, prefix, read_by_cause, submodels
 from crisk.base.own_likelihood import overridden
+from crisk.base.results import announced
 from crisk.errors import DataError
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
 from crisk.output.summary import Summary
-from crisk.parametric.distributions import find_distribution
-from crisk.parametric.model import ParametricSurvival, maximize_own, read_shape
+from crisk.parametric.distributions import Distribution, find_distribution
+from crisk.parametric.model import Metric, ParametricSurvival, maximize_own, read_shape
 from crisk.parametric.results import ParametricResults
 from crisk.parametric.smooth_results import SmoothResults
-from crisk.sample.causes import Labels
-from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.subjects import check_first_events
 from crisk.sample.variance import CovType, choose_variance
+from crisk.saving import saved
 
 
 @checked
-class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
+@saved("CauseSpecificParametricResults", fits="_fits")
+class CauseSpecificParametricResults(SmoothResults):
     """The results of `CauseSpecificParametric`.
 
     ``results[cause]`` is that cause's `ParametricResults`, and ``predict`` gives the cumulative
@@ -43,6 +47,10 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
     0     0.073  0.205
     """
 
+    model: "CauseSpecificParametric"
+    # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
+    __iter__ = None
+
     def __init__(
         self,
         model: Any,
@@ -51,13 +59,12 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
         use_correction: bool,
         joint: tuple[newton.Solution, float] | None = None,
     ) -> None:
-        separate = join_solutions([fit._solution for fit in fits]), sum(fit.llnull for fit in fits)
-        super().__init__(model, *(joint or separate), cov_type, use_correction)
+        super().__init__(model, *(joint or join_fits(fits)), cov_type, use_correction)
         self._fits, self._span = fits, fits[0]._span
         self._signature = np.sum([fit._signature for fit in fits], axis=0)
         self._ratio = fits[0]._ratio if len({fit._ratio for fit in fits}) == 1 else "ratio"
-        pairs = zip(fits, model._places, strict=True)
-        self._hazards = [replace(fit._hazards[0], first=places[0]) for fit, places in pairs]
+        pairs = zip(fits, submodels(model), strict=True)
+        self._hazards = [replace(fit._hazards[0], first=at[0]) for fit, (_, at) in pairs]
         if cov_type == "robust":
             problems = [fit.model._problem for fit in fits]
             scores = [
@@ -65,7 +72,10 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
                 for fit, p in zip(fits, problems, strict=True)
             ]
             influence = np.hstack(scores) @ self._solution.inverse
-            self._cov = model._sample.units.covariance(influence) * self._correction
+            self._cov = model.sample.units.covariance(influence) * self._correction
+
+    def __getitem__(self, cause: Hashable) -> ParametricResults:
+        return self._fits[self._target(cause)]
 
     @property
     def _effects(self) -> list[int]:
@@ -94,10 +104,7 @@ class CauseSpecificParametricResults(ByCause[ParametricResults], SmoothResults):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people, with 100(1 - alpha)% intervals."""
         dists = ", ".join(f"{h.dist.name} ({h.dist.metric}) for {h.label}" for h in self._hazards)
-        facts = self.model._outline.facts() | {
-            "Distributions": dists,
-            "Variance": self._variance_used(),
-        }
+        facts = self.outline.facts() | {"Distributions": dists, "Variance": self._variance_used()}
         facts |= {
             "Log likelihood": f"{self.llf:.3f}",
             "AIC": f"{self.aic:.3f}",
@@ -122,6 +129,7 @@ def _or_by_cause(rule: Rule) -> Rule:
     shape=_or_by_cause(RULES["shape"]),
 )
 @documents_options
+@saved("CauseSpecificParametric")
 class CauseSpecificParametric(Joined):
     """A parametric model for each cause, on the same rows; usually made with `from_formula`.
 
@@ -152,11 +160,11 @@ class CauseSpecificParametric(Joined):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
-        dist: Any = "weibull",
-        metric: Any = None,
+        dist: str | Distribution | Mapping[Hashable, str | Distribution] = "weibull",
+        metric: Metric | Mapping[Hashable, Metric] | None = None,
         shape: str | Mapping[Hashable, str] | None = None,
         by_cause: Mapping[Hashable, str] | None = None,
         **options: Unpack[DataOptions],
@@ -207,10 +215,10 @@ class CauseSpecificParametric(Joined):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
-        dist: Any = "weibull",
-        metric: Any = None,
+        dist: str | Distribution | Mapping[Hashable, str | Distribution] = "weibull",
+        metric: Metric | Mapping[Hashable, Metric] | None = None,
         shape: str | Mapping[Hashable, str] | None = None,
         by_cause: Mapping[Hashable, str] | None = None,
         **options: Unpack[DataOptions],
@@ -261,12 +269,12 @@ class CauseSpecificParametric(Joined):
         *,
         cov_type: CovType | None = None,
         use_correction: bool = False,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int = 200,
     ) -> CauseSpecificParametricResults:
         """Fit each cause; the arguments are those of `ParametricSurvival`'s ``fit``."""
         variance = choose_variance(self._outline.robust_reason, cov_type, use_correction)
-        return self._fit(variance, use_correction, start_params, maxiter)._announce()
+        return announced(self._fit(variance, use_correction, start_params, maxiter))
 
     def _fit(
         self, cov_type: str, use_correction: bool, start: Any, maxiter: int

@@ -11,10 +11,11 @@ from scipy import special
 from crisk.backends.derivatives import by_differences
 from crisk.errors import DataError, check_choice, show
 from crisk.kernels.arrays import Floats
-from crisk.saving import Saved
+from crisk.saving import saved
 
 
-class Distribution(Saved):
+@saved("Distribution")
+class Distribution:
     """A distribution for `ParametricSurvival`. Subclass it to add one.
 
     Write `cumulative_hazard` with ``autograd.numpy``, as for lifelines' own fitters; the rest
@@ -76,6 +77,7 @@ class Distribution(Saved):
         return [1.0] * (1 + len(self.parameters))
 
 
+@saved("Exponential", "metric")
 class Exponential(Distribution):
     """A constant hazard."""
 
@@ -93,6 +95,7 @@ class Exponential(Distribution):
         return time * anp.exp(self.log_hazard(time, *predictors))
 
 
+@saved("Gompertz")
 class Gompertz(Distribution):
     """The hazard exp(linear + gamma t)."""
 
@@ -168,6 +171,7 @@ _ERRORS: dict[str, tuple[Any, Any]] = {
 }
 
 
+@saved("LocationScale", "name metric errors parameters origin allows_zero")
 class LocationScale(Distribution):
     """Log time, or time itself, is a location plus a scale times a standard error term.
 

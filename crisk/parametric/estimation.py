@@ -130,10 +130,8 @@ class Problem:
 
     def lifelines_guess(self) -> Floats:
         """The fit by lifelines, which has no offset; the first guess where it gives up."""
-        guess, some = (
-            self.first_guess(),
-            slice(None, None, len(self.rows.weight) // _START_ROWS + 1),
-        )
+        guess = self.first_guess()
+        some = slice(None, None, len(self.rows.weight) // _START_ROWS + 1)
         designs = [pd.DataFrame(x[some]).add_prefix(f"c{k}_") for k, x in enumerate(self.columns)]
         rows = self.rows.take(some)
         if (

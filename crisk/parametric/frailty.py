@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from crisk.backends.derivatives import add_by
 from crisk.kernels.arrays import Ints, ranges
 from crisk.parametric.distributions import Distribution
+from crisk.saving import saved
 
 FRAILTIES = ("gamma", "inverse-gaussian")
 
@@ -44,16 +45,15 @@ def log_moment(frailty: str, events: Ints, hazard: Any, theta: Any) -> Any:
     return common + peak + anp.log(add_by(anp.exp(terms - peak[cluster]), cluster, size))
 
 
+@saved("Population", "conditional frailty name metric origin parameters")
 class Population(Distribution):
     """A distribution averaged over a frailty, whose log variance is the last predictor."""
 
     def __init__(self, conditional: Distribution, frailty: str) -> None:
         self.conditional, self.frailty = conditional, frailty
-        self.name, self.metric, self.origin = (
-            conditional.name,
-            conditional.metric,
-            conditional.origin,
-        )
+        self.name = conditional.name
+        self.metric = conditional.metric
+        self.origin = conditional.origin
         self.parameters = (*conditional.parameters, "log_theta")
 
     def cumulative_hazard(self, time: Any, *predictors: Any) -> Any:

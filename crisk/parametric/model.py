@@ -5,10 +5,13 @@ from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Variable
 from crisk.base import own_likelihood
 from crisk.base.regression import RegressionModel
+from crisk.base.results import announced
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.newton import Derivatives, Solution
@@ -17,11 +20,11 @@ from crisk.parametric.distributions import Distribution, find_distribution
 from crisk.parametric.estimation import Problem
 from crisk.parametric.observed import observe, share
 from crisk.parametric.results import ParametricResults
-from crisk.sample.causes import Labels
 from crisk.sample.data import Predictors, Sample
-from crisk.sample.reader import DataOptions, Reader, as_reader, documents_options
+from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.variance import CovType, choose_variance
-from crisk.saving import shallow_copy
+from crisk.saving import saved
+from crisk.saving.fields import removable, shallow_copy
 
 Metric: TypeAlias = Literal["aft", "ph", "po", "additive"]
 
@@ -33,7 +36,7 @@ def maximize_own(
     model: RegressionModel, basis: Floats, start: Floats, effects: list[int], maxiter: int
 ) -> tuple[Solution, float]:
     """The maximum of a subclass's own likelihood, and its maximum without the `effects`."""
-    unit, others = model._sample.follow.weights.mean(), np.delete(np.arange(len(start)), effects)
+    unit, others = model.sample.follow.weights.mean(), np.delete(np.arange(len(start)), effects)
     null = own_likelihood.maximize(model, basis[:, others], start[others], unit, 200)
     return own_likelihood.maximize(model, basis, start, unit, maxiter), null.loglike
 
@@ -55,6 +58,15 @@ def read_shape(reader: Reader, data: Sample, shape: str | None) -> Predictors | 
 
 @checked
 @documents_options
+@saved(
+    "ParametricSurvival",
+    codes="_codes",
+    dist="_dist",
+    frailty="_frailty",
+    shared="_shared",
+    shape=removable("_shape"),
+    shape_design="_shape_design",
+)
 class ParametricSurvival(RegressionModel):
     """A distribution for the time to one kind of event; usually made with `from_formula`.
 
@@ -92,14 +104,14 @@ class ParametricSurvival(RegressionModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Endog,
+        exog: ArrayLike | Data | None = None,
         *,
         dist: str | Distribution = "weibull",
         metric: Metric | None = None,
         shape: str | None = None,
         frailty: Literal["gamma", "inverse-gaussian"] | None = None,
-        shared: Any = None,
+        shared: Variable | None = None,
         cause: Labels | None = None,
         **options: Unpack[DataOptions],
     ) -> None:
@@ -124,12 +136,10 @@ class ParametricSurvival(RegressionModel):
     ) -> Self:
         super().__init__(data)
         data.refuse("A parametric model", strata="add the variable as a covariate, and to shape=.")
-        self._dist, self._frailty, self._shape, self._codes = (
-            dist,
-            frailty,
-            shape,
-            data.outline.choose(cause),
-        )
+        self._dist = dist
+        self._frailty = frailty
+        self._shape = shape
+        self._codes = data.outline.choose(cause)
         self._shape_design = None if shape is None else shape.recipe.design
         self._shared = data.groups.name or (data.outline.names.get("id", "") if frailty else "")
         design = data.predictors.recipe.design
@@ -171,13 +181,13 @@ class ParametricSurvival(RegressionModel):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Data,
         *,
         dist: str | Distribution = "weibull",
         metric: Metric | None = None,
         shape: str | None = None,
         frailty: Literal["gamma", "inverse-gaussian"] | None = None,
-        shared: Any = None,
+        shared: Variable | None = None,
         cause: Labels | None = None,
         **options: Unpack[DataOptions],
     ) -> Self:
@@ -222,10 +232,8 @@ class ParametricSurvival(RegressionModel):
         designs = [data.exog] + [np.empty((len(data), 0))] * len(self._dist.parameters)
         if self._shape is not None:
             designs[1] = self._shape.recipe.design.assemble(self._shape.values, len(data))
-        rows, sharing = (
-            observe(data, self._codes, self._dist),
-            share(data) if self._frailty else None,
-        )
+        rows = observe(data, self._codes, self._dist)
+        sharing = share(data) if self._frailty else None
         return Problem(self._dist, rows, sharing, designs, data.predictors.offset)
 
     @property
@@ -271,7 +279,7 @@ class ParametricSurvival(RegressionModel):
         *,
         cov_type: CovType | None = None,
         use_correction: bool = False,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int = 200,
     ) -> ParametricResults:
         """Estimate the parameters and their covariance.
@@ -302,7 +310,7 @@ class ParametricSurvival(RegressionModel):
             if self._frailty and "log_theta" not in self.exog_names
             else self
         )
-        return model._fit(variance, use_correction, start_params, maxiter)._announce()
+        return announced(model._fit(variance, use_correction, start_params, maxiter))
 
     def _fit(
         self, cov_type: str, use_correction: bool, start: Any, maxiter: int
@@ -338,6 +346,3 @@ class ParametricSurvival(RegressionModel):
             _shape=self._shape and self._shape.take(rows),
             exog_names=names,
         )
-
-    def _without_data(self) -> Self:
-        return shallow_copy(super()._without_data(), _shape=None)

@@ -1,20 +1,22 @@
 """The results of a parametric model of one cause."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import NEW, START
+from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.backends.parametric import fit_parametric, hold_parametric
-from crisk.base.frailty import Frailty, FrailtyTest
+from crisk.base.frailty import Frailty, FrailtyEstimate, test_frailty
 from crisk.base.prediction import PredictionResults
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import Solution
-from crisk.nonparametric.kaplan_meier import KaplanMeier
+from crisk.nonparametric.kaplan_meier import observed_survival
 from crisk.output.hypothesis import wald_table
 from crisk.output.summary import Summary
 from crisk.parametric.distributions import LocationScale
@@ -22,12 +24,14 @@ from crisk.parametric.estimation import Problem
 from crisk.parametric.smooth import SmoothHazard
 from crisk.parametric.smooth_results import SmoothResults
 from crisk.plots import curves as plots
-from crisk.sample.causes import Labels, as_list
-from crisk.sample.new_rows import NewRows, Start, grouped_by
+from crisk.plots.style import Axes
+from crisk.sample.causes import as_list
+from crisk.sample.new_rows import NewRows, grouped_by
 from crisk.sample.times import check_start, read_times
+from crisk.saving import saved
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from crisk.parametric.model import ParametricSurvival
 
 RATIOS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio", "additive": "difference"}
 _NATURAL = {
@@ -38,7 +42,8 @@ _NATURAL = {
 
 
 @checked_by(start=START, reference=NEW)
-class ParametricResults(FrailtyTest, SmoothResults):
+@saved("ParametricResults", "llf_log_time theta", llf_plain="_llf_plain", tied="_tied")
+class ParametricResults(SmoothResults):
     """The results of `ParametricSurvival`: a statsmodels ``LikelihoodModelResults``.
 
     ``params`` holds the intercept and the effects, then ``log_shape`` or ``log_scale`` with any
@@ -63,6 +68,13 @@ class ParametricResults(FrailtyTest, SmoothResults):
     {'Intercept': 3.516, 'rx': -1.267, 'log_shape': 0.312}
     """
 
+    model: "ParametricSurvival"
+    _llf_plain: float
+    # Whether a subclass's likelihood ties it to the fits of other causes.
+    _tied = False
+
+    test_frailty = test_frailty
+
     def __init__(
         self,
         model: Any,
@@ -72,7 +84,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
         cov_type: str,
         use_correction: bool,
     ) -> None:
-        basis, rows, data = problem.basis, problem.rows, model._sample
+        basis, rows, data = problem.basis, problem.rows, model.sample
         infinite = working.infinite.copy()
         for block in problem.blocks:
             # The working intercept moves with any infinite effect, which is the one to name.
@@ -82,6 +94,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
             params, working.loglike, inverse, working.iterations, working.converged, infinite
         )
         super().__init__(model, solution, llnull, cov_type, use_correction)
+        self._llf_plain = self.llf
         label, self._ratio = data.outline.label(model._codes), RATIOS[problem.dist.metric]
         self._hazards = [
             SmoothHazard(label, problem.dist, data.predictors.recipe, model._shape_design)
@@ -107,13 +120,16 @@ class ParametricResults(FrailtyTest, SmoothResults):
                 model._units.covariance(self._influence(problem, working.params)) * self._correction
             )
 
-    # Whether a subclass's likelihood ties it to the fits of other causes.
-    _tied = False
+    @property
+    def _frailty_estimate(self) -> FrailtyEstimate | None:
+        gain = None if self.outline.robust_reason else self.llf - self._llf_plain
+        who = self.model._frailty, self.model._shared
+        return None if self.theta is None else FrailtyEstimate(*who, self.theta, gain)
 
-    def _resampled(self, rows: Any, draw: Any = None) -> Self:
+    def _refit(self, model: Any) -> Any:
         if self._tied:
             raise DataError("This cause was fitted together with others. Refit the whole fit.")
-        return super()._resampled(rows, draw)
+        return super()._refit(model)
 
     def _influence(self, problem: Problem, working: Floats) -> Floats:
         """(n, p) each row's effect on the coefficients, per unit of weight."""
@@ -123,14 +139,6 @@ class ParametricResults(FrailtyTest, SmoothResults):
     @property
     def _effects(self) -> list[int]:
         return list(range(1, 1 + len(self._hazards[0].recipe.design.columns)))
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``coef, se, z, pvalue``; and for the effects, their ratio and its limits."""
-        frame = super().summary_frame(alpha)
-        if self._ratio == "difference":
-            frame.iloc[:, 4:] = np.column_stack([self.params, self.conf_int(alpha)])
-        frame.iloc[np.setdiff1d(range(len(frame)), self._effects), 4:] = np.nan
-        return frame
 
     def ancillary(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the shape p, the scale 1 / p and the frailty variance on their own scales.
@@ -173,11 +181,9 @@ class ParametricResults(FrailtyTest, SmoothResults):
         """The effects as ratios of some metric: the model's own, or one that it also has."""
         self._target(cause)
         dist, effects, params = self.model._dist, self._effects, self._solution.params
-        metric, jacobian, estimate = (
-            metric or dist.metric,
-            np.eye(len(params))[effects],
-            params[effects],
-        )
+        metric = metric or dist.metric
+        jacobian = np.eye(len(params))[effects]
+        estimate = params[effects]
         if metric != dist.metric:
             other = {"exponential": "ph", "weibull": "ph", "loglogistic": "po"}.get(dist.name)
             if {metric, dist.metric} != {"aft", other} or self._hazards[0].shape is not None:
@@ -235,7 +241,12 @@ class ParametricResults(FrailtyTest, SmoothResults):
         return self._ratio_table(None, alpha, "po")
 
     def hazard_ratios(
-        self, exposed: Any = None, reference: Any = None, *, times: Any = None, alpha: float = 0.05
+        self,
+        exposed: Data | None = None,
+        reference: Data | None = None,
+        *,
+        times: Times | None = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Return hazard ratios: per column if they are constant, or between patterns at `times`.
 
@@ -269,7 +280,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
             return self._ratio_table(None, alpha, "ph")
         if exposed is None or reference is None or times is None:
             raise TypeError("Give exposed, reference and times together, or none of them.")
-        asked, found = read_times(times, None, self.model._outline), []
+        asked, found = read_times(times, None, self.outline), []
         patterns = [NewRows.read(each, self._expressions) for each in (exposed, reference)]
         for rows in patterns:
             if not rows.complete.all():
@@ -288,8 +299,8 @@ class ParametricResults(FrailtyTest, SmoothResults):
 
     def quantile(
         self,
-        new: Any = None,
-        q: Any = 0.5,
+        new: Data | None = None,
+        q: ArrayLike = 0.5,
         *,
         start: Start = None,
         frailty: Frailty | None = None,
@@ -312,7 +323,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
         1    1  0.5       7.2  1.3    5.1   10.3
         """
         shares, rows = np.array(as_list(q), dtype=float), self._new_rows(new, start)
-        check_start(rows.earliest(start), self.model._outline)
+        check_start(rows.earliest(start), self.outline)
         self._warn_if_net("survival")
         found = self._curves(rows, frailty).quantiles(shares, self._begin(rows, start))
         estimate, se = (rows.frame(each, pd.Index(shares, name="q")) for each in found)
@@ -326,8 +337,8 @@ class ParametricResults(FrailtyTest, SmoothResults):
         *,
         curve: plots.SurvivalScale = "survival",
         log_time: bool = False,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot Kaplan-Meier curves beside the mean fitted survival of the same rows.
 
         Parameters
@@ -344,18 +355,13 @@ class ParametricResults(FrailtyTest, SmoothResults):
         >>> fit = crisk.ParametricSurvival.from_formula("Surv(survt, status) ~ rx", data).fit()
         >>> ax = fit.plot_fit("rx", curve="log-log", log_time=True)
         """
-        self.model._sample.refuse(
+        self.model.sample.refuse(
             "plot_fit", lower="Kaplan-Meier needs exact or right-censored times."
         )
-        data = grouped_by(self.model._sample, column, None, self._variables)
-        km = KaplanMeier(
-            data, cause=[data.outline.causes[code - 1] for code in self.model._codes]
-        ).fit()
-        observed, frames = km._from_origin(km.survival(), None, 1.0), []
-        for (label, steps), rows in zip(
-            observed.groupby("group", sort=False), km._members, strict=True
-        ):
-            some = np.arange(len(data))[rows]
+        data = grouped_by(self.model.sample, column, None, self._variables)
+        observed, frames = observed_survival(data, self.cause, None), []
+        for number, (label, steps) in enumerate(observed.groupby("group", sort=False)):
+            some = np.flatnonzero(data.group == number)
             some = some[:: len(some) // 500 + 1]
             first, last = steps["time"].iloc[[1 if log_time else 0, -1]]
             times = (
@@ -393,7 +399,7 @@ class ParametricResults(FrailtyTest, SmoothResults):
         True
         """
         model, hazard = self.model, self._hazards[0]
-        problem = model._problem.with_frailty(model._frailty) if self.theta else model._problem
+        problem = model._whole_problem
         if problem.offset is not None or (self.theta and problem.sharing is not None):
             raise DataError(
                 "lifelines has no offset and no shared frailty, so it cannot hold this fit."
@@ -416,15 +422,14 @@ class ParametricResults(FrailtyTest, SmoothResults):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people, with 100(1 - alpha)% intervals."""
         model, dist = self.model, self.model._dist
-        facts = model._outline.facts(model._codes) | {
-            "Distribution": f"{dist.name} ({dist.metric})"
-        }
-        facts |= self._frailty_facts() | {"Variance": self._variance_used()}
+        facts = model.outline.facts(model._codes) | {"Distribution": f"{dist.name} ({dist.metric})"}
+        frailty = self._frailty_estimate
+        facts |= (frailty.facts() if frailty else {}) | {"Variance": self._variance_used()}
         facts["Log likelihood"] = f"{self.llf:.3f} ({self.llf_log_time:.3f} on log time)"
         facts |= {"AIC": f"{self.aic:.3f}"} | self._overall_test()
         notes = [
             f"Intervals are {100 * (1 - alpha):g}%.",
-            *self._frailty_notes(),
+            *([frailty.note()] if frailty else []),
             *self._origin_notes(),
             *self._convergence_notes(),
         ]

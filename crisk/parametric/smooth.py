@@ -17,7 +17,7 @@ from crisk.kernels.arrays import CHUNK_CELLS, Floats, blocks
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.likelihood import hazard_until
 from crisk.sample.data import Recipe
-from crisk.saving import Saved
+from crisk.saving import saved
 
 # Tanh-sinh nodes on (0, 1): they crowd at the ends, where a hazard may be infinite.
 _STEPS = np.arange(-4.5, 3.01, 0.05)
@@ -25,8 +25,9 @@ _NODES = expit(np.pi * np.sinh(_STEPS))
 _WEIGHTS = 0.05 * np.pi * np.cosh(_STEPS) * _NODES * expit(-np.pi * np.sinh(_STEPS))
 
 
+@saved("SmoothHazard", "label dist recipe shape first")
 @dataclass(frozen=True)
-class SmoothHazard(Saved):
+class SmoothHazard:
     """One cause's distribution, and how rows give its predictors. It holds no rows.
 
     `first` is the place of its first coefficient among the model's.

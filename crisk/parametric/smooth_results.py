@@ -8,7 +8,9 @@ import pandas as pd
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import START
+from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.base.frailty import Frailty, choose_frailty
+from crisk.base.joint import submodels
 from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
 from crisk.base.results import RegressionResults
@@ -18,17 +20,20 @@ from crisk.parametric.distributions import is_special_case
 from crisk.parametric.frailty import Population
 from crisk.parametric.smooth import Curves, SmoothHazard
 from crisk.plots import curves as plots
-from crisk.sample.causes import Labels
-from crisk.sample.new_rows import NewRows, Start
+from crisk.plots.style import Axes
+from crisk.sample.new_rows import NewRows
 from crisk.sample.times import read_times
+from crisk.saving import saved
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from crisk.parametric.cause_specific import CauseSpecificParametric
+    from crisk.parametric.model import ParametricSurvival
 
 Which: TypeAlias = Literal["risk", "survival", "cumhaz", "hazard", "linear"]
 
 
 @checked_by(start=START)
+@saved("SmoothResults", hazards="_hazards", ratio="_ratio", signature="_signature", span="_span")
 class SmoothResults(RegressionResults):
     """Predictions from one parametric hazard per cause.
 
@@ -38,12 +43,13 @@ class SmoothResults(RegressionResults):
     _signature : sums that tell samples apart.
     """
 
+    model: "ParametricSurvival | CauseSpecificParametric"
     _of_every_cause = "CauseSpecificParametric"
     _hazards: list[SmoothHazard]
     _span: tuple[float, float]
     _signature: Floats
 
-    def _comparable(self, other: Any) -> bool:
+    def _same_rows(self, other: Any) -> bool:
         return isinstance(other, SmoothResults) and np.allclose(
             self._signature, other._signature, rtol=1e-11, atol=0
         )
@@ -51,10 +57,8 @@ class SmoothResults(RegressionResults):
     def _linear_predictors(self) -> list[Linear]:
         found: list[Linear] = []
         eye = np.eye(len(self._cov))
-        for model, hazard in zip(
-            getattr(self.model, "_models", [self.model]), self._hazards, strict=True
-        ):
-            data, first = model._sample, hazard.first + 1
+        for (model, _), hazard in zip(submodels(self.model), self._hazards, strict=True):
+            data, first = model.sample, hazard.first + 1
             shape = model._shape or data.without_predictors().predictors
             shape = replace(shape, offset=None, recipe=replace(shape.recipe, offsets=()))
             for predictors in (data.predictors, shape):
@@ -62,6 +66,10 @@ class SmoothResults(RegressionResults):
                 found.append(Linear(data, predictors, eye[first:last], 0 * eye[0], len(found)))
                 first = last + 1
         return found
+
+    def _description(self) -> dict[str, Any]:
+        dists = [(hazard.dist.name, hazard.dist.metric) for hazard in self._hazards]
+        return super()._description() | {"distribution": dists}
 
     def _contains(self, other: Any) -> bool | None:
         pairs = zip(other._hazards, self._hazards, strict=False)
@@ -71,10 +79,10 @@ class SmoothResults(RegressionResults):
         return super()._contains(other)
 
     def _origin_notes(self) -> list[str]:
-        if (first := self.model._outline.first_entry) is None:
+        if (first := self.outline.first_entry) is None:
             return []
         return [
-            f"Predicted risks run from {self.model._outline.start or 0:g}, although no one is "
+            f"Predicted risks run from {self.outline.start or 0:g}, although no one is "
             f"observed before {first:g}. A Cox model's run from there: for those, pass "
             f"start={first:.10g}."
         ]
@@ -84,7 +92,7 @@ class SmoothResults(RegressionResults):
         if rows.starts is not None or start is not None:
             return start if rows.starts is None else rows.starts
         self._warn_of_origin(self._span[1])
-        return self.model._outline.start
+        return self.outline.start
 
     def _refit(self, model: Any) -> Any:
         start = self.params.reindex(model.exog_names, fill_value=0.0) if self.converged else None
@@ -115,7 +123,7 @@ class SmoothResults(RegressionResults):
         start = rows.earliest(start)
         if times is None and which != "linear":
             times = np.linspace(self._span[0] if start is None else start, self._span[1], 201)[1:]
-        asked = None if times is None else read_times(times, start, self.model._outline)
+        asked = None if times is None else read_times(times, start, self.outline)
         request = Request(target, which, asked, start, False)
         what = f"Predicting {len(rows.index):,} rows at {len(request.columns):,} times"
         check_size(
@@ -137,8 +145,8 @@ class SmoothResults(RegressionResults):
 
     def get_prediction(
         self,
-        new: Any = None,
-        times: Any = None,
+        new: Data | None = None,
+        times: Times | None = None,
         *,
         cause: Labels | None = None,
         start: Start = None,
@@ -160,8 +168,8 @@ class SmoothResults(RegressionResults):
 
     def predict(
         self,
-        new: Any = None,
-        times: Any = None,
+        new: Data | None = None,
+        times: Times | None = None,
         *,
         cause: Labels | None = None,
         start: Start = None,
@@ -206,8 +214,8 @@ class SmoothResults(RegressionResults):
 
     def plot_prediction(
         self,
-        new: Any,
-        times: Any = None,
+        new: Data,
+        times: Times | None = None,
         *,
         cause: Labels | None = None,
         start: Start = None,
@@ -215,8 +223,8 @@ class SmoothResults(RegressionResults):
         frailty: Frailty | None = None,
         bands: bool = True,
         alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Axes":
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot a predicted curve for each row of `new`; the arguments are those of `predict`.
 
         Examples
@@ -227,10 +235,8 @@ class SmoothResults(RegressionResults):
         """
         self._warn_if_net(which)
         rows = self._new_rows(new, start)
-        times = None if times is None else np.unique(read_times(times, None, self.model._outline))
+        times = None if times is None else np.unique(read_times(times, None, self.outline))
         found = self._predict(rows, times, cause, start, which, frailty)
         long = found.summary_frame(alpha).assign(group=np.repeat(rows.labels(), found.se.shape[1]))
         title = self._curve_title(which, self._target_of(which, cause))
-        return plots.curves(
-            long, ["group"], self.model._outline.time_label, title, bands, ax, smooth=True
-        )
+        return plots.curves(long, ["group"], self.outline.time_label, title, bands, ax, smooth=True)

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from crisk.output.summary import Summarized, Summary
+from crisk.output.summary import Summary
 
 
 @dataclass(frozen=True, repr=False)
-class Plan(Summarized):
+class Plan:
     """A design, with the quantity that was left out filled in. Nothing in it is rounded.
 
     Attributes
@@ -51,6 +51,12 @@ class Plan(Summarized):
             raise AttributeError("A plan of events has no sample size. Use solve_trial.")
         control = self.nobs / (1 + self.ratio)
         return math.ceil(control * self.ratio - 1e-9), math.ceil(control - 1e-9)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
     def summary(self) -> Summary:
         """Return the design as a table for people."""

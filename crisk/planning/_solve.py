@@ -13,10 +13,7 @@ from crisk.kernels.power import Trial, drift_per_event
 from crisk.planning._plan import Plan
 
 # Where to look for each quantity. A hazard ratio is sought below 1, from the top.
-_RANGES = {
-    "hazard_ratio": (1 - 1e-9, 1e-4),
-    "alpha": (1e-300, 1 - 1e-9),
-}
+_RANGES = {"hazard_ratio": (1 - 1e-9, 1e-4), "alpha": (1e-300, 1 - 1e-9)}
 _RANGES |= dict.fromkeys(("events", "nobs", "accrual", "follow_up"), (1e-9, 1e15))
 
 
@@ -254,10 +251,8 @@ def solve_trial(
         accrual=found["accrual"],
         follow_up=found["follow_up"],
     )
-    events, (treated, control) = (
-        trial.event_share(drop_out, drop_in) * found["nobs"] * (1 - loss),
-        trial.chances(),
-    )
+    events = trial.event_share(drop_out, drop_in) * found["nobs"] * (1 - loss)
+    treated, control = trial.chances()
     return Plan(
         **found,
         ratio=ratio,

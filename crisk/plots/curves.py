@@ -1,7 +1,7 @@
 """Step curves, overlaid or stacked, and the numbers at risk beneath them."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,7 @@ import pandas as pd
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
 from crisk.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.plots.style import Axes
 
 SurvivalScale: TypeAlias = Literal[
     "survival", "failure", "cumhaz", "log-log", "minus-log-log", "log-odds"
@@ -47,11 +45,11 @@ def curves(
     xlabel: str,
     ylabel: str,
     bands: bool,
-    ax: "Axes | None",
+    ax: Axes | None,
     legend: str | None = None,
     notes: Sequence[str] = (),
     smooth: bool = False,
-) -> "Axes":
+) -> Axes:
     """Draw a long frame, one curve per combination of the columns `by`.
 
     With two of them, the first sets the dash and the second the colour.
@@ -100,11 +98,11 @@ def survival(
     log_time: bool,
     xlabel: str,
     bands: bool,
-    ax: "Axes | None",
+    ax: Axes | None,
     legend: str | None = None,
     notes: Sequence[str] = (),
     smooth: bool = False,
-) -> "Axes":
+) -> Axes:
     """As `curves`, for survival probabilities that are to be shown on some scale."""
     (ylabel, transform), values = _SCALES[scale], ["estimate", "lower", "upper"]
     with np.errstate(all="ignore"):
@@ -126,7 +124,7 @@ def survival(
     return ax
 
 
-def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: "Axes | None") -> "Axes":
+def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
     """Draw the curves of a long frame, which share their times, on top of each other."""
     from matplotlib.colors import to_rgba
 
@@ -151,7 +149,7 @@ def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: "Axes | 
     return ax
 
 
-def numbers_at_risk(ax: "Axes", at_risk: Callable[[Floats], pd.DataFrame], title: str) -> "Axes":
+def numbers_at_risk(ax: Axes, at_risk: Callable[[Floats], pd.DataFrame], title: str) -> Axes:
     """Write each group's number at risk under the ticks, and keep it there as they change.
 
     `at_risk` gives a frame of groups by times.
@@ -181,7 +179,7 @@ def numbers_at_risk(ax: "Axes", at_risk: Callable[[Floats], pd.DataFrame], title
     return ax
 
 
-def _following(ax: "Axes") -> Any:
+def _following(ax: Axes) -> Any:
     """A tick locator that repeats the ticks of `ax`."""
     from matplotlib.ticker import Locator
 

@@ -1,18 +1,15 @@
 """The states as boxes, and the transitions as arrows with their counts."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crisk.kernels.arrays import Ints
 from crisk.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.plots.style import Axes
 
 
-def diagram(labels: Sequence[Hashable], counts: Ints, ax: "Axes | None") -> "Axes":
+def diagram(labels: Sequence[Hashable], counts: Ints, ax: Axes | None) -> Axes:
     """Draw the states round a circle from the left. The last column of `counts` is censoring."""
     ax = style.axes(ax, "", "", height=4.2)
     size = len(labels)

@@ -1,21 +1,17 @@
 """Hazard ratios side by side, and residuals against time."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from crisk.kernels.arrays import Floats
 from crisk.output.summary import format_ratio
 from crisk.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crisk.plots.style import Axes
 
 
 def forest(
-    tables: dict[str, pd.DataFrame], xlabel: str, ax: "Axes | None", ranges: bool = False
-) -> "Axes":
+    tables: dict[str, pd.DataFrame], xlabel: str, ax: Axes | None, ranges: bool = False
+) -> Axes:
     """Draw the first three columns, a ratio and its limits, for each term of each table.
 
     With `ranges`, shade the span of each term's estimates across the tables.
@@ -29,10 +25,8 @@ def forest(
     ax.axvline(1, color=style.GREY, linewidth=0.8, zorder=1)
     step, handles = 0.72 / len(tables), []
     for number, table in enumerate(tables.values()):
-        y, colour = (
-            terms.get_indexer(table.index) + (number - (len(tables) - 1) / 2) * step,
-            style.colour(number),
-        )
+        y = terms.get_indexer(table.index) + (number - (len(tables) - 1) / 2) * step
+        colour = style.colour(number)
         ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.5)
         handles += ax.plot(table["ratio"], y, style.marker(number), color=colour, markersize=5.5)
         for place, row in zip(y, table[["ratio", "lower", "upper"]].to_numpy(), strict=True):
@@ -90,8 +84,8 @@ def _trend(time: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats
 
 
 def schoenfeld(
-    residuals: "pd.Series[float]", weight: Floats, coef: float, xlabel: str, ax: "Axes | None"
-) -> "Axes":
+    residuals: "pd.Series[float]", weight: Floats, coef: float, xlabel: str, ax: Axes | None
+) -> Axes:
     """Draw scaled Schoenfeld residuals, their trend within two standard errors, and the fit."""
     ax = style.axes(ax, xlabel, f"Coefficient of {residuals.name}")
     time, values = residuals.index.to_numpy(), residuals.to_numpy()
@@ -122,7 +116,7 @@ def schoenfeld(
     return ax
 
 
-def tipping(frame: pd.DataFrame, term: str, points: list[float], ax: "Axes | None") -> "Axes":
+def tipping(frame: pd.DataFrame, term: str, points: list[float], ax: Axes | None) -> Axes:
     """Draw a hazard ratio and its interval against delta, and mark the tipping points."""
     ax = style.axes(
         ax,
@@ -145,7 +139,7 @@ def tipping(frame: pd.DataFrame, term: str, points: list[float], ax: "Axes | Non
     return ax
 
 
-def calibration(frame: pd.DataFrame, what: str, ax: "Axes | None") -> "Axes":
+def calibration(frame: pd.DataFrame, what: str, ax: Axes | None) -> Axes:
     """Draw observed against predicted risk in groups, with the line of agreement."""
     ax = style.axes(ax, f"Predicted risk of {what}", "Observed cumulative incidence")
     top = min(1.05 * np.nanmax(frame[["predicted", "upper"]].to_numpy()), 1.0) or 1.0

@@ -6,6 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+else:
+
+    class Axes:
+        """Stands for matplotlib's in annotations, so that it is imported only to draw."""
+
 
 # Okabe and Ito's colours for colour-blind readers, ordered so that neighbours differ in grey.
 _COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
@@ -47,7 +52,7 @@ def text(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def axes(ax: "Axes | None", xlabel: str, ylabel: str, height: float = 4.6) -> "Axes":
+def axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 4.6) -> Axes:
     """The axes to draw on: the user's, or those of a new figure."""
     if ax is None:
         from matplotlib import pyplot
@@ -59,7 +64,7 @@ def axes(ax: "Axes | None", xlabel: str, ylabel: str, height: float = 4.6) -> "A
 
 
 def legend(
-    ax: "Axes",
+    ax: Axes,
     handles: Sequence[Any],
     labels: Sequence[object],
     title: str | None = None,

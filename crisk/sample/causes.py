@@ -1,16 +1,15 @@
 """The event column: which labels are censoring, which are causes, and which is of interest."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crisk.arguments.types import Labels
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns
 from crisk.kernels.arrays import Ints
-
-Labels: TypeAlias = Hashable | Sequence[Hashable]
 
 _MAX_CAUSES = 100
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crisk.arguments.types import Labels
 from crisk.errors import DataError
 from crisk.formula import columns
 from crisk.formula.design import Design, Piece
@@ -18,14 +19,14 @@ from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.risk_sets import RiskSets
 from crisk.kernels.sandwich import Units
 from crisk.sample import causes
-from crisk.sample.causes import Labels
-from crisk.saving import Saved
+from crisk.saving import saved
 
 _ONE_GROUP = Grouping((), np.zeros((1, 0), np.intp))
 
 
+@saved("Recipe", "design strata offsets")
 @dataclass(frozen=True)
-class Recipe(Saved):
+class Recipe:
     """How a right side turns any rows into columns, strata and an offset. It holds no rows."""
 
     design: Design
@@ -49,8 +50,9 @@ class Recipe(Saved):
         return sum(each, start=np.zeros(len(rows)))
 
 
+@saved("Predictors", "recipe values stratum offset")
 @dataclass(frozen=True)
-class Predictors(Saved):
+class Predictors:
     """A right side on the rows of the fit: its factors' values, strata and offset."""
 
     recipe: Recipe
@@ -78,8 +80,13 @@ class Predictors(Saved):
         return Predictors(self.recipe, values, pick(self.stratum, rows), pick(self.offset, rows))
 
 
+@saved(
+    "Outline",
+    "formula names causes events nobs censored subjects clusters dropped in_days start "
+    "censoring first_entry",
+)
 @dataclass(frozen=True)
-class Outline(Saved):
+class Outline:
     """What was read and what was left out. It holds no rows, and outlives them.
 
     Attributes
@@ -166,8 +173,9 @@ class Outline(Saved):
         return facts
 
 
+@saved("Sample", "outline rows position follow predictors groups group cluster subject")
 @dataclass(frozen=True)
-class Sample(Saved):
+class Sample:
     """The rows of an analysis, checked, in the order of the user's frame."""
 
     outline: Outline
@@ -223,6 +231,12 @@ class Sample(Saved):
         first = first_entry(follow, self.outline.start)
         outline = replace(self.outline, causes=labels, first_entry=first, **counts)
         return replace(self, outline=outline, follow=follow)
+
+    def positions(self, rows: Ints, draw: Ints | None) -> tuple[Ints, Ints | None]:
+        """Check a user's arguments for `take`."""
+        if rows.max() >= len(self) or (draw is not None and len(draw) != len(rows)):
+            raise DataError(f"rows= must be below {len(self):,}, and draw= as long as rows=.")
+        return rows, draw
 
     def take(self, rows: Ints, draw: Ints | None = None) -> "Sample":
         """Select rows by position. The design, groups and causes keep their meaning.

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from crisk.arguments.types import Labels
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns, syntax
 from crisk.formula.complete import Complete, complete
@@ -14,7 +15,7 @@ from crisk.formula.expressions import Expression
 from crisk.formula.scope import Scope, quoted
 from crisk.formula.vocabulary import bare
 from crisk.kernels.arrays import Ints
-from crisk.sample.causes import Labels, is_censoring
+from crisk.sample.causes import is_censoring
 
 
 @contextmanager

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from crisk.errors import DataError, show
 from crisk.formula import columns
@@ -21,8 +19,6 @@ from crisk.sample.data import Outline, Sample
 from crisk.sample.reader import bind_option
 from crisk.sample.times import as_times
 
-# One time for all the rows; or each row's own, as a column's name or as values.
-Start: TypeAlias = float | timedelta | str | ArrayLike | None
 _MAX_LEVELS = 12
 
 

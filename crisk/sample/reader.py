@@ -4,11 +4,13 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any, Literal, TypedDict, TypeVar, Unpack
+from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from crisk.arguments.types import Labels, Variable
 from crisk.errors import DataError
 from crisk.formula import columns, syntax
 from crisk.formula.binding import bind
@@ -21,7 +23,7 @@ from crisk.formula.vocabulary import bare
 from crisk.kernels.arrays import Array, Floats
 from crisk.kernels.follow_up import FollowUp
 from crisk.sample import doubts
-from crisk.sample.causes import Labels, as_censoring, is_censoring, read_causes
+from crisk.sample.causes import as_censoring, is_censoring, read_causes
 from crisk.sample.data import Outline, Predictors, Recipe, Sample, first_entry, tally
 from crisk.sample.interval import read_interval
 from crisk.sample.subjects import read_units
@@ -53,14 +55,14 @@ def documents_options(item: _Documented) -> _Documented:
 class DataOptions(TypedDict, total=False):
     """The keywords that every model, test and layout takes; docs/formulas.md describes them."""
 
-    status: Any
-    entry: Any
-    strata: Any
-    offset: Any
-    cluster: Any
-    id: Any
-    weights: Any
-    freq_weights: Any
+    status: Variable | None
+    entry: Variable | None
+    strata: Variable | None
+    offset: Variable | None
+    cluster: Variable | None
+    id: Variable | None
+    weights: Variable | None
+    freq_weights: Variable | None
     censored: Labels | None
     start: float | timedelta | None
     missing: Literal["drop", "raise"]
@@ -352,6 +354,10 @@ class Reader:
             doubts.check_losses(event, self.scope, censored, found)
         doubts.check_event(event, self.scope, censored, self._labels, bool(status.all()))
         return replace(follow, status=status)
+
+
+# A constructor takes the times; within crisk, also a reader or data already read.
+Endog: TypeAlias = ArrayLike | Reader | Sample
 
 
 def read_input(

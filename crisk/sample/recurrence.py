@@ -5,12 +5,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from crisk.arguments.types import Labels
 from crisk.errors import DataError
 from crisk.formula.expressions import Expression
 from crisk.formula.factors import fit_grouping
 from crisk.kernels.arrays import Floats, Ints, Segments, ranges
 from crisk.kernels.follow_up import FollowUp
-from crisk.sample.causes import Labels
 from crisk.sample.data import Sample
 from crisk.sample.reader import Reader
 from crisk.sample.subjects import refuse_subjects, successive

@@ -15,11 +15,12 @@ from crisk.sample.causes import is_censoring, match_label
 from crisk.sample.data import Sample
 from crisk.sample.reader import Reader
 from crisk.sample.subjects import refuse_subjects, successive
-from crisk.saving import Saved
+from crisk.saving import saved
 
 
+@saved("States", "labels counts initial origin")
 @dataclass(frozen=True)
-class States(Saved):
+class States:
     """The states, and the transitions seen between them. It holds no rows.
 
     Attributes
@@ -73,15 +74,14 @@ class States(Saved):
 
     def table(self) -> pd.DataFrame:
         """The counts, from states in rows to states in columns."""
-        index, heads = (
-            pd.Index(self.labels, name="from"),
-            pd.Index([*self.labels, "censored"], name="to"),
-        )
+        index = pd.Index(self.labels, name="from")
+        heads = pd.Index([*self.labels, "censored"], name="to")
         return pd.DataFrame(self.counts, index, heads)[self.counts.any(axis=1)]
 
 
+@saved("Histories", "origin target")
 @dataclass(frozen=True)
-class Histories(Saved):
+class Histories:
     """For each row, the state it is in and the state it moves to, or -1."""
 
     origin: Ints

@@ -11,15 +11,16 @@ from crisk.kernels.censoring import Observation, enters_late, subdistribution
 from crisk.kernels.risk_sets import RiskSets
 from crisk.sample.data import Sample
 from crisk.sample.subjects import check_constant, check_first_events, check_risk_sets, describe_gap
-from crisk.saving import Saved
+from crisk.saving import saved
 
 Convention: TypeAlias = Literal["cmprsk", "survival"]
 
 _MAX_GROUPS = 1000
 
 
+@saved("Subdistribution", "groups truncated first_competing")
 @dataclass(frozen=True)
-class Subdistribution(Saved):
+class Subdistribution:
     """How competing failures stay at risk.
 
     Attributes
@@ -61,10 +62,8 @@ class Subdistribution(Saved):
             )
         if truncated:
             for label, rows in zip(grouping.labels, members(group, len(grouping)), strict=True):
-                part, where = (
-                    follow.take(rows),
-                    f" in censoring group {label!r}" * bool(grouping.factors),
-                )
+                part = follow.take(rows)
+                where = f" in censoring group {label!r}" * bool(grouping.factors)
                 first = follow.grid[part.exit[part.status > 0]].min(initial=np.inf)
                 if gap := describe_gap(part, where, after=first):
                     raise DataError(f"Fine-Gray weights cannot be estimated. {gap}")

@@ -4,15 +4,25 @@ from collections.abc import Hashable
 from functools import cached_property
 from typing import Any, Self, Unpack
 
+import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Time
 from crisk.errors import DataError
+from crisk.kernels.accuracy import Horizon
 from crisk.kernels.arrays import Array, Bools, Floats, Ints
-from crisk.sample.causes import Labels
+from crisk.kernels.follow_up import snap
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
-from crisk.saving import Saved
+from crisk.sample.times import read_times
+from crisk.saving import saved
+from crisk.saving.fields import removable
+
+
+def sample_of(data: "SurvivalData") -> Sample:
+    """The rows behind the public view."""
+    return data._sample
 
 
 def _copy(values: Array | None) -> Array | None:
@@ -20,7 +30,8 @@ def _copy(values: Array | None) -> Array | None:
 
 
 @checked
-class SurvivalData(Saved):
+@saved("SurvivalData", sample=removable("_sample"))
+class SurvivalData:
     """The checked rows of an analysis, as arrays in the order of the user's frame.
 
     Get it from `from_formula`, or as any model's ``data``. The arrays are copies.
@@ -38,7 +49,7 @@ class SurvivalData(Saved):
 
     @classmethod
     @documents_options
-    def from_formula(cls, formula: str, data: Any, **options: Unpack[DataOptions]) -> Self:
+    def from_formula(cls, formula: str, data: Data, **options: Unpack[DataOptions]) -> Self:
         """Read and check a formula and a frame, as every model does.
 
         Parameters
@@ -99,6 +110,29 @@ class SurvivalData(Saved):
     def failed(self, cause: Labels | None = None) -> Bools:
         """Return (n,) whether each row ends in `cause`, a label or a list of them."""
         return self._sample.follow.focus(self._sample.outline.choose(cause)).status == 1
+
+    def censoring_weights(self, time: Time | None = None) -> Floats:
+        """Return (n,) one over the chance of being seen until failing, or 0 if censored first.
+
+        The chance is Kaplan-Meier's, with failures leaving before tied censorings. With `time`,
+        those who are event-free then have the weight of that time.
+
+        Examples
+        --------
+        >>> frame = {"t": [1, 2, 3, 4], "e": [1, 0, 1, 0]}
+        >>> data = crisk.extend.SurvivalData.from_formula("Surv(t, e) ~ 1", frame)
+        >>> data.censoring_weights(), data.censoring_weights(3.5)
+        (array([1. , 0. , 1.5, 0. ]), array([1. , 0. , 1.5, 1.5]))
+        """
+        data = self._sample
+        if np.ptp(data.follow.began) > 0:
+            raise DataError("Censoring weights need everyone to be followed from the same time.")
+        if time is None:
+            return Horizon(data.follow, np.inf).inverse * (data.status > 0)
+        (asked,) = snap(read_times(time, None, data.outline, "time"), data.follow.grid)
+        return Horizon(data.follow, asked).inverse * (
+            (asked <= data.time.max()) | (data.status > 0)
+        )
 
     @cached_property
     def exog(self) -> Floats:

@@ -1,0 +1,190 @@
+"""The results of a user's own model."""
+
+import inspect
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.arguments import checked
+from crisk.arguments.types import Data, Labels, Time, Times
+from crisk.base.model import has_rows
+from crisk.base.nesting import Linear
+from crisk.base.results import RegressionResults
+from crisk.errors import DataError, check_size
+from crisk.formula.expressions import Expression
+from crisk.kernels.arrays import Floats
+from crisk.output.summary import Summary
+from crisk.sample.times import read_times
+from crisk.saving import saved
+
+if TYPE_CHECKING:
+    from crisk.extend._model import Model
+
+
+@checked
+@saved("Results", risk_baseline="_risk_baseline")
+class Results(RegressionResults):
+    """The results of a `Model`: estimates, tests, predictions, a summary and saving.
+
+    To add methods, subclass it and set the model's ``results_class``.
+
+    Examples
+    --------
+    >>> class DoublingResults(crisk.extend.Results):
+    ...     def per_doubling(self):
+    ...         return 2**self.params
+    >>> issubclass(DoublingResults, crisk.RegressionResults)
+    True
+    """
+
+    model: "Model"
+
+    @cached_property
+    def _cov(self) -> Floats:
+        bread = self._solution.inverse
+        if self.cov_type == "nonrobust":
+            return bread
+        scores = self.model.score_residuals(self._solution.params)
+        return bread @ self.sample.units.covariance(scores) @ bread * self._correction
+
+    @cached_property
+    def _risk_baseline(self) -> Any:
+        wanted = "baseline" in self._risk_takes and has_rows(self.model)
+        return self.model.baseline(self._solution.params.copy()) if wanted else None
+
+    @property
+    def _risk_takes(self) -> list[str]:
+        return (
+            list(inspect.signature(type(self.model).risk).parameters)
+            if callable(type(self.model).risk)
+            else []
+        )
+
+    @property
+    def _ratio(self) -> str:  # type: ignore[override]
+        name = type(self.model).ratio
+        return name if isinstance(name, str) else "hazard_ratio"
+
+    @property
+    def _effects(self) -> list[int]:
+        return list(range(self.model._has_intercept, self.df_model))
+
+    @property
+    def _codes(self) -> list[int] | None:
+        cause = self.model._given.get("cause")
+        return None if cause is None else self.outline.choose(cause)
+
+    @property
+    def _expressions(self) -> list[Expression]:
+        return self.model._made_of.expressions
+
+    @property
+    def _not_a_likelihood(self) -> str | None:
+        return super()._not_a_likelihood if self.model.is_likelihood else "a pseudo-likelihood"
+
+    def _same_rows(self, other: Any) -> bool:
+        def marks(fit: Any) -> tuple[Any, ...]:
+            outline = fit.outline
+            return (
+                outline.nobs,
+                outline.events,
+                outline.names.get("strata"),
+                fit.model._given.get("cause"),
+            )
+
+        return type(other.model) is type(self.model) and marks(self) == marks(other)
+
+    def _description(self) -> dict[str, Any]:
+        plain = {k: v for k, v in self.model._given.items() if np.isscalar(v) and k != "cause"}
+        return super()._description() | plain
+
+    def _linear_predictors(self) -> list[Linear]:
+        data, eye = self.sample, np.eye(self.df_model)
+        columns = eye[self.model._has_intercept :][: len(data.predictors.recipe.design.columns)]
+        return [Linear(data, data.predictors, columns, 0 * eye[0], 0)]
+
+    def _check_cause(self, cause: Labels | None) -> None:
+        own = self.model._given.get("cause")
+        if None not in (cause, own) and self.outline.choose(cause) != self._codes:
+            raise DataError(f"This is a model of {own!r}. Refit it with cause={cause!r}.")
+
+    def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
+        self._check_cause(cause)
+        table = self.summary_frame(alpha).iloc[self._effects].rename_axis("term")
+        return table[[self._ratio, "lower", "upper", "pvalue", "coef", "se"]]
+
+    def _refit(self, model: "Model") -> Any:
+        start = self._solution.params if self.converged else None
+        return model._fit_again(self.cov_type, self._correction != 1, start)
+
+    def predict(
+        self,
+        new: Data | None = None,
+        times: Times | None = None,
+        *,
+        cause: Labels | None = None,
+        start: Time | None = None,
+        **own: Any,
+    ) -> pd.DataFrame:
+        """Predict by the model's ``risk``, for given covariates.
+
+        Parameters
+        ----------
+        new : DataFrame or dict, optional
+            By default the rows of the fit.
+        times : array_like
+        cause, start : optional
+            As in `crisk.HazardResults.predict`, if ``risk`` takes them.
+        **own
+            Only for a model that has a ``predict(params, exog)`` of its own, as in statsmodels.
+
+        Returns
+        -------
+        DataFrame
+            The index of `new` by `times`; NaN in a row with a missing value.
+        """
+        if hasattr(self.model, "predict") and times is None:
+            return super().predict(**{"exog": new} | own)
+        if own or times is None:
+            raise TypeError("predict takes new, times, cause and start; times= is required.")
+        if self.model._made_of is None:
+            raise DataError("This fit was saved without its design. Refit it to predict.")
+        self._check_cause(cause)
+        rows, asked = self._new_rows(new), read_times(times, start, self.outline)
+        check_size(len(rows.index) * len(asked), "This prediction", "Pass a few times=.")
+        exog = self.model._with_intercept(self.model._made_of.design.matrix(rows.rows))
+        given = self._risk_arguments(rows.rows, cause, start)
+        risks = np.asarray(
+            self.model.risk(self._solution.params.copy(), exog, asked, **given), float
+        )
+        if risks.shape != (len(exog), len(asked)):
+            raise DataError(
+                f"risk must return rows by times, {len(exog), len(asked)}, not {risks.shape}."
+            )
+        return rows.frame(risks, pd.Index(asked, name="time"))
+
+    def _risk_arguments(self, rows: Any, cause: Labels | None, start: Any) -> dict[str, Any]:
+        """What `risk` asks for by name. Whatever would change a risk, it must ask for."""
+        recipe, takes, options = self.model._made_of, self._risk_takes[3:], self.model._given
+        needed: dict[str, Any] = {} if start is None else {"start": start}
+        needed |= {"offset": recipe.offset(rows)} if recipe.offsets else {}
+        needed |= {"strata": recipe.strata(rows)} if recipe.strata.factors else {}
+        if options.get("cause") is None and cause is not None and len(self.outline.causes) > 1:
+            needed["cause"] = cause
+        if ignored := sorted(set(needed) - set(takes)):
+            raise DataError(
+                f"{type(self.model).__name__}.risk has no argument for the {ignored[0]}."
+            )
+        unset = dict.fromkeys(("cause", "start", "offset", "strata"))
+        offered = unset | options | needed | {"baseline": self._risk_baseline}
+        return {name: offered[name] for name in takes if name in offered}
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the fit as a table for people."""
+        facts = self.outline.facts() | {"Variance": self._variance_used()}
+        title = "Log likelihood" if self.model.is_likelihood else "Log pseudo-likelihood"
+        facts |= {title: f"{self.llf:.3f}"} | self._overall_test()
+        tables = [self.summary_frame(alpha)]
+        return Summary(type(self.model).__name__, facts, tables, self._convergence_notes())
