@@ -1,7 +1,7 @@
 """Competing-risks survival analysis, with patsy formulas and statsmodels results.
 
 The public interface is what this module and the modules in its `__all__` export. The other
-modules may change.
+modules may change, but for `crisk.fitters` and `crisk.sklearn`, which are loaded on first use.
 
 Examples
 --------
@@ -10,6 +10,9 @@ Examples
 >>> model.fit().params.round(3).to_dict()
 {'age': -0.017}
 """
+
+import importlib
+from types import ModuleType
 
 from crisk import datasets, extend, layouts, planning, simulate, textbook
 from crisk.analysis.bootstrap import BootstrapResults, bootstrap
@@ -26,6 +29,7 @@ from crisk.base.results import RegressionResults
 from crisk.cox.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
 from crisk.cox.coxph import CoxFrailtyResults, CoxPH, CoxPHResults
 from crisk.cox.fine_gray import FineGray, FineGrayResults
+from crisk.cox.from_lifelines import from_lifelines
 from crisk.cox.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
 from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults
 from crisk.cox.results import HazardResults
@@ -105,6 +109,7 @@ __all__ = [
     "compare_time_scales",
     "datasets",
     "extend",
+    "from_lifelines",
     "gray_test",
     "landmark",
     "layouts",
@@ -123,3 +128,10 @@ __all__ = [
     "tipping_point",
     "worst_case",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import the adapters, and so lifelines or scikit-learn, only when they are asked for."""
+    if name not in ("fitters", "sklearn"):
+        raise AttributeError(f"module 'crisk' has no attribute {name!r}")
+    return importlib.import_module(f"crisk.{name}")

@@ -112,6 +112,7 @@ def _members(cls: type, public: list[type]) -> Iterator[str]:
 def api() -> str:
     """Every public name, with its signature and first line."""
     modules = [crisk, *(m for name in crisk.__all__ if inspect.ismodule(m := getattr(crisk, name)))]
+    modules += [crisk.fitters, crisk.sklearn]
     public = [getattr(module, name) for module in modules for name in module.__all__]
     lines = []
     for module in modules:

@@ -5,6 +5,7 @@ import inspect
 import crisk
 
 MODULES = [crisk, *(m for name in crisk.__all__ if inspect.ismodule(m := getattr(crisk, name)))]
+MODULES += [crisk.fitters]
 NAMES = {
     f"{module.__name__}.{name}".removeprefix("crisk."): getattr(module, name)
     for module in MODULES

@@ -70,6 +70,8 @@ def _wrap(function: Callable[..., Any], special: dict[str, Rule]) -> Callable[..
 
     @functools.wraps(function)
     def checking(*args: Any, **kwargs: Any) -> Any:
+        if "exog" in kwargs and "new" in rules and "new" not in kwargs:
+            kwargs["new"] = kwargs.pop("exog")  # statsmodels' name for the rows to predict for.
         given = [*map(read, positional, args), *args[len(positional) :]]
         return function(*given, **{name: read(name, value) for name, value in kwargs.items()})
 
@@ -79,7 +81,7 @@ def _wrap(function: Callable[..., Any], special: dict[str, Rule]) -> Callable[..
 
 _DATA_OPTIONS = [
     *("status", "entry", "strata", "offset", "cluster", "id", "weights", "freq_weights"),
-    *("censored", "start", "missing", "eval_env"),
+    *("censored", "start", "missing", "eval_env", "subset", "drop_cols"),
 ]
 
 

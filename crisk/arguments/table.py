@@ -78,6 +78,8 @@ _GROUPS: dict[str, Rule] = {
     "status entry strata offset cluster id weights freq_weights": VARIABLE,
     "censoring shared by entry_age cohort age_group": VARIABLE,
     "censored": some(LABEL, least=0),
+    "subset": vector("a mask of the rows, or their labels"),
+    "drop_cols": some(TEXT.saying("the name of a column of the design"), least=0),
     "missing": choice("drop", "raise"),
     "eval_env": instance("a dict of variables", Mapping, patsy.EvalEnvironment) | whole(-1, 100),
     # The model.

@@ -25,6 +25,21 @@ class CoxRows:
     weight: Floats
     stratum: Ints
 
+    @property
+    def columns(self) -> list[str]:
+        """The names, kept apart from those of the other columns of `frame`."""
+        reserved = {"start", "stop", "event", "case_weight", "stratum", "row"}
+        return [name + "_" * (name in reserved) for name in self.names]
+
+    def frame(self) -> pd.DataFrame:
+        """The rows without their starts, and with weights of mean 1."""
+        more = {"stop": self.stop, "event": self.status}
+        more |= (
+            {"case_weight": self.weight / self.weight.mean()} if (self.weight != 1).any() else {}
+        )
+        more |= {"stratum": self.stratum} if self.stratum.any() else {}
+        return pd.DataFrame(self.exog, columns=self.columns).assign(**more)
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -78,17 +93,12 @@ def fit_cox(
     """
     from lifelines import CoxPHFitter, CoxTimeVaryingFitter
 
-    reserved = {"start", "stop", "event", "case_weight", "stratum", "row"}
-    names = [name + "_" * (name in reserved) for name in rows.names]
-    frame = pd.DataFrame(rows.exog, columns=names).assign(stop=rows.stop, event=rows.status)
+    frame = rows.frame()
     options: dict[str, Any] = {"event_col": "event", "fit_options": _TIGHT}
     if stay_at is not None:
         options |= {"initial_point": stay_at, "fit_options": {"step_size": 1e-12, "max_steps": 1}}
-    if (rows.weight != 1).any():
-        frame["case_weight"] = rows.weight / rows.weight.mean()
-        options["weights_col"] = "case_weight"
-    if rows.stratum.any():
-        frame["stratum"], options["strata"] = rows.stratum, ["stratum"]
+    options |= {"weights_col": "case_weight"} if "case_weight" in frame else {}
+    options |= {"strata": ["stratum"]} if "stratum" in frame else {}
     with guarded("Fit without engine='lifelines' to see which term is at fault."):
         if rows.start is None:
             return CoxPHFitter(penalizer=penalizer, l1_ratio=l1_ratio).fit(frame, "stop", **options)

@@ -1,6 +1,6 @@
 """lifelines' `ParametricRegressionFitter`, for any distribution of linear predictors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,6 +93,22 @@ def fit_parametric(
         fitter.params_[key][design.columns].to_numpy()
         for key, design in zip(keys, designs, strict=True)
     ]
+
+
+@dataclass(frozen=True)
+class TranslatingRegressors:
+    """A fitter's `regressors`, after a function that turns a user's frame into their columns."""
+
+    regressors: Any
+    translate: Callable[[pd.DataFrame], pd.DataFrame]
+
+    def keys(self) -> Any:
+        """As lifelines' own."""
+        return self.regressors.keys()
+
+    def transform_df(self, df: pd.DataFrame) -> Any:
+        """As lifelines' own."""
+        return self.regressors.transform_df(self.translate(df))
 
 
 def hold_parametric(

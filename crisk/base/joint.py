@@ -87,6 +87,11 @@ class Joined(RegressionModel):
         return shallow_copy(super()._take(rows, draw), _models=models)
 
 
+def coefficients_of(model: RegressionModel, term: str) -> list[str]:
+    """The names of a term's coefficients."""
+    return [model.exog_names[place] for place in model._terms[term]]
+
+
 def submodels(model: RegressionModel) -> list[tuple[Any, list[int]]]:
     """The models that were joined, with the places of their coefficients; or the model itself."""
     if isinstance(model, Joined):

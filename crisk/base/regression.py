@@ -1,18 +1,24 @@
 """What every regression model shares: named coefficients and a likelihood."""
 
-from typing import Any
+import warnings
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.base.optimizer import Optimizer as StatsmodelsOptimizer
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY
 from crisk.base.model import HoldsData
 from crisk.errors import show
-from crisk.kernels.arrays import Floats
+from crisk.kernels.arrays import Floats, ratio
 from crisk.kernels.newton import Derivatives
 from crisk.saving import saved
+
+Optimizer: TypeAlias = Literal[
+    "newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize"
+]
 
 
 @checked_by(params=ARRAY)
@@ -36,6 +42,29 @@ class RegressionModel(HoldsData):
 
     def _derivatives(self, params: Floats) -> Derivatives:
         raise NotImplementedError
+
+    def _first_guess(self) -> Floats:
+        return np.zeros(len(self.exog_names))
+
+    def _search(self, method: Optimizer, start: Any, maxiter: int) -> Any:
+        """Where one of statsmodels' other optimisers stops, for Newton's method to go on from."""
+        if method == "newton" or not self.exog_names or not maxiter:
+            return start
+        first = self._first_guess() if start is None else self._vector(start, "start_params")
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            scale = np.sqrt(ratio(1.0, np.abs(np.diag(self.hessian(first)))))
+            found = StatsmodelsOptimizer()._fit(
+                lambda step: np.nan_to_num(-self.loglike(first + step * scale), nan=np.inf),
+                lambda step: -self.score(first + step * scale) * scale,
+                0 * first,
+                (),
+                {},
+                method=method,
+                maxiter=maxiter,
+                disp=False,
+            )[0]
+            reached = first + found * scale
+            return reached if self.loglike(reached) > self.loglike(first) else start
 
     def _loglike(self, params: Floats) -> float:
         return self._derivatives(params).loglike

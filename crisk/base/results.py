@@ -26,6 +26,7 @@ from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.chi_square import quadratic_form
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import Solution
+from crisk.output.frames import FrameSummary
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue, chi2_table, wald_table
 from crisk.output.result import Result
 from crisk.output.summary import Summary, describe_test
@@ -521,6 +522,21 @@ class RegressionResults(Result, LikelihoodModelResults):
         """Return the fit as a table for people."""
         raise NotImplementedError
 
+    def summary2(self, alpha: float = 0.05) -> FrameSummary:
+        """Return statsmodels' ``summary2``, whose ``tables`` are frames: facts, then estimates.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.summary2().tables[1].round(2)
+            Coef.  Std.Err.     z  P>|z|  [0.025  0.975]
+        rx   1.51      0.41  3.68    0.0    0.71    2.31
+        """
+        columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        heads = ["Coef.", "Std.Err.", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        return FrameSummary(self.summary(alpha), pd.concat(columns, axis=1).set_axis(heads, axis=1))
+
     def remove_data(self) -> None:
         """Forget the rows, as ``save(remove_data=True)`` does for the file."""
         self.__dict__ = dict(vars(self._without_data()))
@@ -534,8 +550,12 @@ class RegressionResults(Result, LikelihoodModelResults):
 Fit = TypeVar("Fit", bound=RegressionResults)
 
 
-def announced(results: Fit) -> Fit:
-    """Warn of whatever makes a fit doubtful."""
+def announced(results: Fit, disp: bool = False) -> Fit:
+    """Warn of whatever makes a fit doubtful, and with `disp` print how it ended."""
+    if disp:
+        ending = "Converged" if results.converged else "Did not converge"
+        steps = results.mle_retvals["iterations"]
+        print(f"{ending} in {steps} Newton steps, at a log likelihood of {results.llf:.6f}.")
     if (frailty := results._frailty_estimate) and not frailty.theta:
         warn(frailty.note(), InterpretationWarning)
     for message in results._convergence_notes():

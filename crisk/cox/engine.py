@@ -10,6 +10,7 @@ from crisk.cox.parts import Structure
 from crisk.errors import DataError, check_size
 from crisk.kernels.episodes import count_episodes, episodes
 from crisk.kernels.exposure import StackedCovariates
+from crisk.sample.new_rows import DesignColumns, central_values
 
 
 def _check(model: Any, structure: Structure) -> None:
@@ -86,4 +87,18 @@ def as_lifelines(fit: Any) -> Any:
     outline, follow = fit.model.outline, fit.model.sample.follow
     size = (outline.subjects or outline.nobs) * follow.weights.sum() / outline.nobs
     estimates = Estimates(params, fit._cov, fit.llf, fit.llnull, steps)
-    return hold_cox(rows, estimates, alpha * size / rows.weight.sum(), l1_weight)
+    fitter = hold_cox(rows, estimates, alpha * size / rows.weight.sum(), l1_weight)
+    return _taking_frames(fitter, fit, rows)
+
+
+def _taking_frames(fitter: Any, fit: Any, rows: CoxRows) -> Any:
+    from crisk.backends.held import take_frames
+
+    frame, recipe, data = rows.frame(), fit._hazards[0].recipe, fit.model.sample
+    names = rows.columns + ["stratum"] * ("stratum" in frame)
+    refusal = "lifelines cannot tell which cause is meant." * (len(fit._hazards) > 1)
+    translate = DesignColumns(names, [recipe.design], recipe.strata, refusal)
+    frame = (
+        frame.set_axis(data.index) if len(frame) == len(data) and data.index.is_unique else frame
+    )
+    return take_frames(fitter, translate, frame, central_values(data))

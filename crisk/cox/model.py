@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import NUMBERS
 from crisk.base import own_likelihood
-from crisk.base.regression import RegressionModel
+from crisk.base.regression import Optimizer, RegressionModel
 from crisk.base.results import announced
 from crisk.cox.engine import fit_with_lifelines
 from crisk.cox.parts import Part, Structure
@@ -116,6 +116,8 @@ class HazardModel(RegressionModel, Generic[Results]):
         use_correction: bool = False,
         start_params: ArrayLike | None = None,
         maxiter: int = 100,
+        method: Optimizer = "newton",
+        disp: bool = False,
         engine: Literal["crisk", "lifelines"] = "crisk",
     ) -> Results:
         """Estimate the coefficients and their covariance.
@@ -130,7 +132,12 @@ class HazardModel(RegressionModel, Generic[Results]):
         start_params : array_like, optional
             Where to start; zeros by default.
         maxiter : int
-            The most Newton steps to take.
+            The most steps to take.
+        method : str
+            One of statsmodels' optimisers, such as "bfgs". Newton's method then finishes from
+            where it stops, so the estimate is the same.
+        disp : bool
+            Print whether the fit converged, and its log likelihood.
         engine : {"crisk", "lifelines"}
             Who finds the coefficients. lifelines needs ``ties="efron"``, no offset and no ``_t``.
             Variances, residuals and baselines are crisk's either way.
@@ -153,11 +160,15 @@ class HazardModel(RegressionModel, Generic[Results]):
         """
         variance = self._choose_variance(cov_type, use_correction)
 
-        if engine == "lifelines" and (start_params is not None or maxiter != 100):
-            raise DataError("start_params= and maxiter= steer crisk's own solver. Omit them.")
+        if engine == "lifelines" and (
+            start_params is not None or (maxiter, method) != (100, "newton")
+        ):
+            raise DataError(
+                "start_params=, maxiter= and method= steer crisk's own solver. Omit them."
+            )
         self._check_risk_sets()
-        results = self._fit(variance, use_correction, Solver(start_params, maxiter, engine))
-        return announced(results)
+        solver = Solver(self._search(method, start_params, maxiter), maxiter, engine)
+        return announced(self._fit(variance, use_correction, solver), disp)
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> Results:
         solution, llnull = self._find(solver)

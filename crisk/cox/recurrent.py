@@ -8,7 +8,7 @@ from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels
 from crisk.cox.coxph import CoxPHResults, OneCauseModel
 from crisk.cox.model import Ties
-from crisk.errors import check_choice
+from crisk.errors import DataError, check_choice
 from crisk.formula.syntax import split
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.recurrence import NUMBER, RecurrentForm, read_recurrent
@@ -97,6 +97,8 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         reader = as_reader(endog, exog, options)
         data = read_recurrent(reader, form, max_events, cause, drop_empty=by_event)
         right = split(reader.formula)[1]
+        if by_event and reader.options.get("drop_cols"):
+            raise DataError("by_event=True makes other columns. Omit drop_cols=, and its terms.")
         if by_event:
             check_choice("form", form, ("stratified", "gap-time", "marginal"))
             right = (

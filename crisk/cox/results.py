@@ -358,7 +358,8 @@ class HazardResults(RegressionResults):
         Parameters
         ----------
         new : DataFrame or dict, optional
-            The covariates, held fixed over time; by default the rows of the fit.
+            The covariates, held fixed over time; by default the rows of the fit. It may also be
+            given as ``exog=``, as in statsmodels.
         times : array_like, optional
             By default every event time.
         cause : label, optional
@@ -492,9 +493,10 @@ class HazardResults(RegressionResults):
         """Return this fit as a lifelines object, for its plots and tools.
 
         It is a ``CoxPHFitter``, or with delayed entry or Fine-Gray's rows a
-        ``CoxTimeVaryingFitter``, whose columns are the coefficients' names. It holds this fit's
-        coefficients, covariance and baselines. What lifelines goes on to compute from its rows,
-        such as residuals, uses Efron's rule for ties.
+        ``CoxTimeVaryingFitter``. It holds this fit's coefficients, covariance and baselines, and
+        predicts from your own frame or from columns named as the coefficients. A model of several
+        causes takes only the latter, and Fine-Gray's survival is one minus the incidence. What
+        lifelines goes on to compute from its rows, such as residuals, uses Efron's rule for ties.
 
         Examples
         --------

@@ -17,7 +17,7 @@ from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, instance
 from crisk.arguments.types import Data
 from crisk.base.model import has_rows, view
-from crisk.base.regression import RegressionModel
+from crisk.base.regression import Optimizer, RegressionModel
 from crisk.base.results import announced
 from crisk.errors import DataError
 from crisk.extend._results import Results
@@ -272,11 +272,14 @@ class Model(RegressionModel):
         use_correction: bool = False,
         start_params: ArrayLike | None = None,
         maxiter: int = 100,
+        method: Optimizer = "newton",
+        disp: bool = False,
     ) -> Results:
         """Maximise `loglike` by Newton's method; the arguments are those of `crisk.CoxPH`'s."""
         reason = self._outline.robust_reason if self.is_likelihood else "a pseudo-likelihood"
         variance = choose_variance(reason, cov_type, use_correction)
-        return announced(self._fit_quietly(variance, use_correction, start_params, maxiter))
+        start = self._search(method, start_params, maxiter)
+        return announced(self._fit_quietly(variance, use_correction, start, maxiter), disp)
 
     def _fit_again(self, cov_type: Any, use_correction: bool, start: Any) -> Results:
         if type(self).fit is Model.fit:

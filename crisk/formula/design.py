@@ -7,7 +7,7 @@ part that depends on the analysis time `_t`.
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,12 @@ class Design:
     def select(self, columns: Sequence[int]) -> "Design":
         """The design of some of the columns."""
         return Design(self.factors, tuple(self.columns[column] for column in columns), {})
+
+    def without(self, names: Sequence[str]) -> "Design":
+        """The design less the columns of these names."""
+        kept = [k for k, name in enumerate(self.names) if name not in names]
+        terms = {t: [kept.index(k) for k in at if k in kept] for t, at in self.terms.items()}
+        return replace(self.select(kept), terms={term: at for term, at in terms.items() if at})
 
     def course(self, times: Floats) -> Floats | None:
         """(m, p) the time parts at `times`, or None if nothing changes with time."""

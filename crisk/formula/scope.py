@@ -70,6 +70,19 @@ class Scope:
         self.frame = as_frame(data)
         self.variables = {} if variables is None else variables
         self.added: dict[str, pd.Series[Any]] = {}
+        # The labels of the whole frame, and the places in it of the rows that are used.
+        self._whole, self._chosen = self.frame.index, np.empty(0, dtype=np.intp)
+
+    def select(self, subset: Any) -> int:
+        """Keep the rows that ``frame.loc[subset]`` does, and return how many are left out."""
+        try:
+            self._chosen = pd.Series(range(len(self._whole)), self._whole).loc[subset].to_numpy()
+        except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError):
+            raise DataError(
+                "subset= must be True or False for each row, or labels of the frame's index."
+            ) from None
+        self.frame = self.frame.iloc[self._chosen]
+        return len(self._whole) - len(np.unique(self._chosen))
 
     def __contains__(self, name: str) -> bool:
         return name in self.added or name in self.frame.columns
@@ -77,11 +90,14 @@ class Scope:
     def is_vector(self, value: Any) -> bool:
         """Whether a variable of the caller has one value per row."""
         vector = isinstance(value, np.ndarray | pd.Series | pd.Categorical)
-        return vector and value.shape == (len(self.frame),)
+        return vector and value.shape in ((len(self.frame),), (len(self._whole),))
 
     def add(self, name: str, values: Any) -> str:
         """Add one value per row under `name`, or a free name like it, and return the name."""
         index = self.frame.index
+        aligned = isinstance(values, pd.Series) and not values.index.equals(self._whole)
+        if index is not self._whole and np.shape(values) == self._whole.shape and not aligned:
+            values = pd.Series(values).iloc[self._chosen].set_axis(index)
         if np.ndim(values) != 1 or len(values) != len(index):
             raise DataError(
                 f"{name!r} must be a column name or have one value per row ({len(index):,}), "

@@ -41,6 +41,8 @@ def subjects(data: Sample) -> Ints:
 def lay_out(reader: Reader, data: Sample, source: Ints, new: dict[str, Any]) -> pd.DataFrame:
     """The `new` columns, then the frame's own for the rows `source`, less the outcome's."""
     recipe = data.predictors.recipe
+    if reader.options.get("drop_cols"):
+        raise DataError("A layout has no design. Omit drop_cols=, and drop the frame's columns.")
     if any(recipe.design.varying):
         raise DataError(
             "A layout copies columns and cannot compute _t. Use it in the model instead."

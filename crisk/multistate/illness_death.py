@@ -97,6 +97,9 @@ class IllnessDeath(MultiStateCox):
             )
         if given := sorted({"status", "censored"} & set(options)):
             raise DataError(f"The outcome is given by illness= and death=. Omit {given[0]}=.")
+        scope, subset = Scope(frame), options.pop("subset", None)
+        outside = {} if subset is None else {"outside subset": scope.select(subset)}
+        frame = scope.frame
         _check_names(frame, [right, *(by_transition or {}).values()], options)
         stays = multistate(
             frame, {"ill": illness, "dead": death}, _MOVES, id=id, entry=entry, same_time=same_time
@@ -107,14 +110,13 @@ class IllnessDeath(MultiStateCox):
             )
         subject = stays["subject"].to_numpy()
         for role, value in options.items():
-            if Scope(frame).is_vector(value):
-                scope = Scope(frame)
+            if scope.is_vector(value):
                 options[role] = scope.series(scope.add(role, value)).array[subject]
 
         def build(rows: pd.DataFrame) -> Any:
             reader = Reader(f"Surv(start, stop, to) ~ {right}", rows, id=id or "subject", **options)
             reader.reserve("subject")
-            reader.dropped |= stays.attrs["dropped"]
+            reader.dropped |= outside | stays.attrs["dropped"]
             sharing: Any = {"common": common, "by_transition": by_transition}
             return cls(reader, state="state", clock=clock, ties=ties, **sharing)
 

@@ -1,9 +1,11 @@
 """A titled set of facts, tables and notes, as text, HTML or LaTeX."""
 
+import csv
 import html
+import io
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 
 import numpy as np
@@ -104,6 +106,19 @@ def _latex(text: str) -> str:
     return re.sub("|".join(map(re.escape, _LATEX)), lambda mark: _LATEX[mark[0]], text)
 
 
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Rows as CSV. A label that a spreadsheet would run as a formula is led by an apostrophe."""
+
+    def safe(cell: object) -> object:
+        risky = isinstance(cell, str) and re.match(r"\s*(?:[=@]|[-+](?![\d.,() %–-]*$))", cell)
+        return (
+            f"'{cell}" if risky else "" if pd.api.types.is_scalar(cell) and pd.isna(cell) else cell
+        )
+
+    csv.writer(file := io.StringIO(), lineterminator="\n").writerows(map(safe, row) for row in rows)
+    return file.getvalue()
+
+
 class Summary:
     """What ``summary()`` returns. It prints as text and shows as a table in a notebook.
 
@@ -183,6 +198,19 @@ class Summary:
             parts.append(tabular(list(self.facts.items()), [True, True], headed=False))
         parts += [tabular(*_grid(table), headed=True) for table in self.tables]
         return "\n\n".join(parts + [_latex(note) for note in self.notes])
+
+    def as_csv(self) -> str:
+        """Return comma-separated text: the title, facts, unrounded tables and notes."""
+        rows: list[Sequence[object]] = [[self.title], *self.facts.items()]
+        for table in self.tables:
+            labelled = not isinstance(table.index, pd.RangeIndex)
+            heads = [name or "" for name in table.index.names] * labelled
+            flat = table.set_axis(range(table.shape[1]), axis=1).rename_axis(
+                [None] * table.index.nlevels
+            )
+            cells = flat.reset_index(drop=not labelled).astype(object).to_numpy()
+            rows += [[], [*heads, *table.columns], *cells]
+        return csv_text([*rows, *([[]] if self.notes else []), *([note] for note in self.notes)])
 
     def __repr__(self) -> str:
         return self.as_text()

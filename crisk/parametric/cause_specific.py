@@ -15,6 +15,7 @@ from crisk.arguments.table import RULES
 from crisk.arguments.types import Data, Labels
 from crisk.base.joint import Joined, join_fits, prefix, read_by_cause, submodels
 from crisk.base.own_likelihood import overridden
+from crisk.base.regression import Optimizer
 from crisk.base.results import announced
 from crisk.errors import DataError
 from crisk.kernels import newton
@@ -271,10 +272,16 @@ class CauseSpecificParametric(Joined):
         use_correction: bool = False,
         start_params: ArrayLike | None = None,
         maxiter: int = 200,
+        method: Optimizer = "newton",
+        disp: bool = False,
     ) -> CauseSpecificParametricResults:
         """Fit each cause; the arguments are those of `ParametricSurvival`'s ``fit``."""
         variance = choose_variance(self._outline.robust_reason, cov_type, use_correction)
-        return announced(self._fit(variance, use_correction, start_params, maxiter))
+        start = self._search(method, start_params, maxiter)
+        return announced(self._fit(variance, use_correction, start, maxiter), disp)
+
+    def _first_guess(self) -> Floats:
+        return np.concatenate([model._first_guess() for model in self._models])
 
     def _fit(
         self, cov_type: str, use_correction: bool, start: Any, maxiter: int

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels, Variable
 from crisk.base import own_likelihood
-from crisk.base.regression import RegressionModel
+from crisk.base.regression import Optimizer, RegressionModel
 from crisk.base.results import announced
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats, Ints
@@ -47,7 +47,7 @@ def read_shape(reader: Reader, data: Sample, shape: str | None) -> Predictors | 
         raise DataError("A parametric model always has an intercept. Remove '0 +' or '- 1'.")
     if shape is None:
         return None
-    predictors = reader.with_side(data, shape).predictors
+    predictors = reader.with_side(data, shape, drop=False).predictors
     if (
         len(predictors.recipe.offsets) > len(data.predictors.recipe.offsets)
         or predictors.stratum is not None
@@ -281,6 +281,8 @@ class ParametricSurvival(RegressionModel):
         use_correction: bool = False,
         start_params: ArrayLike | None = None,
         maxiter: int = 200,
+        method: Optimizer = "newton",
+        disp: bool = False,
     ) -> ParametricResults:
         """Estimate the parameters and their covariance.
 
@@ -289,7 +291,7 @@ class ParametricSurvival(RegressionModel):
 
         Parameters
         ----------
-        cov_type, use_correction, start_params, maxiter
+        cov_type, use_correction, start_params, maxiter, method, disp
             As for `CoxPH`. With `start_params`, Newton's method starts there.
 
         Returns
@@ -310,7 +312,12 @@ class ParametricSurvival(RegressionModel):
             if self._frailty and "log_theta" not in self.exog_names
             else self
         )
-        return announced(model._fit(variance, use_correction, start_params, maxiter))
+        start = model._search(method, start_params, maxiter)
+        return announced(model._fit(variance, use_correction, start, maxiter), disp)
+
+    def _first_guess(self) -> Floats:
+        guess = self._problem.basis @ self._problem.first_guess()
+        return np.append(guess, [0.0] * (len(self.exog_names) - len(guess)))
 
     def _fit(
         self, cov_type: str, use_correction: bool, start: Any, maxiter: int

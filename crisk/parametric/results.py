@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from crisk.arguments import checked_by
 from crisk.arguments.table import NEW, START
 from crisk.arguments.types import Data, Labels, Start, Times
-from crisk.backends.parametric import fit_parametric, hold_parametric
+from crisk.backends.parametric import TranslatingRegressors, fit_parametric, hold_parametric
 from crisk.base.frailty import Frailty, FrailtyEstimate, test_frailty
 from crisk.base.prediction import PredictionResults
 from crisk.errors import DataError
@@ -26,7 +26,7 @@ from crisk.parametric.smooth_results import SmoothResults
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.causes import as_list
-from crisk.sample.new_rows import NewRows, grouped_by
+from crisk.sample.new_rows import DesignColumns, NewRows, grouped_by
 from crisk.sample.times import check_start, read_times
 from crisk.saving import saved
 
@@ -388,8 +388,8 @@ class ParametricResults(SmoothResults):
     def to_lifelines(self) -> Any:
         """Return a fitted lifelines ``ParametricRegressionFitter`` of this model, for its tools.
 
-        Its covariates are the design's columns by name, with ``Intercept`` = 1. It holds this
-        fit's coefficients and covariance.
+        It holds this fit's coefficients and covariance. It predicts from your own frame, or from
+        the design's columns by name, with ``Intercept`` = 1.
 
         Examples
         --------
@@ -417,6 +417,9 @@ class ParametricResults(SmoothResults):
             design.insert(0, "Intercept", 1.0)
         start = [self._solution.params[block] for block in problem.blocks]
         fitter = fit_parametric(hazard.dist, designs, [1.0] * len(designs), problem.rows, start)[0]
+        own = [each for each in (hazard.recipe.design, hazard.shape) if each is not None]
+        translate = DesignColumns(["Intercept", *names[0], *names[1]], own)
+        fitter.regressors = TranslatingRegressors(fitter.regressors, translate)
         return hold_parametric(fitter, designs, self._solution.params, self._cov, self.llf)
 
     def summary(self, alpha: float = 0.05) -> Summary:

@@ -67,6 +67,11 @@ class SmoothResults(RegressionResults):
                 first = last + 1
         return found
 
+    @property
+    def bic(self) -> float:
+        """-2 llf + k log(rows), as in statsmodels."""
+        return self.aic + (self.aic / 2 + self.llf) * float(np.log(self.nobs) - 2)
+
     def _description(self) -> dict[str, Any]:
         dists = [(hazard.dist.name, hazard.dist.metric) for hazard in self._hazards]
         return super()._description() | {"distribution": dists}

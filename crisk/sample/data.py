@@ -70,6 +70,11 @@ class Predictors:
             self, recipe=replace(self.recipe, design=design), values=[*self.values, values]
         )
 
+    def without(self, names: list[str]) -> "Predictors":
+        """The same less some columns of the design."""
+        design = self.recipe.design.without(names) if names else self.recipe.design
+        return replace(self, recipe=replace(self.recipe, design=design))
+
     def risk_sets(self, follow: FollowUp) -> RiskSets:
         """The risk sets of the events of status 1, within the strata."""
         return RiskSets.observed(follow, self.stratum, len(self.recipe.strata))

@@ -10,7 +10,9 @@ import pandas as pd
 from crisk.errors import DataError, show
 from crisk.formula import columns
 from crisk.formula.complete import complete
+from crisk.formula.design import Design
 from crisk.formula.expressions import Expression, columns_of
+from crisk.formula.factors import Grouping
 from crisk.formula.scope import Rows, Scope
 from crisk.kernels.arrays import Bools, Floats, members
 from crisk.kernels.follow_up import snap
@@ -111,6 +113,55 @@ class NewRows:
         out = np.full((len(self.index), len(heads)), np.nan)
         out[self.complete] = values
         return pd.DataFrame(out, index=self.index, columns=heads)
+
+
+@dataclass(frozen=True)
+class DesignColumns:
+    """Turns a user's frame into the columns of some designs, for another program to read.
+
+    A frame that already has those `names` is left as it is. `refusal` says why others cannot be.
+    """
+
+    names: list[str]
+    designs: list[Design]
+    strata: Grouping | None = None
+    refusal: str = ""
+
+    def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The columns, with 1 for an "Intercept", and the number of the "stratum"."""
+        if set(self.names) <= set(frame.columns):
+            return frame
+        if self.refusal:
+            raise DataError(f"The frame needs the columns {show(self.names, 30)}: {self.refusal}")
+        strata = [factor.expression for factor in self.strata.factors] if self.strata else []
+        new = NewRows.read(frame, [x for each in self.designs for x in each.expressions()] + strata)
+        if not new.complete.all():
+            raise DataError(f"Values are missing in {columns.rows(~new.complete, frame.index)}.")
+        found: dict[str, Any] = {"Intercept": 1.0}
+        for design in self.designs:
+            found |= dict(zip(design.names, design.matrix(new.rows).T, strict=True))
+        found |= {"stratum": self.strata(new.rows)} if self.strata else {}
+        named = {
+            name: found[name if name in found else name.removesuffix("_")] for name in self.names
+        }
+        return pd.DataFrame(named, frame.index)
+
+
+def central_values(data: Sample) -> pd.DataFrame:
+    """One row of the model's variables: the median of a number, and the commonest of a level."""
+    recipe, frame = data.predictors.recipe, data.rows.frame()
+    factors = (*recipe.design.factors, *recipe.strata.factors)
+    levels = columns_of(factor.expression for factor in factors if factor.levels is not None)
+
+    def centre(name: str) -> Any:
+        values = frame[name]
+        return (
+            values.mode()[:1]
+            if name in levels or values.dtype.kind not in "iuf"
+            else [values.median()]
+        )
+
+    return pd.DataFrame({name: centre(name) for name in recipe.variables}, [0])
 
 
 def levels_of(rows: Rows, column: str, values: Any, known: list[str]) -> list[Hashable]:

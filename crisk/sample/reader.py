@@ -1,7 +1,7 @@
 """Read a formula and a frame, or arrays, into checked survival data."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, Unpack
@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crisk.arguments.types import Labels, Variable
-from crisk.errors import DataError
+from crisk.errors import DataError, show
 from crisk.formula import columns, syntax
 from crisk.formula.binding import bind
 from crisk.formula.complete import Complete, complete
@@ -23,7 +23,7 @@ from crisk.formula.vocabulary import bare
 from crisk.kernels.arrays import Array, Floats
 from crisk.kernels.follow_up import FollowUp
 from crisk.sample import doubts
-from crisk.sample.causes import as_censoring, is_censoring, read_causes
+from crisk.sample.causes import as_censoring, as_list, is_censoring, read_causes
 from crisk.sample.data import Outline, Predictors, Recipe, Sample, first_entry, tally
 from crisk.sample.interval import read_interval
 from crisk.sample.subjects import read_units
@@ -39,6 +39,7 @@ _OPTIONS_DOC = """\
     - ``id``: the subject, where one has several rows.
     - ``weights``: sampling weights. ``freq_weights``: counts of identical rows.
     - ``start``: use only follow-up after this time, among those still event-free then.
+    - ``subset``: a mask or labels of the rows to use. ``drop_cols``: design columns to leave out.
     - ``missing``: "drop" incomplete rows and count them (default), or "raise".
     - ``eval_env``: a dict of the variables that the formula may use, or as in patsy; by
       default the caller's."""
@@ -65,6 +66,8 @@ class DataOptions(TypedDict, total=False):
     freq_weights: Variable | None
     censored: Labels | None
     start: float | timedelta | None
+    subset: ArrayLike | None
+    drop_cols: str | Sequence[str] | None
     missing: Literal["drop", "raise"]
     eval_env: Mapping[str, Any] | int | None
 
@@ -121,6 +124,9 @@ class Reader:
         self.grouping_role, self.in_days = "", False
         self.instants: Rows | None = None
         self.dropped: dict[str, int] = {}
+        if options.get("subset") is not None and (left_out := self.scope.select(options["subset"])):
+            self.dropped["outside subset"] = left_out
+        self._drop_cols = as_list(options.get("drop_cols") or [])
         left, self._right_text = syntax.split(formula)
         with doubts.unquoted_names(formula, self.scope):
             # The columns that '.' leaves out depend on the rest of the formula.
@@ -168,7 +174,8 @@ class Reader:
         elif isinstance(exog, pd.DataFrame | pd.Series):
             frame = pd.DataFrame(exog).rename(columns=str)
         else:
-            table = columns.as_frame(exog) if isinstance(exog, Mapping) else pd.DataFrame(exog)
+            named = isinstance(exog, Mapping) or hasattr(exog, "to_pandas")
+            table = columns.as_frame(exog) if named else pd.DataFrame(exog)
             frame = table.rename(columns=lambda k: k if isinstance(k, str) else f"x{k + 1}")
             if isinstance(endog, pd.Series) and len(endog) == len(frame):
                 frame.index = endog.index
@@ -182,8 +189,8 @@ class Reader:
         codes = [Expression.of_column(name).code for name in names]
         reader.formula = f"{time} ~ {' + '.join(codes) or 1}"
         reader.right = syntax.RightSide(tuple((code,) for code in codes))
-        reader.side.terms = tuple((name,) for name in names)
-        reader.side.factors = {name: Expression.of_column(name) for name in names}
+        reader.side.terms = reader.right.terms
+        reader.side.factors = dict(zip(codes, map(Expression.of_column, names), strict=True))
         return reader
 
     def _bind_roles(self, left: str, clusters: tuple[str, ...]) -> dict[str, Expression]:
@@ -267,11 +274,18 @@ class Reader:
         factors = list(self.side.factors.values()) if grouped else self.grouping
         groups, group = fit_grouping(factors, self.rows)
         predictors = self.side.fit(self.rows, self.event_times, design=not grouped)
+        if unknown := set(self._drop_cols) - {"Intercept", *predictors.recipe.design.names}:
+            names = show(predictors.recipe.design.names, 30) or "none"
+            raise DataError(f"drop_cols= names {show(unknown)}. The design's columns are {names}.")
+        self.right = replace(
+            self.right, intercept=self.right.intercept and "Intercept" not in self._drop_cols
+        )
+        predictors = predictors.without(self._drop_cols)
         return Sample(
             outline, self.rows, self.position, follow, predictors, groups, group, cluster, subject
         )
 
-    def with_side(self, data: Sample, right: str) -> Sample:
+    def with_side(self, data: Sample, right: str, drop: bool = True) -> Sample:
         """The rows that `read` gave, with another right side.
 
         If that needs columns of its own, it must have been given to `add_side` before `read`.
@@ -281,7 +295,7 @@ class Reader:
         formula = f"{syntax.split(self.formula)[0]} ~ {right.strip('~ ')}"
         outline = replace(data.outline, formula=formula, names=self._names(side))
         predictors = side.fit(self.rows, self.event_times, design=True)
-        return replace(data, outline=outline, predictors=predictors)
+        return replace(data, outline=outline, predictors=predictors.without(self._drop_cols * drop))
 
     def adopt(self, data: Sample, name: str, values: Array) -> Rows:
         """Take the rows of `data`, which were laid out from those read, and add a column."""

@@ -141,7 +141,10 @@ def read_states(reader: Reader, state: Any, grouped: bool) -> tuple[Sample, Stat
             raise DataError(f"Some states read the same: {show(variants, 12)}. Make them one.")
         origin = np.array([labels.index(label) for label in own])[codes]
     else:
-        if data.subject is not None and set(data.outline.dropped) - {"zero length"}:
+        if data.subject is not None and set(data.outline.dropped) - {
+            "zero length",
+            "outside subset",
+        }:
             raise DataError(
                 "Rows were left out, so the states cannot be traced from the start. Pass state=."
             )

@@ -1,0 +1,140 @@
+"""From a fitted lifelines Cox model to the same model in crisk."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.arguments import checked_by
+from crisk.arguments.rules import TABLE
+from crisk.arguments.table import has
+from crisk.arguments.types import Data
+from crisk.cox.coxph import CoxPH, CoxPHResults
+from crisk.cox.model import HazardModel
+from crisk.errors import DataError, InterpretationWarning, show, warn
+from crisk.formula.columns import as_frame
+from crisk.formula.scope import quoted
+from crisk.kernels.arrays import Floats
+from crisk.sample.causes import as_list
+
+
+def right_side(
+    frame: pd.DataFrame, formula: str | None, roles: list[Any]
+) -> tuple[pd.DataFrame, str]:
+    """lifelines' covariates: the formula's, or else every column that has no role.
+
+    Flags become numbers, as there, so that they keep their names.
+    """
+    if formula is not None:
+        return frame, formula.strip().removeprefix("~")
+    names = [name for name in frame.columns if name not in roles]
+    if odd := [name for name in names if not isinstance(name, str)]:
+        raise DataError(f"The columns {show(odd)} need text as names. Use df.rename(columns=str).")
+    flags = {name: int for name in names if frame.dtypes[name] is np.dtype(bool)}
+    return frame.astype(flags), " + ".join(map(quoted, names)) or "1"
+
+
+def penalty_per_subject(model: HazardModel[Any], penalizer: Any) -> Any:
+    """lifelines' penalty, which it multiplies by its number of rows, as `fit_regularized`'s."""
+    data, outline = model.sample, model.outline
+    size = (outline.subjects or outline.nobs) * data.follow.weights.sum() / outline.nobs
+    return np.asarray(penalizer) * len(data) / size
+
+
+def _same_span(first: Floats, second: Floats) -> bool:
+    def spanned(columns: Floats, by: Floats) -> bool:
+        left = columns - by @ np.linalg.lstsq(by, columns, rcond=None)[0]
+        return bool(np.abs(left).max(initial=0) < 1e-6)
+
+    first, second = ((x - x.mean(axis=0)) / x.std(axis=0) for x in (first, second))
+    return first.shape == second.shape and spanned(first, second) and spanned(second, first)
+
+
+@checked_by(fitter=has("a fitted lifelines model", "params_", "regressors"), df=TABLE)
+def from_lifelines(fitter: object, df: Data) -> CoxPHResults:
+    """Refit a lifelines Cox model in crisk, with Efron's rule for ties as there.
+
+    The coefficients are the same. The baseline respects delayed entry, and ``weights_col`` and
+    ``cluster_col`` give robust errors of the coefficients and of predictions.
+
+    Parameters
+    ----------
+    fitter : CoxPHFitter or CoxTimeVaryingFitter
+        Fitted, with Breslow's baseline. Its formula must mean the same in patsy, which is checked.
+    df : DataFrame
+        The frame that it was fitted on.
+
+    Returns
+    -------
+    CoxPHResults
+
+    Examples
+    --------
+    >>> from lifelines import CoxPHFitter
+    >>> df = crisk.datasets.load_anderson()
+    >>> fitter = CoxPHFitter().fit(df, "survt", "status", formula="rx + logwbc")
+    >>> crisk.from_lifelines(fitter, df).test_ph().table["pvalue"].round(2).tolist()
+    [0.99, 0.84, 0.98]
+    """
+    from lifelines import CoxPHFitter, CoxTimeVaryingFitter
+
+    old: Any = fitter
+    varying = isinstance(old, CoxTimeVaryingFitter)
+    if not (
+        varying or (isinstance(old, CoxPHFitter) and old.baseline_estimation_method == "breslow")
+    ):
+        raise DataError(
+            "fitter= must be a CoxTimeVaryingFitter, or a CoxPHFitter with Breslow's baseline."
+        )
+    frame = as_frame(df)
+    entry, time = (old.start_col, old.stop_col) if varying else (old.entry_col, old.duration_col)
+    options = {"weights": old.weights_col, "strata": as_list(old.strata or []) or None}
+    options |= {"id": old.id_col} if varying else {"cluster": old.cluster_col}
+    columns = frame if old.formula else frame.filter(old.params_.index)
+    covariates, right = right_side(columns, old.formula or None, [])
+    outcome = [*([] if entry is None else [quoted(entry)]), quoted(time), _event(old, frame, time)]
+    model = CoxPH.from_formula(
+        f"Surv({', '.join(outcome)}) ~ {right}",
+        frame.assign(**covariates) if not old.formula else frame,
+        ties="efron",
+        missing="raise",
+        censored=False if old.event_col else [],
+        **options,
+    )
+    _check_same(model, old, frame)
+    if np.any(old.penalizer):
+        alpha = penalty_per_subject(model, old.penalizer)
+        alpha = pd.Series(alpha, old.params_.index) if np.ndim(alpha) else alpha
+        return model.fit_regularized(alpha=alpha, L1_wt=old.l1_ratio)
+    return model.fit(cov_type="robust" if old.robust else None)
+
+
+def _event(fitter: Any, frame: pd.DataFrame, time: str) -> str:
+    """The code for lifelines' events: every value but 0, or every row."""
+    if (name := fitter.event_col) is None:
+        return f"{quoted(time)}.notna()"
+    if name in frame and not frame[name].isin([0, 1]).all():
+        warn(
+            f"lifelines took every value of {name!r} but 0 as the event, and so does this fit. To "
+            "tell the causes apart, use crisk.fitters.",
+            InterpretationWarning,
+        )
+        return f"{quoted(name)} != 0"
+    return quoted(name)
+
+
+def _check_same(model: CoxPH, fitter: Any, frame: pd.DataFrame) -> None:
+    """Refuse another frame, and a formula that the two languages read differently."""
+    theirs = fitter.regressors.transform_df(frame)["beta_"]
+    times = (
+        fitter.start_stop_and_events["stop"] if hasattr(fitter, "stop_col") else fitter.durations
+    )
+    own = frame[fitter.stop_col if hasattr(fitter, "stop_col") else fitter.duration_col]
+    same = len(own) == len(times) and np.allclose(np.sort(own), np.sort(times))
+    if not (same and np.allclose(theirs.mean(), fitter._norm_mean)):
+        raise DataError("df= is not the frame that the fitter was fitted on.")
+    if not _same_span(model.exog, theirs.to_numpy()[model.sample.position]):
+        raise DataError(
+            f"patsy reads {fitter.formula!r} differently from lifelines. Make those terms columns "
+            "of the frame, or write the model with crisk.CoxPH.from_formula."
+        )
