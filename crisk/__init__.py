@@ -14,12 +14,14 @@ Examples
 import importlib
 from types import ModuleType
 
-from crisk import datasets, extend, layouts, planning, simulate, textbook
+from crisk import datasets, extend, layouts, planning, simulate, tables, textbook
 from crisk.analysis.bootstrap import BootstrapResults, bootstrap
 from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.landmark import LandmarkResults, landmark
 from crisk.analysis.report import report
 from crisk.analysis.score import ScoreResults, score
+from crisk.analysis.subgroup_results import SubgroupResults
+from crisk.analysis.subgroups import subgroups
 from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
 from crisk.analysis.tipping_point import TippingPointResults, tipping_point
 from crisk.analysis.worst_case import WorstCaseResults, worst_case
@@ -35,11 +37,13 @@ from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults
 from crisk.cox.results import HazardResults
 from crisk.cox.standardization import StandardizedResults
 from crisk.errors import DataError, DataWarning, InterpretationWarning
+from crisk.files.read import read
 from crisk.layouts._pseudo import pseudo_values
 from crisk.multistate.aalen_johansen import MultiState, MultiStateResults
 from crisk.multistate.cox import MultiStateCox
 from crisk.multistate.illness_death import IllnessDeath
 from crisk.multistate.results import IllnessDeathFrailtyResults, MultiStateCoxResults
+from crisk.nonparametric.follow_up import follow_up
 from crisk.nonparametric.gray import gray_test
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
@@ -51,6 +55,7 @@ from crisk.nonparametric.recurrent import recurrent_curves
 from crisk.output.document import Report
 from crisk.output.hypothesis import HypothesisTest
 from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.parametric.cause_specific import CauseSpecificParametric, CauseSpecificParametricResults
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.model import ParametricSurvival
@@ -100,7 +105,9 @@ __all__ = [
     "Report",
     "ScoreResults",
     "StandardizedResults",
+    "SubgroupResults",
     "Summary",
+    "Table",
     "TimeScaleResults",
     "TippingPointResults",
     "WorstCaseResults",
@@ -109,6 +116,7 @@ __all__ = [
     "compare_time_scales",
     "datasets",
     "extend",
+    "follow_up",
     "from_lifelines",
     "gray_test",
     "landmark",
@@ -120,10 +128,13 @@ __all__ = [
     "planning",
     "pool",
     "pseudo_values",
+    "read",
     "recurrent_curves",
     "report",
     "score",
     "simulate",
+    "subgroups",
+    "tables",
     "textbook",
     "tipping_point",
     "worst_case",

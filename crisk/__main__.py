@@ -1,30 +1,44 @@
-"""The command line: ``python -m crisk demo`` and ``python -m crisk textbook``."""
+"""The command line: ``crisk``, or ``python -m crisk``."""
 
-import argparse
+import io
+import os
+import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
-import crisk
-from crisk._demo import demo
+from crisk.command import demo, inspect, report
+from crisk.command.flags import parser
+from crisk.errors import DataError
 from crisk.textbook._command import run
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return the exit status."""
-    parser = argparse.ArgumentParser(
-        prog="python -m crisk", description="Competing-risks survival analysis."
-    )
-    parser.add_argument("--version", action="version", version=f"crisk {crisk.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("demo", help="a full competing-risks analysis of bundled data")
-    textbook = commands.add_parser("textbook", help="refit the textbook's printed results")
-    textbook.add_argument(
-        "case", nargs="?", help="an id such as ch9.table-9.9, or a chapter such as ch9; default all"
-    )
-    chosen = parser.parse_args(arguments)
+def _run(chosen: Namespace) -> int:
     if chosen.command == "textbook":
         return run(chosen.case)
-    demo()
+    {"report": report.run, "inspect": inspect.run, "demo": demo.run}[chosen.command](chosen)
     return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 2 for a mistake in it or in the file."""
+    chosen = parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        status = _run(chosen)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (DataError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        message = f"{error.filename}: {error.strerror}." if named else str(error)  # type: ignore[union-attr]
+        print(f"crisk: {report.with_flags(' '.join(message.splitlines()))}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return status
 
 
 if __name__ == "__main__":

@@ -2,12 +2,14 @@
 
 import json
 from functools import cache
+from itertools import combinations
 from pathlib import Path
 
 import autograd.numpy as anp
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import crisk
 
@@ -153,6 +155,27 @@ def jackknife(statistic, data, step=1e-4):
         up, down = (statistic(data.assign(w=data["w"] * (1 + sign * nudge))) for sign in (1, -1))
         changes.append((np.ravel(up) - np.ravel(down)) / (2 * step))
     return np.sqrt(np.sum(np.square(changes), axis=0))
+
+
+def assert_legible(figure):
+    """Every text that is drawn is inside the figure and clear of the others, and of the curves."""
+    figure.canvas.draw()
+    texts, draw = {}, Text.draw
+
+    def record(text, renderer):
+        if text.get_visible() and text.get_text().strip():
+            texts[id(text)] = text
+        draw(text, renderer)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Text, "draw", record)
+        figure.canvas.draw()
+    boxes = [(text.get_text(), text.get_window_extent().padded(-1)) for text in texts.values()]
+    assert len(boxes) > 2
+    assert [x for x, box in boxes if figure.bbox.count_contains(box.corners()) < 4] == []
+    assert [(x, y) for (x, a), (y, b) in combinations(boxes, 2) if a.overlaps(b)] == []
+    for ax in (ax for ax in figure.axes if ax.get_legend()):
+        assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)
 
 
 def few_clusters(sample):

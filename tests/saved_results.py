@@ -90,6 +90,10 @@ MAKERS = {
         "CoxPH", SIMPLE, DATA.set_axis(pd.date_range("2020", periods=len(DATA), tz="Europe/Oslo"))
     ).fit(),
 }
+LABELLED = DATA.copy()
+LABELLED.attrs["labels"] = {"z": "Arm"}
+MAKERS["labelled"] = lambda: build("FineGray", SIMPLE, LABELLED).fit()
+MAKERS["subgroups"] = lambda: crisk.subgroups(MAKERS["labelled"](), "z", ["g", "x > 0"])
 PENALISED = ["CoxPH", "CauseSpecificCox", "LunnMcNeil", "FineGray", "MultiStateCox"]
 MAKERS |= {
     f"penalised {name}": lambda name=name: build(
@@ -144,7 +148,7 @@ def fields_by_tag():
 
 if __name__ == "__main__":
     # A new tag may join a format. One that is there never changes.
-    pinned = FOLDER / f"fields-{FORMAT}.json"
+    pinned = FOLDER.with_name("saving") / f"fields-{FORMAT}.json"
     known = fields_by_tag() | (json.loads(pinned.read_text()) if pinned.exists() else {})
     lines = (f"{json.dumps(tag)}: {json.dumps(names)}" for tag, names in known.items())
     pinned.write_text("{\n" + ",\n".join(lines) + "\n}\n")

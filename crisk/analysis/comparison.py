@@ -11,11 +11,14 @@ from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import LABEL, instance, mapping
 from crisk.arguments.types import Labels
 from crisk.base.protocols import HasEffects
+from crisk.base.results import RegressionResults
+from crisk.base.terms import coefficient_labels
 from crisk.errors import DataError
+from crisk.formula.labels import Names
 from crisk.output.hypothesis import chi2_table
 from crisk.output.result import Result
 from crisk.output.summary import Summary, format_ratio
-from crisk.plots import regression as plots
+from crisk.plots import forest
 from crisk.plots.style import Axes
 from crisk.saving import saved
 
@@ -58,12 +61,14 @@ class Comparison(Result):
     _fits: dict[str, Any]
     _cause: Labels | None
 
-    def _tables(self, alpha: float) -> dict[str, pd.DataFrame]:
-        """Each fit's ratios; a fit of several causes gives a table for each."""
+    def _tables(self, alpha: float, labels: Names | None = None) -> dict[str, pd.DataFrame]:
+        """Each fit's ratios, in words if there are `labels`; a table for each of its causes."""
         tables = {}
         for name, fit in self._fits.items():
             effects = fit.effects(self._cause, alpha)
             table = effects.table.rename(columns={effects.ratio: "ratio"})
+            if labels is not None and isinstance(fit, RegressionResults):
+                table = table.rename(coefficient_labels(fit, labels), level=-1)
             if table.index.nlevels == 1:
                 tables[name] = table
             else:
@@ -128,9 +133,16 @@ class Comparison(Result):
         ]
         return Summary("Fits compared", {}, [side_by_side(self._tables(alpha)), statistics], notes)
 
-    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw a forest plot: the fits' ratios together, term by term."""
-        return plots.forest(self._tables(alpha), " or ".join(self._kinds).capitalize(), ax)
+        tables = self._tables(alpha, labels or {})
+        return forest.side_by_side(tables, " or ".join(self._kinds), alpha, ax)
 
 
 @checked_by(fits=mapping(LABEL, instance("", HasEffects), "names and regression fits", 1))

@@ -13,6 +13,7 @@ from crisk.analysis.repeat import Sampler, converged, repeat, written_out
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels, Seed
 from crisk.base.pooling import rubin
+from crisk.base.terms import coefficient_labels
 from crisk.cox.coxph import CoxPH, CoxPHResults
 from crisk.cox.imputation import continuations, is_coarse, with_outcome
 from crisk.cox.model import Ties
@@ -120,7 +121,8 @@ class TippingPointResults(Result):
         if term not in names:
             raise DataError(f"Name the coefficient to plot: one of {show(names, 30)}.")
         points = self.tipping_points(alpha).loc[term, ["below", "above"]].astype(float).dropna()
-        return plots.tipping(self.summary_frame(alpha).loc[term], str(term), points.tolist(), ax)
+        label = coefficient_labels(self.independent).get(str(term), str(term))
+        return plots.tipping(self.summary_frame(alpha).loc[term], label, points.tolist(), ax)
 
 
 def _impute(

@@ -1,6 +1,6 @@
 """The two extremes of what competing failures could have hidden."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Unpack
@@ -15,13 +15,14 @@ from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels, Seed
 from crisk.base.pooling import rubin
 from crisk.base.results import announced
+from crisk.base.terms import coefficient_labels
 from crisk.cox.coxph import CoxPH, CoxPHResults
 from crisk.cox.imputation import with_outcome
 from crisk.cox.model import Ties
 from crisk.kernels.arrays import Bools, Floats
 from crisk.output.result import Result
 from crisk.output.summary import Summary
-from crisk.plots import regression as plots
+from crisk.plots import forest
 from crisk.plots.style import Axes
 from crisk.sample.causes import as_list
 from crisk.sample.reader import DataOptions, Reader, documents_options
@@ -97,9 +98,17 @@ class WorstCaseResults(Result):
             notes += fit.effects().notes
         return Summary("Worst cases for competing risks", facts, [side_by_side(tables)], notes)
 
-    def plot(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    def plot(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Plot each term's hazard ratio in each scenario, with their range shaded."""
-        return plots.forest(self._tables(alpha), "Hazard ratio", ax, ranges=True)
+        words = coefficient_labels(self.independent, labels)
+        tables = {name: table.rename(words) for name, table in self._tables(alpha).items()}
+        return forest.side_by_side(tables, "hazard ratio", alpha, ax, ranges=True)
 
 
 def _competing(fit: CoxPHResults) -> Bools:

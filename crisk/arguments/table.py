@@ -137,6 +137,8 @@ _GROUPS: dict[str, Rule] = {
         "a path or a binary file"
     ),
     "path": PATH,
+    "labels": mapping(COLUMN, TEXT, "column names and the text to show for them"),
+    "digits": whole(0, 10),
     # Designs and simulation.
     "hazard_ratio events nobs ratio rate control_hazard control_median competing_ratio": POSITIVE,
     "accrual follow_up competing_hazard p": NOT_NEGATIVE,

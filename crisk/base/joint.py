@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import block_diag
 
+from crisk.base.recast import Change, changed
 from crisk.base.regression import RegressionModel
 from crisk.base.results import RegressionResults
 from crisk.kernels.arrays import Ints
@@ -85,6 +86,12 @@ class Joined(RegressionModel):
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
         models = [model._take(rows, draw) for model in self._models]
         return shallow_copy(super()._take(rows, draw), _models=models)
+
+    def _recast(self, change: Change) -> Self:
+        model = shallow_copy(self, _data=changed(self._sample, change))
+        prefixes = [prefix(cause) for cause in self._outline.causes]
+        model._join([each._recast(change) for each in self._models], prefixes)
+        return model
 
 
 def coefficients_of(model: RegressionModel, term: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Rubin's rules for fits to multiply imputed data."""
 
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,10 @@ from crisk.arguments.table import REGRESSION
 from crisk.base.results import RegressionResults
 from crisk.errors import DataError, show, warn
 from crisk.kernels.arrays import Floats
+
+# The fits behind each frame that `pool` returned, while it lives. In its attrs they would be
+# copied with it, and written to its files.
+_POOLED: dict[int, list[RegressionResults]] = {}
 
 
 @checked_by(fits=each(REGRESSION, "regression fits to pool", least=0))
@@ -35,6 +40,7 @@ def pool(fits: Sequence[RegressionResults], alpha: float = 0.05) -> pd.DataFrame
     DataFrame
         ``coef, se, df, pvalue``; exp(coef) with its ``lower`` and ``upper``; and
         ``missing_information``, the share of the variance that is between imputations.
+        `crisk.tables.regression` lays it out for a paper.
 
     Examples
     --------
@@ -62,7 +68,28 @@ def pool(fits: Sequence[RegressionResults], alpha: float = 0.05) -> pd.DataFrame
     pooled = rubin(params, errors, fits[0].params.index, fits[0]._ratio, alpha)
     # As in each fit's own table, only an effect has a ratio.
     pooled.iloc[np.setdiff1d(range(len(pooled)), fits[0]._effects), 4:7] = np.nan
+    _POOLED[id(pooled)] = list(fits)
+    weakref.finalize(pooled, _POOLED.pop, id(pooled))
     return pooled
+
+
+def fits_behind(pooled: object) -> list[RegressionResults] | None:
+    """The fits that were pooled, by `pool` or by statsmodels' MICE, to give this."""
+    return _POOLED.get(id(pooled)) or getattr(getattr(pooled, "model", None), "results_list", None)
+
+
+def joint_pvalue(estimates: Floats, covs: Floats) -> float:
+    """The test that k pooled coefficients are 0: D1 of Li, Raghunathan and Rubin (1991)."""
+    (m, k), within, mean = estimates.shape, covs.mean(axis=0), estimates.mean(axis=0)
+    between = np.cov(estimates, rowvar=False).reshape(k, k)
+    r = max((1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k, 1e-9)
+    t, statistic = k * (m - 1), mean @ np.linalg.solve(within, mean) / (k * (1 + r))
+    df = (
+        4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
+        if t > 4
+        else t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2
+    )
+    return float(special.fdtrc(k, min(df, 1e9), statistic))
 
 
 def rubin(

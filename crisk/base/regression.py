@@ -1,7 +1,7 @@
 """What every regression model shares: named coefficients and a likelihood."""
 
 import warnings
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from statsmodels.base.optimizer import Optimizer as StatsmodelsOptimizer
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY
 from crisk.base.model import HoldsData
+from crisk.base.recast import Change
 from crisk.errors import show
 from crisk.kernels.arrays import Floats, ratio
 from crisk.kernels.newton import Derivatives
@@ -41,6 +42,10 @@ class RegressionModel(HoldsData):
         return self._outline.names["time"]
 
     def _derivatives(self, params: Floats) -> Derivatives:
+        raise NotImplementedError
+
+    def _recast(self, change: Change) -> Self:
+        """The same model on the same rows, with a change to each right side."""
         raise NotImplementedError
 
     def _first_guess(self) -> Floats:

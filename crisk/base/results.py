@@ -12,14 +12,16 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.arguments import checked_by
-from crisk.arguments.rules import ANY
+from crisk.arguments.rules import ANY, TABLE, number, some
 from crisk.arguments.types import Data, Labels, Time, Times
-from crisk.base import wald
+from crisk.base import figures, wald
 from crisk.base.frailty import FrailtyEstimate
 from crisk.base.model import view
 from crisk.base.nesting import Linear, is_nested
 from crisk.base.protocols import Effects
+from crisk.base.recast import Change
 from crisk.base.regression import RegressionModel
+from crisk.base.terms import Block
 from crisk.errors import DataError, InterpretationWarning, show, warn
 from crisk.formula.expressions import Expression, columns_of
 from crisk.kernels.arrays import Floats, Ints
@@ -77,6 +79,10 @@ class RegressionResults(Result, LikelihoodModelResults):
     t_test = wald.t_test
     wald_test = wald.wald_test
     wald_test_terms = wald.wald_test_terms
+    plot = figures.plot
+    plot_effect = checked_by(reference=number(), values=some(number(), 2, 2000), given=TABLE)(
+        figures.plot_effect
+    )
 
     def __init__(
         self, model: Any, solution: Solution, llnull: float, cov_type: str, use_correction: bool
@@ -186,6 +192,16 @@ class RegressionResults(Result, LikelihoodModelResults):
     def _refit(self, model: Any) -> Any:
         """Fit another model of the same columns as this one was, without its warnings."""
         raise NotImplementedError
+
+    def _remade(self, change: Change, rows: Ints | None) -> Any:
+        return self._refit((self.model if rows is None else self.model._take(rows))._recast(change))
+
+    def _blocks(self) -> list[Block]:
+        """The effects on each cause or transition."""
+        raise NotImplementedError
+
+    def _block_number(self, cause: Labels) -> int:
+        return self._target(cause)
 
     def _series(self, values: Floats) -> "pd.Series[float]":
         return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)

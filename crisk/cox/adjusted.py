@@ -12,6 +12,7 @@ from crisk.base.prediction import Request
 from crisk.cox.forecast import Forecast
 from crisk.errors import DataError
 from crisk.formula.factors import Grouping
+from crisk.formula.labels import title_of
 from crisk.kernels.arrays import Floats, Ints, members
 from crisk.kernels.intervals import limits
 from crisk.nonparametric.kaplan_meier import observed_survival
@@ -157,7 +158,8 @@ def plot_adjusted(
     frame = self.adjusted_survival(column, values, start=start, alpha=alpha)
     by = ["group"] * (frame["group"].nunique() > 1)
     plain = not frame["group"].astype(str).str.contains("=").any()
-    title = (column or self._hazards[0].recipe.strata.name) if plain else None
+    known, strata = self.outline.labels, self._hazards[0].recipe.strata
+    title = (known.get(column, column) if column else title_of(strata, known)) if plain else None
     return plots.survival(frame, by, curve, log_time, self.outline.time_label, bands, ax, title)
 
 
@@ -228,8 +230,8 @@ def plot_observed_expected(
     >>> ax = fit.plot_observed_expected("rx")
     """
     frame = self.observed_expected(column, bins, start=start)
-    time = self.outline.time_label
-    return plots.curves(frame, ["curve", "group"], time, "Survival", False, ax, column)
+    time, legend = self.outline.time_label, self.outline.labels.get(column, column)
+    return plots.curves(frame, ["curve", "group"], time, "Survival", False, ax, legend)
 
 
 def _label(

@@ -15,6 +15,7 @@ from crisk.arguments.types import Data, Labels, Start, Times, Variable
 from crisk.base.frailty import Frailty
 from crisk.base.own_likelihood import refuse_own
 from crisk.base.prediction import Request
+from crisk.base.recast import Change, changed
 from crisk.cox import adjusted
 from crisk.cox.frailty import SharedGamma, check_shared_gamma
 from crisk.cox.interaction import compare_strata
@@ -27,6 +28,7 @@ from crisk.output.hypothesis import HypothesisTest
 from crisk.plots.style import Axes
 from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
 from crisk.saving import saved
+from crisk.saving.fields import shallow_copy
 
 
 @checked_by(bins=adjusted.BINS)
@@ -154,6 +156,11 @@ class OneCauseModel(HazardModel[Results]):
         self._codes = data.outline.choose(cause)
         design = data.predictors.recipe.design
         self.exog_names, self._terms = design.names, design.terms
+
+    def _recast(self, change: Change) -> Self:
+        data = changed(self._sample, change)
+        design = data.predictors.recipe.design
+        return shallow_copy(self, _data=data, exog_names=design.names, _terms=design.terms)
 
     @property
     def _cause(self) -> list[Any]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.base.results import RegressionResults
+from crisk.base.terms import coefficient_labels
 from crisk.cox import proportionality
 from crisk.errors import DataError, show
 from crisk.kernels.arrays import Floats
@@ -203,4 +204,5 @@ def plot_schoenfeld(
     sets = [state.sets for _, state in self._states]
     weight = np.concatenate([s.event_weight[np.argsort(s.event_slot, kind="stable")] for s in sets])
     residuals, time = self.scaled_schoenfeld_residuals[column], self.outline.time_label
+    residuals = residuals.rename(coefficient_labels(self).get(column, column))
     return plots.schoenfeld(residuals, weight, self.params[column], time, ax)

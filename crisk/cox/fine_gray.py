@@ -38,6 +38,7 @@ class FineGrayResults(HazardResults):
 
     model: "FineGray"
     _title = "Fine-Gray subdistribution hazards"
+    _ratio_in_full = "subdistribution_hazard_ratio"
 
     @property
     def _not_a_likelihood(self) -> str:

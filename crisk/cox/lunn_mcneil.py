@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from crisk.arguments import checked
 from crisk.arguments.types import Data
 from crisk.base.joint import prefix
+from crisk.base.recast import Change, changed, still_common
 from crisk.cox.equal_effects import find_terms, test_equal_effects
 from crisk.cox.model import HazardModel, Ties
 from crisk.cox.parts import Arranged, Part, Structure
@@ -179,6 +180,14 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
 
     def _with_common(self, terms: list[str]) -> Self:
         model = shallow_copy(self, _common=self._common + terms)
+        model._lay_out()
+        return model
+
+    def _recast(self, change: Change) -> Self:
+        data = changed(self._sample, change)
+        design = data.predictors.recipe.design
+        common = still_common(self._common, self._design, design)
+        model = shallow_copy(self, _data=data, _design=design, _common=common)
         model._lay_out()
         return model
 

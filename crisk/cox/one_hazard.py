@@ -8,6 +8,7 @@ import numpy as np
 from crisk.arguments import checked
 from crisk.base.joint import submodels
 from crisk.base.model import has_rows, view
+from crisk.base.recast import Change
 from crisk.cox.coxph import CoxPHResults
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError
@@ -54,6 +55,11 @@ class _Transition(CoxPHResults):
         taken = model._take(*self.sample.positions(rows, draw))
         whole = taken._refit(self.cov_type, self._correction != 1, None, penalty)
         return hazard_of(whole, number)
+
+    def _remade(self, change: Change, rows: Ints | None) -> Any:
+        model, _, number = self._joint
+        model = (model if rows is None else model._take(rows))._recast(change)
+        return hazard_of(model._refit(self.cov_type, self._correction != 1, None, None), number)
 
     def _observed_and_expected(self) -> Any:
         if self._of_frailty:

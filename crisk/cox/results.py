@@ -16,6 +16,7 @@ from crisk.base.model import has_rows
 from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
 from crisk.base.results import RegressionResults
+from crisk.base.terms import Block
 from crisk.cox import contrasts, diagnostics, engine, residuals, standardization
 from crisk.cox.forecast import Fitted, StepGradients
 from crisk.cox.model import HazardModel
@@ -62,6 +63,7 @@ class HazardResults(RegressionResults):
 
     model: HazardModel[Any]
     _title = "Proportional hazards"
+    _ratio_in_full = "hazard_ratio"
     _penalty: tuple[Floats, float] | None = None
 
     martingale_residuals = property(residuals.martingale_residuals)
@@ -101,7 +103,8 @@ class HazardResults(RegressionResults):
 
     def _refit(self, model: Any) -> Any:
         """Fit another model of the same columns as this one was, without its warnings."""
-        start = self._solution.params if self.converged and self._penalty is None else None
+        near = self.converged and not self._penalty and model.exog_names == self.model.exog_names
+        start = self._solution.params if near else None
         return model._refit(self.cov_type, self._correction != 1, start, self._penalty)
 
     @cached_property
@@ -137,6 +140,14 @@ class HazardResults(RegressionResults):
     def _description(self) -> dict[str, Any]:
         options = {name: getattr(self.model, name, None) for name in ("ties", "form", "clock")}
         return super()._description() | options
+
+    def _blocks(self) -> list[Block]:
+        found, models = [], cycle(model for model, _ in submodels(self.model))
+        for number, (hazard, model) in enumerate(zip(self._hazards, models, strict=False), 1):
+            data, codes = model.sample if has_rows(model) else None, getattr(model, "_codes", None)
+            own = hazard.mapping, self._ratio_in_full, data, codes or [number]
+            found.append(Block(hazard.label, hazard.recipe, *own))
+        return found
 
     def _linear_predictors(self) -> list[Linear]:
         models = cycle(model for model, _ in submodels(self.model))
@@ -485,9 +496,10 @@ class HazardResults(RegressionResults):
             bands = False
         found = evaluate(self._fitted, request, rows, errors=bands)
         long = PredictionResults(found[0], found[-1], request.scale).summary_frame(alpha)
-        long["group"] = np.repeat(rows.labels(), len(request.columns))
+        long["group"] = np.repeat(rows.labels(self.outline.labels), len(request.columns))
         title = self._curve_title(request.which, request.target)
-        return plots.curves(long, ["group"], self.outline.time_label, title, bands, ax)
+        time, percent = self.outline.time_label, request.which != "cumhaz"
+        return plots.curves(long, ["group"], time, title, bands, ax, percent=percent)
 
     def to_lifelines(self) -> Any:
         """Return this fit as a lifelines object, for its plots and tools.

@@ -58,7 +58,8 @@ class StandardizedResults(Result):
     _times: Floats
     _estimate: Floats
     _cov: Floats
-    _labels: tuple[str, str]
+    # The titles of the two axes, and the label of the column if it has one.
+    _labels: tuple[str, ...]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``level, time, estimate, se, lower, upper``, by level and then time."""
@@ -105,9 +106,8 @@ class StandardizedResults(Result):
 
     def plot(self, *, bands: bool = True, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Plot the adjusted curves, with pointwise bands."""
-        return plots.curves(
-            self.summary_frame(alpha), ["level"], *self._labels, bands, ax, self._column
-        )
+        time, risk, legend = (*self._labels, self._column)[:3]
+        return plots.curves(self.summary_frame(alpha), ["level"], time, risk, bands, ax, legend)
 
 
 def _population(data: Sample, fixed: set[str]) -> Ints:
@@ -211,7 +211,8 @@ def standardize(
     found = [_mean_risk(self, set_to(rows, column, level), chosen, request) for level in levels]
     totals = np.array([data.units.collapse(influence) for _, influence in found])
     cov = np.einsum("lut,kut->tlk", totals, totals) * self._correction
-    labels = self.outline.time_label, self._curve_title("risk", request.target)
+    legend = self.outline.labels.get(column, column)
+    labels = self.outline.time_label, self._curve_title("risk", request.target), legend
     return StandardizedResults(
         column, levels, request.times, np.array([mean for mean, _ in found]), cov, labels
     )

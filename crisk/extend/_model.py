@@ -17,6 +17,7 @@ from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, instance
 from crisk.arguments.types import Data
 from crisk.base.model import has_rows, view
+from crisk.base.recast import Change, changed
 from crisk.base.regression import Optimizer, RegressionModel
 from crisk.base.results import announced
 from crisk.errors import DataError
@@ -192,7 +193,13 @@ class Model(RegressionModel):
         return tuple(map(change, args)), {name: change(value) for name, value in kwargs.items()}
 
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
-        data = SurvivalData(self._sample.take(rows, draw))
+        return self._on(SurvivalData(self._sample.take(rows, draw)))
+
+    def _recast(self, change: Change) -> Self:
+        return self._on(SurvivalData(changed(self._sample, change)))
+
+    def _on(self, data: SurvivalData) -> Self:
+        """The model that the constructor's arguments give with other data."""
         args, kwargs = self._made_with or ((), {})
         if sum(isinstance(each, SurvivalData) for each in (*args, *kwargs.values())) != 1:
             raise TypeError(

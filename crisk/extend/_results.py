@@ -12,6 +12,7 @@ from crisk.arguments.types import Data, Labels, Time, Times
 from crisk.base.model import has_rows
 from crisk.base.nesting import Linear
 from crisk.base.results import RegressionResults
+from crisk.base.terms import Block
 from crisk.errors import DataError, check_size
 from crisk.formula.expressions import Expression
 from crisk.kernels.arrays import Floats
@@ -105,6 +106,19 @@ class Results(RegressionResults):
         columns = eye[self.model._has_intercept :][: len(data.predictors.recipe.design.columns)]
         return [Linear(data, data.predictors, columns, 0 * eye[0], 0)]
 
+    def _blocks(self) -> list[Block]:
+        model, outline = self.model, self.outline
+        if (recipe := model._made_of) is None:
+            raise DataError("This fit was saved without its design. Refit it.")
+        codes = self._codes or list(range(1, len(outline.causes) + 1))
+        mapping = np.eye(self.df_model)[model._has_intercept :][: len(recipe.design.columns)]
+        data = model.sample if has_rows(model) else None
+        return [Block(outline.label(codes), recipe, mapping, self._ratio, data, codes)]
+
+    def _block_number(self, cause: Labels) -> int:
+        self._check_cause(cause)
+        return 0
+
     def _check_cause(self, cause: Labels | None) -> None:
         own = self.model._given.get("cause")
         if None not in (cause, own) and self.outline.choose(cause) != self._codes:
@@ -116,7 +130,8 @@ class Results(RegressionResults):
         return table[[self._ratio, "lower", "upper", "pvalue", "coef", "se"]]
 
     def _refit(self, model: "Model") -> Any:
-        start = self._solution.params if self.converged else None
+        near = self.converged and model.exog_names == self.model.exog_names
+        start = self._solution.params if near else None
         return model._fit_again(self.cov_type, self._correction != 1, start)
 
     def predict(

@@ -12,6 +12,7 @@ from crisk.arguments.table import COLUMN
 from crisk.arguments.types import Data
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns
+from crisk.formula.labels import labels_of
 from crisk.formula.scope import Scope
 from crisk.kernels.arrays import Bools, Floats, Ints
 from crisk.kernels.follow_up import just_before_zero, rank_times
@@ -249,6 +250,7 @@ def multistate(
     others = scope.frame.loc[:, ~scope.frame.columns.isin(used)].take(frame["subject"])
     frame = pd.concat([frame, others.reset_index(drop=True)], axis=1)
     frame.attrs = {"dropped": {"incomplete history": int((~kept).sum())} if not kept.all() else {}}
+    frame.attrs |= {"labels": named} if (named := labels_of(scope.frame)) else {}
     frame.attrs |= {IN_DAYS: ["start", "stop"]} if in_days else {}
     return frame
 

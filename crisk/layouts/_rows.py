@@ -63,6 +63,7 @@ def lay_out(reader: Reader, data: Sample, source: Ints, new: dict[str, Any]) -> 
     }
     out = pd.concat([pd.DataFrame(new | passed), copied.reset_index(drop=True)], axis=1)
     out.attrs = {"dropped": dict(data.outline.dropped)}
+    out.attrs |= {"labels": dict(data.outline.labels)} if data.outline.labels else {}
     if data.outline.in_days:
         out.attrs[IN_DAYS] = [name for name in ("entry", "time", "start", "stop") if name in new]
     return out

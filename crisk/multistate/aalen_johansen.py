@@ -274,9 +274,8 @@ class MultiStateResults(CurveResults):
         """Plot the groups' occupation of a state, by default of each, with pointwise bands."""
         by = ["state"] * (state is None) + ["group"] * (len(self.groups) > 1)
         title = "Probability of the state" if state is None else f"Probability of {state}"
-        return plots.curves(
-            self._drawn(state, alpha), by, self._outline.time_label, title, bands, ax
-        )
+        frame, (time, legend) = self._in_words(self._drawn(state, alpha)), self._titles()
+        return plots.curves(frame, by, time, title, bands, ax, legend)
 
     def plot_stacked(
         self, group: Hashable | None = None, *, at_risk: AtRisk = True, ax: Axes | None = None

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from crisk.arguments import checked_by
 from crisk.arguments.table import VARIABLE
 from crisk.arguments.types import Data, Variable
+from crisk.base.recast import Change, changed, still_common
 from crisk.cox.coxph import CoxPH
 from crisk.cox.equal_effects import find_terms
 from crisk.cox.joint import JointModel
@@ -180,6 +181,17 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
     def _with_common(self, terms: list[str]) -> Self:
         model = shallow_copy(self, _common_to=list(self._common_to))
         model._share(terms)
+        return model
+
+    def _recast(self, change: Change) -> Self:
+        sides = [changed(side, change) for side in self._sides]
+        common = [
+            still_common(terms, old.predictors.recipe.design, new.predictors.recipe.design)
+            for terms, old, new in zip(self._common_to, self._sides, sides, strict=True)
+        ]
+        data = changed(self._sample, change)
+        model = shallow_copy(self, _data=data, _sides=sides, _common_to=common)
+        model._share(())
         return model
 
     def _with_entry_time(self) -> tuple[Self, list[str]]:

@@ -10,16 +10,17 @@ import pandas as pd
 from crisk.arguments import checked
 from crisk.base.model import HoldsData, has_rows
 from crisk.errors import DataError, show, warn
-from crisk.kernels.arrays import Floats, Ints, members, pick
+from crisk.formula.labels import Names, known_labels, texts_of, title_of
+from crisk.kernels.arrays import Floats, Ints, members, pick, prefix_sums
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.incidence import Incidence, Linearization
 from crisk.nonparametric.curves import Counts, stack
 from crisk.nonparametric.groups import where
 from crisk.output.result import Result
-from crisk.plots import curves as plots
+from crisk.plots import at_risk as beneath
 from crisk.plots.style import Axes
-from crisk.sample.data import Outline, Sample
-from crisk.sample.subjects import check_risk_sets, continued, warn_if_unobserved
+from crisk.sample.data import Outline, Sample, labelled
+from crisk.sample.subjects import check_risk_sets, continued, head_counts, warn_if_unobserved
 from crisk.sample.times import as_times, check_start, read_times
 from crisk.saving import saved
 from crisk.saving.fields import shallow_copy, without_rows
@@ -182,15 +183,49 @@ class CurveResults(Result):
         ]
         return pd.DataFrame(rows, index=pd.Index(self.groups, tupleize_cols=False), columns=times)
 
-    def _with_numbers(self, ax: Axes, at_risk: AtRisk, group: int | None = None) -> Axes:
-        """Write the numbers at risk, of every group or of one, under a plot."""
-        if not at_risk:
-            return ax
-        if at_risk is not True:
+    def _events_by(self, codes: list[int], start: float | None, times: Floats) -> Floats:
+        """(groups, times) the events of some causes so far."""
+        tables = [table.after(start) for table in self._tables]
+        return np.array([prefix_sums(t.ending[codes].sum(axis=0))[t.reach(times)] for t in tables])
+
+    def _in_words(self, frame: pd.DataFrame, labels: Names | None = None) -> pd.DataFrame:
+        """A long frame with its groups as a legend shows them."""
+        texts = texts_of(self._grouping, known_labels(self._outline.labels, labels))
+        return frame.assign(group=frame["group"].map(dict(zip(self.groups, texts, strict=True))))
+
+    def _titles(self, labels: Names | None = None) -> tuple[str, str]:
+        """The titles of the time axis and of the legend."""
+        known = known_labels(self._outline.labels, labels)
+        return labelled(self._outline, known).time_label, title_of(self._grouping, known)
+
+    def _margin(self, at_risk: AtRisk) -> float:
+        """The points that the groups' names take beside the numbers at risk."""
+        return beneath.margin(texts_of(self._grouping, self._outline.labels) if at_risk else [""])
+
+    def _with_numbers(
+        self,
+        ax: Axes,
+        at_risk: AtRisk,
+        group: int | None = None,
+        *,
+        events: Callable[[Floats], Floats] | None = None,
+        labels: Names | None = None,
+        marked: bool = False,
+    ) -> Axes:
+        """Write the numbers at risk, of every group or of one, and any events under a plot."""
+        if at_risk and at_risk is not True:
             ax.set_xticks(as_times("at_risk", at_risk, self._outline.in_days))
-        chosen = slice(None) if group is None else [group]
-        title = "Number at risk" + " (weighted)" * ("weights" in self._outline.names)
-        return plots.numbers_at_risk(ax, lambda times: self._at_risk(times).iloc[chosen], title)
+        chosen = slice(None) if group is None else slice(group, group + 1)
+        names = texts_of(self._grouping, known_labels(self._outline.labels, labels))[chosen]
+        weighted, blocks = " (weighted)" * ("weights" in self._outline.names), {}
+        if group is not None and self._grouping.factors:
+            weighted, names = f"{weighted}, {self._titles(labels)[1]}: {names[0]}", [""]
+        if at_risk:
+            blocks[f"Number at risk{weighted}"] = lambda at: self._at_risk(at).to_numpy()[chosen]
+        if events:
+            blocks[f"Cumulative events{weighted}"] = events
+        names = names if self._grouping.factors else [""]
+        return beneath.numbers_beneath(ax, names, blocks, marked) if blocks else ax
 
     def _can_test(self) -> bool:
         if not has_rows(self.model):
@@ -219,3 +254,19 @@ class CurveResults(Result):
 
     def _compute_errors(self) -> None:
         """Ask for each curve whose robust errors are to outlive the rows."""
+
+
+def group_words(fit: CurveResults, labels: Names) -> tuple[str, str, list[str]]:
+    """The title of the time, that of the groups, and each group."""
+    return *fit._titles(labels), texts_of(fit._grouping, labels)
+
+
+def tallies(fit: CurveResults, codes: list[int]) -> Floats:
+    """(groups, 2) the subjects and their events; NaN if the rows were removed."""
+    data = fit.sample if has_rows(fit.model) else None
+    return head_counts(data, codes, data and data.group, len(fit.groups))
+
+
+def round_times(fit: CurveResults) -> Floats:
+    """A few round times within every group's follow-up."""
+    return fit._round_times()

@@ -1,13 +1,16 @@
 """The curves, tables and plots of the Aalen-Johansen estimator."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Labels, Times
 from crisk.kernels.arrays import ratio
+from crisk.nonparametric import contrasts
 from crisk.nonparametric.curve_results import AtRisk
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.gray import compare_incidence
@@ -45,6 +48,9 @@ class CumulativeIncidenceResults(TimeLost):
     """
 
     model: "CumulativeIncidence"
+
+    difference = contrasts.difference
+    ratio = contrasts.ratio
 
     @property
     def causes(self) -> list[Hashable]:
@@ -231,7 +237,9 @@ class CumulativeIncidenceResults(TimeLost):
         start: float | None = None,
         bands: bool = True,
         at_risk: AtRisk = True,
+        events: bool = False,
         test: bool = True,
+        labels: Mapping[str, str] | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Axes:
@@ -247,6 +255,10 @@ class CumulativeIncidenceResults(TimeLost):
         bands, at_risk, test : bool
             Whether to show pointwise bands, the numbers at risk under the ticks, and, for the
             incidence of two or more groups, Gray's p-value. `at_risk` may list the ticks.
+        events : bool
+            Also show the cumulative events of the causes drawn.
+        labels : dict, optional
+            Names to show for columns, in place of the frame's ``attrs["labels"]``.
         alpha : float
             The bands cover 100(1 - alpha)%.
         ax : matplotlib Axes, optional
@@ -267,22 +279,16 @@ class CumulativeIncidenceResults(TimeLost):
         by = ["cause"] * (len(codes) > 1) + ["group"] * grouped
         title += f" of {self._outline.title(codes[0])}" * (len(codes) == 1 and len(self.causes) > 1)
         tested = test and grouped and len(frame) and curve == "incidence" and self._can_test()
-        notes = self._gray(codes, start) if tested else []
-        legend = (
-            self._grouping.name if by == ["group"] and len(self._grouping.factors) == 1 else None
-        )
-        ax = plots.curves(frame, by, self._outline.time_label, title, bands, ax, legend, notes)
-        return self._with_numbers(ax, at_risk)
-
-    def _gray(self, causes: list[list[int]], start: float | None) -> list[str]:
-        data, notes = self.model.sample.without_strata().after(start), []
-        for codes in causes:
-            test = compare_incidence(
-                data, codes, 0.0, self._variance == "robust", self._correction != 1
-            )
-            label = f", {self._outline.label(codes)}" * (len(causes) > 1)
-            notes.append(f"Gray's test{label}: {describe_p(test.pvalue)}")
-        return notes
+        notes = [
+            f"Gray's test{f', {self._outline.label(each)}' * (len(codes) > 1)}: "
+            + describe_p(gray_pvalue(self, each, start))
+            for each in (codes if tested else [])
+        ]
+        (time, legend), frame = self._titles(labels), self._in_words(frame, labels)
+        margin = self._margin(at_risk)
+        ax = plots.curves(frame, by, time, title, bands, ax, legend, notes, margin=margin)
+        counts = partial(self._events_by, np.ravel(codes).tolist(), start) if events else None
+        return self._with_numbers(ax, at_risk, events=counts, labels=labels, marked=len(by) > 1)
 
     def plot_stacked(
         self,
@@ -335,5 +341,13 @@ class CumulativeIncidenceResults(TimeLost):
             for name, kind in kinds.items()
         ]
         by = ["curve"] + ["group"] * (len(self.groups) > 1)
-        ax = plots.curves(pd.concat(frames), by, self._outline.time_label, title, False, ax)
-        return self._with_numbers(ax, at_risk)
+        frame, (time, legend) = self._in_words(pd.concat(frames)), self._titles()
+        ax = plots.curves(frame, by, time, title, False, ax, legend, margin=self._margin(at_risk))
+        return self._with_numbers(ax, at_risk, marked=True)
+
+
+def gray_pvalue(fit: CumulativeIncidenceResults, codes: list[int], start: float | None) -> float:
+    """Gray's test between the groups of some curves, with their kind of variance."""
+    data = fit.sample.without_strata().after(start)
+    robust, corrected = fit._variance == "robust", fit._correction != 1
+    return compare_incidence(data, codes, 0.0, robust, corrected).pvalue

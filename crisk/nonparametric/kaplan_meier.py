@@ -1,6 +1,8 @@
 """Kaplan-Meier and Nelson-Aalen curves, fitted by lifelines."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self, Unpack
 
 import numpy as np
@@ -281,7 +283,9 @@ class KaplanMeierResults(Rates):
         start: float | None = None,
         bands: bool = True,
         at_risk: AtRisk = True,
+        events: bool = False,
         test: bool = True,
+        labels: Mapping[str, str] | None = None,
         alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Axes:
@@ -300,6 +304,10 @@ class KaplanMeierResults(Rates):
         bands, at_risk, test : bool
             Whether to show pointwise bands, the numbers at risk, and the log-rank p-value.
             `at_risk` may list the times for those numbers.
+        events : bool
+            Also show the cumulative events.
+        labels : dict, optional
+            Names to show for columns, in place of the frame's ``attrs["labels"]``.
         ax : matplotlib Axes, optional
 
         Returns
@@ -321,24 +329,14 @@ class KaplanMeierResults(Rates):
                 -frame[["estimate", "upper", "lower"]].to_numpy()
             )
         if test and grouped and len(frame) and self.model._comparable and self._can_test():
-            data = self.model.sample.without_strata().after(start)
-            found = compare_hazards(
-                data, self._codes, self._variance == "robust", self._correction != 1
-            )
-            notes = [f"Log-rank test: {describe_p(found.pvalue)}"]
-        legend = self._grouping.name if len(self._grouping.factors) == 1 else None
+            notes = [f"Log-rank test: {describe_p(logrank_pvalue(self, start))}"]
+        (time, legend), frame = self._titles(labels), self._in_words(frame, labels)
+        by, margin = ["group"] * grouped, self._margin(at_risk)
         ax = plots.survival(
-            frame,
-            ["group"] * grouped,
-            curve,
-            log_time,
-            self._outline.time_label,
-            bands,
-            ax,
-            legend,
-            notes,
+            frame, by, curve, log_time, time, bands, ax, legend, notes, margin=margin
         )
-        return self._with_numbers(ax, at_risk)
+        counts = partial(self._events_by, self._codes, start) if events else None
+        return self._with_numbers(ax, at_risk, events=counts, labels=labels)
 
     def to_lifelines(self) -> Any:
         """Return a fitted lifelines ``KaplanMeierFitter``, or a dict of them by group.
@@ -465,7 +463,20 @@ class KaplanMeier(HoldsData):
         return KaplanMeierResults(self, chosen, use_correction, conf_type)
 
 
+def logrank_pvalue(fit: KaplanMeierResults, start: float | None) -> float:
+    """The log-rank test between the groups of some curves; NaN if they hold the same subjects."""
+    if not fit.model._comparable:
+        return np.nan
+    data = fit.sample.without_strata().after(start)
+    return compare_hazards(data, fit._codes, fit._variance == "robust", fit._correction != 1).pvalue
+
+
 def observed_survival(data: Sample, cause: Labels | None, start: float | None) -> pd.DataFrame:
     """Each group's curve from its origin, to set beside a model's."""
     fit = KaplanMeier(data, cause=cause).fit()
     return fit._from_origin(fit.survival(start=start), start, 1.0)
+
+
+def codes_of(fit: KaplanMeierResults) -> list[int]:
+    """The status codes of the event."""
+    return fit._codes

@@ -8,14 +8,10 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Labels, Times
-from crisk.base.model import has_rows
-from crisk.errors import check_size
 from crisk.kernels.arrays import Floats
-from crisk.kernels.follow_up import snap
 from crisk.kernels.intervals import limits
+from crisk.nonparametric import contrasts
 from crisk.nonparametric.curve_results import CurveResults
-from crisk.nonparametric.curves import estimator, recoding
-from crisk.output.contrasts import against_reference
 
 
 @checked
@@ -26,43 +22,10 @@ class TimeLost(CurveResults):
         every = [[code] for code in range(1, len(self._outline.causes) + 1)]
         return every if cause is None else [self._outline.choose(cause)]
 
-    def _areas(self, taus: Floats, codes: list[int], start: float | None) -> tuple[Floats, Floats]:
-        """The areas (groups, t), and their covariance between groups (t, groups, groups)."""
-        size, robust = len(self.groups), self._variance == "robust"
-        areas, cov = np.full((size, len(taus)), np.nan), np.zeros((len(taus), size, size))
-        rows = len(self.sample) if robust and has_rows(self.model) else 0
-        check_size(
-            len(taus) * (rows + size) * size, "The errors of these areas", "Pass a few tau=."
-        )
-        influence = np.zeros((len(taus), rows, size))
-        for _, table, g in self._each(start):
-            status = recoding(table, codes, censor_others=False)
-            curve = estimator(table, status)
-            last, linear = table.known_until(0 in curve.survival[-1:]), curve.linearize()
-            for t, tau in enumerate(snap(taus, table.time) if len(table.time) else []):
-                if tau > last:
-                    continue
-                widths = np.diff(np.minimum(table.time, tau), append=tau)
-                areas[g, t], area = widths @ curve.incidence, linear.area(widths)
-                if rows:
-                    follow, used = self._rows_on_table(g, status, len(widths))
-                    influence[t, used, g] = curve.influence(area, follow)
-                elif not robust:
-                    cov[t, g, g] = curve.area_variance(area, aalen=self._variance == "aalen")
-        if robust and not rows:
-            self._warn_no_errors()
-            cov *= np.nan
-        elif robust:
-            cov = (
-                np.array([self.model.sample.units.covariance(each) for each in influence])
-                * self._correction
-            )
-        return areas, np.where(np.isnan(areas).T[:, None], np.nan, cov)
-
-    def _taus(self, tau: Any, start: float | None) -> Floats:
-        taus = self._times(tau, start, "tau")
-        assert taus is not None
-        return taus
+    def _required(self, times: Any, start: float | None, name: str = "tau") -> Floats:
+        asked = self._times(times, start, name)
+        assert asked is not None
+        return asked
 
     def time_lost(
         self,
@@ -94,8 +57,8 @@ class TimeLost(CurveResults):
         0     F  death  120.0      32.2  1.7   29.1   35.7
         1     M  death  120.0      41.7  1.6   38.6   45.0
         """
-        taus, causes = self._taus(tau, start), self._codes(cause)
-        found = [self._areas(taus, codes, start) for codes in causes]
+        taus, causes = self._required(tau, start), self._codes(cause)
+        found = [contrasts.by_group(self, taus, codes, start, area=True) for codes in causes]
         estimate = np.stack([areas for areas, _ in found], axis=1).ravel()
         se = np.sqrt(np.stack([np.einsum("tgg->gt", cov) for _, cov in found], axis=1)).ravel()
         lower, upper = limits(estimate, se, alpha, "log")
@@ -124,12 +87,5 @@ class TimeLost(CurveResults):
           group  cause   time  estimate    se  lower  upper  pvalue
         0     M  death  120.0      9.47  2.36   4.85  14.09     0.0
         """
-        taus, frames = self._taus(tau, start), []
-        for codes in self._codes(cause):
-            frames.append(
-                against_reference(
-                    "group", self.groups, reference, taus, *self._areas(taus, codes, start), alpha
-                )
-            )
-            frames[-1].insert(1, "cause", [self._outline.label(codes)] * len(frames[-1]))
-        return pd.concat(frames, ignore_index=True)
+        taus, causes = self._required(tau, start), self._codes(cause)
+        return contrasts.compared(self, taus, causes, reference, start, alpha, area=True)

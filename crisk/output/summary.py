@@ -20,6 +20,13 @@ _LATEX = {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
+    "≥": r"$\geq$",
+    "≤": r"$\leq$",
+    "−": "$-$",
+    "α": r"$\alpha$",
+    "β": r"$\beta$",
+    "γ": r"$\gamma$",
+    "μ": r"$\mu$",
 }
 _HEADINGS = {
     "pvalue": "p",
@@ -102,7 +109,8 @@ def _html_row(cells: Sequence[str], left: Sequence[bool], tag: str = "td") -> st
     )
 
 
-def _latex(text: str) -> str:
+def latex(text: str) -> str:
+    """Text for LaTeX."""
     return re.sub("|".join(map(re.escape, _LATEX)), lambda mark: _LATEX[mark[0]], text)
 
 
@@ -188,16 +196,16 @@ class Summary:
         """Return LaTeX tables that need no package, with every label escaped."""
 
         def tabular(rows: Sequence[Sequence[str]], left: Sequence[bool], headed: bool) -> str:
-            lines = [" & ".join(map(_latex, row)) + r" \\" for row in rows]
+            lines = [" & ".join(map(latex, row)) + r" \\" for row in rows]
             lines[1:1] = [r"\hline"] * headed
             opening = r"\begin{tabular}{" + "".join("rl"[each] for each in left) + "}"
             return "\n".join([opening, r"\hline", *lines, r"\hline", r"\end{tabular}"])
 
-        parts = [r"\textbf{" + _latex(self.title) + "}"]
+        parts = [r"\textbf{" + latex(self.title) + "}"]
         if self.facts:
             parts.append(tabular(list(self.facts.items()), [True, True], headed=False))
         parts += [tabular(*_grid(table), headed=True) for table in self.tables]
-        return "\n\n".join(parts + [_latex(note) for note in self.notes])
+        return "\n\n".join(parts + [latex(note) for note in self.notes])
 
     def as_csv(self) -> str:
         """Return comma-separated text: the title, facts, unrounded tables and notes."""

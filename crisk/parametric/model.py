@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels, Variable
 from crisk.base import own_likelihood
+from crisk.base.recast import Change, changed
 from crisk.base.regression import Optimizer, RegressionModel
 from crisk.base.results import announced
 from crisk.errors import DataError
@@ -345,6 +346,11 @@ class ParametricSurvival(RegressionModel):
         results = ParametricResults(model, problem, solution, llnull, cov_type, use_correction)
         results._llf_plain = plain
         return results
+
+    def _recast(self, change: Change) -> Self:
+        cause = [self._outline.causes[code - 1] for code in self._codes]
+        data = changed(self._sample, change)
+        return shallow_copy(self)._set_up(data, self._shape, self._dist, self._frailty, cause)
 
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
         names = list(dict.fromkeys(self.exog_names + ["log_theta"] * bool(self._frailty)))

@@ -22,7 +22,7 @@ from crisk.output.summary import Summary
 from crisk.parametric.distributions import LocationScale
 from crisk.parametric.estimation import Problem
 from crisk.parametric.smooth import SmoothHazard
-from crisk.parametric.smooth_results import SmoothResults
+from crisk.parametric.smooth_results import RATIOS, SmoothResults
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.causes import as_list
@@ -33,7 +33,6 @@ from crisk.saving import saved
 if TYPE_CHECKING:
     from crisk.parametric.model import ParametricSurvival
 
-RATIOS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio", "additive": "difference"}
 _NATURAL = {
     "log_shape": ("shape", "scale"),
     "log_scale": ("scale", "shape"),
@@ -383,7 +382,8 @@ class ParametricResults(SmoothResults):
             ignore_index=True,
         )
         by = ["curve"] + ["group"] * (column is not None)
-        return plots.survival(both, by, curve, log_time, data.outline.time_label, False, ax, column)
+        legend = column and data.outline.labels.get(column, column)
+        return plots.survival(both, by, curve, log_time, data.outline.time_label, False, ax, legend)
 
     def to_lifelines(self) -> Any:
         """Return a fitted lifelines ``ParametricRegressionFitter`` of this model, for its tools.

@@ -11,9 +11,11 @@ from crisk.arguments.table import START
 from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.base.frailty import Frailty, choose_frailty
 from crisk.base.joint import submodels
+from crisk.base.model import has_rows
 from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
 from crisk.base.results import RegressionResults
+from crisk.base.terms import Block
 from crisk.errors import DataError, check_size
 from crisk.kernels.arrays import Floats
 from crisk.parametric.distributions import is_special_case
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from crisk.parametric.cause_specific import CauseSpecificParametric
     from crisk.parametric.model import ParametricSurvival
 
+RATIOS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio", "additive": "difference"}
 Which: TypeAlias = Literal["risk", "survival", "cumhaz", "hazard", "linear"]
 
 
@@ -53,6 +56,15 @@ class SmoothResults(RegressionResults):
         return isinstance(other, SmoothResults) and np.allclose(
             self._signature, other._signature, rtol=1e-11, atol=0
         )
+
+    def _blocks(self) -> list[Block]:
+        found, eye = [], np.eye(len(self._cov))
+        for (model, _), hazard in zip(submodels(self.model), self._hazards, strict=True):
+            mapping = eye[hazard.first + 1 :][: len(hazard.recipe.design.columns)]
+            own = mapping, RATIOS[hazard.dist.metric], model.sample if has_rows(model) else None
+            shape = hazard.shape.variables() if hazard.shape else []
+            found.append(Block(hazard.label, hazard.recipe, *own, model._codes, shape))
+        return found
 
     def _linear_predictors(self) -> list[Linear]:
         found: list[Linear] = []
@@ -100,7 +112,8 @@ class SmoothResults(RegressionResults):
         return self.outline.start
 
     def _refit(self, model: Any) -> Any:
-        start = self.params.reindex(model.exog_names, fill_value=0.0) if self.converged else None
+        near = self.converged and {*model.exog_names} ^ {*self.model.exog_names} <= {"log_theta"}
+        start = self.params.reindex(model.exog_names, fill_value=0.0) if near else None
         return model._fit(self.cov_type, self._correction != 1, start, 200)
 
     def _curves(self, rows: NewRows, frailty: Frailty | None) -> Curves:
@@ -242,6 +255,9 @@ class SmoothResults(RegressionResults):
         rows = self._new_rows(new, start)
         times = None if times is None else np.unique(read_times(times, None, self.outline))
         found = self._predict(rows, times, cause, start, which, frailty)
-        long = found.summary_frame(alpha).assign(group=np.repeat(rows.labels(), found.se.shape[1]))
+        long = found.summary_frame(alpha).assign(
+            group=np.repeat(rows.labels(self.outline.labels), found.se.shape[1])
+        )
         title = self._curve_title(which, self._target_of(which, cause))
-        return plots.curves(long, ["group"], self.outline.time_label, title, bands, ax, smooth=True)
+        time, percent = self.outline.time_label, which in ("risk", "survival")
+        return plots.curves(long, ["group"], time, title, bands, ax, smooth=True, percent=percent)

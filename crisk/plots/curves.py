@@ -1,4 +1,4 @@
-"""Step curves, overlaid or stacked, and the numbers at risk beneath them."""
+"""Step curves, overlaid or stacked."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypeAlias
@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats
+from crisk.formula.labels import level_text
+from crisk.kernels.arrays import Floats, Ints
 from crisk.plots import style
 from crisk.plots.style import Axes
 
@@ -16,6 +17,7 @@ SurvivalScale: TypeAlias = Literal[
 ]
 
 _MAX_CURVES = 42
+_EVERY: dict[str, Any] = {"markevery": None}
 _SCALES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     "survival": ("Survival", lambda s: s),
     "failure": ("1 - survival", lambda s: 1 - s),
@@ -39,6 +41,21 @@ def _check_drawable(frame: pd.DataFrame) -> None:
         raise DataError("No one is followed after start=, so there is nothing to draw.")
 
 
+def _look(code: Ints) -> dict[str, Any]:
+    look = {"color": style.colour(code[-1]), "linestyle": style.dash(code[0]), "linewidth": 1.6}
+    marked = {"marker": style.marker(code[-1]), "markevery": 0.15, "markersize": 4}
+    return look | marked if len(code) > 1 else look
+
+
+def _by_parts(names: list[list[str]]) -> tuple[list[Any], list[str]]:
+    """A legend for many curves: one entry for each colour, and one for each dash."""
+    from matplotlib.lines import Line2D
+
+    colours = [Line2D([], [], **_look(np.array([0, k])) | _EVERY) for k in range(len(names[1]))]
+    dashes = [Line2D([], [], color="0.3", linestyle=style.dash(k)) for k in range(len(names[0]))]
+    return colours + dashes, names[1] + names[0]
+
+
 def curves(
     frame: pd.DataFrame,
     by: list[str],
@@ -49,45 +66,48 @@ def curves(
     legend: str | None = None,
     notes: Sequence[str] = (),
     smooth: bool = False,
+    percent: bool = True,
+    margin: float = 60,
 ) -> Axes:
     """Draw a long frame, one curve per combination of the columns `by`.
 
-    With two of them, the first sets the dash and the second the colour.
+    With two of them, the first sets the dash and the second the colour. `margin` is the points
+    that will be taken at the left.
     """
     _check_drawable(frame)
-    codes = np.column_stack(
-        [pd.factorize(frame[name])[0] for name in by] or [np.zeros(len(frame), int)]
-    )
+    found = [pd.factorize(frame[name]) for name in by]
+    codes = np.column_stack([code for code, _ in found] or [np.zeros(len(frame), int)])
+    names = [[level_text(x) for x in levels.tolist()] for _, levels in found]
     series = np.unique(codes, axis=0)
     if len(series) > _MAX_CURVES:
         raise DataError(f"{len(series):,} curves cannot be told apart. Plot fewer groups or rows.")
-    ax, handles, labels = style.axes(ax, xlabel, ylabel), [], []
-    for code in series:
-        part, colour = frame[(codes == code).all(axis=1)], style.colour(code[-1])
-        if bands:
-            ax.fill_between(
-                part["time"],
-                part["lower"],
-                part["upper"],
-                step=None if smooth else "post",
-                color=colour,
-                alpha=0.16,
-                lw=0,
-            )
-        look = {"color": colour, "linestyle": style.dash(code[0]), "linewidth": 1.7}
-        if len(by) > 1:
-            look |= {"marker": style.marker(code[-1]), "markevery": 0.15, "markersize": 4}
-        handles += ax.plot(
-            part["time"], part["estimate"], drawstyle="default" if smooth else "steps-post", **look
-        )
-        labels.append(", ".join(str(part[name].iloc[0]) for name in by))
+    ax, handles = style.axes(ax, xlabel, ylabel), []
+    parts = [frame[(codes == code).all(axis=1)] for code in series]
+    # The lines come first, so that ax.legend([...]) names them in order.
+    for code, part in zip(series, parts, strict=True):
+        steps = "default" if smooth else "steps-post"
+        handles += ax.plot(part["time"], part["estimate"], drawstyle=steps, **_look(code))
+    for code, part in zip(series, parts, strict=True) if bands else ():
+        shade: Any = {
+            "color": style.colour(code[-1]),
+            "alpha": min(0.16, 0.5 / len(series)),
+            "lw": 0,
+        }
+        band = part["time"], part["lower"], part["upper"]
+        ax.fill_between(*band, step=None if smooth else "post", **shade)
     ax.set_xlim(left=frame["time"].min())
     if frame["estimate"].min() >= 0:
         ax.set_ylim(bottom=0)
-    if by:
-        style.legend(ax, handles, labels, legend)
+    if percent:
+        ax.set_ylim(top=min(ax.get_ylim()[1], max(1.02, frame["estimate"].max())))
+        style.percent(ax.yaxis)
+    if len(by) > 1 and len(series) > 4:
+        style.legend(ax, *_by_parts(names), legend, margin)
+    elif by:
+        labels = [", ".join(map(list.__getitem__, names, code)) for code in series]
+        style.legend(ax, handles, labels, legend, margin)
     if notes:
-        ax.set_title(style.text("; ".join(notes)), loc="left", fontsize="medium")
+        style.note(ax, "; ".join(notes), margin)
     return ax
 
 
@@ -102,6 +122,7 @@ def survival(
     legend: str | None = None,
     notes: Sequence[str] = (),
     smooth: bool = False,
+    margin: float = 60,
 ) -> Axes:
     """As `curves`, for survival probabilities that are to be shown on some scale."""
     (ylabel, transform), values = _SCALES[scale], ["estimate", "lower", "upper"]
@@ -118,7 +139,8 @@ def survival(
     ax = style.axes(ax, xlabel, ylabel)
     if log_time:
         ax.set_xscale("log")
-    curves(frame, by, xlabel, ylabel, bands, ax, legend, notes, smooth)
+    percent = scale in ("survival", "failure")
+    curves(frame, by, xlabel, ylabel, bands, ax, legend, notes, smooth, percent, margin)
     if log_time:
         style.plain_log_ticks(ax.xaxis)
     return ax
@@ -145,46 +167,6 @@ def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: Axes | N
         handles.insert(0, area)
         labels.insert(0, label)
     ax.set(xlim=(frame["time"].min(), frame["time"].max()), ylim=(0, 1))
-    style.legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1, 1))
+    style.percent(ax.yaxis)
+    style.legend(ax, handles, labels, beside=True)
     return ax
-
-
-def numbers_at_risk(ax: Axes, at_risk: Callable[[Floats], pd.DataFrame], title: str) -> Axes:
-    """Write each group's number at risk under the ticks, and keep it there as they change.
-
-    `at_risk` gives a frame of groups by times.
-    """
-    from matplotlib import rcParams, ticker
-
-    groups, size = at_risk(np.zeros(1)).index, rcParams["font.size"]
-    top, line = 3.3 * size, 1.35 * size
-    look: dict[str, Any] = {
-        "xycoords": "axes fraction",
-        "textcoords": "offset points",
-        "va": "top",
-        "fontsize": "small",
-    }
-    ax.annotate(title, (0, 0), (-2.2 * size, -top), fontweight="bold", **look)
-    for number, group in enumerate(groups):
-        below = top + line * (number + 1)
-        if len(groups) > 1 or group != "all":
-            ax.annotate(style.text(group), (0, 0), (-2.2 * size, -below), ha="right", **look)
-        row = ax.secondary_xaxis("bottom")
-        row.spines["bottom"].set_visible(False)
-        row.tick_params(length=0, pad=below, labelsize="small")
-        row.xaxis.set_major_locator(_following(ax))
-        row.xaxis.set_major_formatter(
-            ticker.FuncFormatter(lambda t, _, k=number: f"{at_risk(np.array([t])).iloc[k, 0]:.0f}")
-        )
-    return ax
-
-
-def _following(ax: Axes) -> Any:
-    """A tick locator that repeats the ticks of `ax`."""
-    from matplotlib.ticker import Locator
-
-    class Following(Locator):
-        def __call__(self) -> Any:
-            return ax.get_xticks()
-
-    return Following()

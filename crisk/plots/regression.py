@@ -1,65 +1,33 @@
-"""Hazard ratios side by side, and residuals against time."""
+"""An effect along a variable, residuals against time, and the checks of a regression."""
 
 import numpy as np
 import pandas as pd
 
 from crisk.kernels.arrays import Floats
-from crisk.output.summary import format_ratio
 from crisk.plots import style
 from crisk.plots.style import Axes
 
 
-def forest(
-    tables: dict[str, pd.DataFrame], xlabel: str, ax: Axes | None, ranges: bool = False
+def effect(
+    values: Floats,
+    curve: Floats,
+    reference: float,
+    xlabel: str,
+    ylabel: str,
+    log: bool,
+    ax: Axes | None,
 ) -> Axes:
-    """Draw the first three columns, a ratio and its limits, for each term of each table.
-
-    With `ranges`, shade the span of each term's estimates across the tables.
-    """
-    tables = {
-        k: t.iloc[:, :3].set_axis(["ratio", "lower", "upper"], axis=1) for k, t in tables.items()
-    }
-    joined = pd.concat(tables.values())
-    terms = joined.index.unique()
-    ax = style.axes(ax, xlabel, "", height=1.5 + 0.24 * len(terms) * (len(tables) + 0.6))
-    ax.axvline(1, color=style.GREY, linewidth=0.8, zorder=1)
-    step, handles = 0.72 / len(tables), []
-    for number, table in enumerate(tables.values()):
-        y = terms.get_indexer(table.index) + (number - (len(tables) - 1) / 2) * step
-        colour = style.colour(number)
-        ax.hlines(y, table["lower"], table["upper"], color=colour, linewidth=1.5)
-        handles += ax.plot(table["ratio"], y, style.marker(number), color=colour, markersize=5.5)
-        for place, row in zip(y, table[["ratio", "lower", "upper"]].to_numpy(), strict=True):
-            where = ax.get_yaxis_transform()
-            ax.text(1.02, place, format_ratio(*row), transform=where, va="center", fontsize="small")
-    for place, term in enumerate(terms if ranges else []):
-        ratios = joined["ratio"][joined.index == term]
-        ax.fill_betweenx(
-            [place - 0.42, place + 0.42], ratios.min(), ratios.max(), color="0.88", lw=0, zorder=0
-        )
-    values = joined[["lower", "ratio", "upper"]].to_numpy()
-    logs = np.log(np.append(values[(values > 1e-6) & (values < 1e6)], 1.0))
-    margin = 0.06 * np.ptp(logs) or 0.1
-    ax.set(
-        xscale="log",
-        xlim=np.exp([logs.min() - margin, logs.max() + margin]),
-        ylim=(len(terms) - 0.5, -0.5),
-    )
-    style.plain_log_ticks(ax.xaxis)
-    ax.set_yticks(range(len(terms)), [style.text(term) for term in terms])
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
-    if len(tables) > 1:
-        columns = len(tables) if sum(map(len, tables)) < 45 else 1
-        style.legend(
-            ax,
-            handles,
-            list(tables),
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=columns,
-            columnspacing=0.8,
-        )
+    """Draw an effect and its limits, `curve` (3, n), along a variable."""
+    ax = style.axes(ax, xlabel, ylabel)
+    ax.plot(values, curve[0], color=style.colour(0), linewidth=1.7)
+    ax.fill_between(values, curve[1], curve[2], color=style.colour(0), alpha=0.18, lw=0)
+    ax.axhline(float(log), color=style.GREY, linewidth=0.8, zorder=1)
+    ax.plot(reference, float(log), "s", color="black", markersize=4.5, clip_on=False)
+    ax.margins(x=0)
+    if log:
+        ax.set_yscale("log")
+        style.plain_log_ticks(ax.yaxis)
+    style.note(ax, f"Reference: {reference:g}")
     return ax
 
 
@@ -105,14 +73,7 @@ def schoenfeld(
     )
     (line,) = ax.plot(times, trend, color=style.colour(0), linewidth=2, zorder=4)
     constant = ax.axhline(coef, color="black", linestyle=style.dash(1), linewidth=1.2, zorder=4)
-    style.legend(
-        ax,
-        [line, constant],
-        ["Trend", "Constant effect"],
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=2,
-    )
+    style.legend(ax, [line, constant], ["Trend", "Constant effect"])
     return ax
 
 
@@ -135,7 +96,7 @@ def tipping(frame: pd.DataFrame, term: str, points: list[float], ax: Axes | None
     style.plain_log_ticks(ax.yaxis)
     where = " and ".join(f"{point:.2g}" for point in points)
     title = f"crosses 1 at delta = {where}" if points else "never crosses 1 in this range of delta"
-    ax.set_title(f"The interval {title}", loc="left", fontsize="medium")
+    style.note(ax, f"The interval {title}")
     return ax
 
 
@@ -149,4 +110,6 @@ def calibration(frame: pd.DataFrame, what: str, ax: Axes | None) -> Axes:
     )
     ax.plot(frame["predicted"], frame["estimate"], "o", color=style.colour(0), clip_on=False)
     ax.set(xlim=(0, top), ylim=(0, top), aspect="equal")
+    style.percent(ax.xaxis)
+    style.percent(ax.yaxis)
     return ax

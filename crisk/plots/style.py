@@ -1,6 +1,8 @@
 """One look for every plot: told apart by dash and marker as well as by colour."""
 
 import io
+import textwrap
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +15,7 @@ else:
 
 
 # Okabe and Ito's colours for colour-blind readers, ordered so that neighbours differ in grey.
-_COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
+_COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#808080")
 _DASHES = (
     "-",
     (0, (5, 2)),
@@ -21,10 +23,14 @@ _DASHES = (
     (0, (6, 1.5, 1, 1.5)),
     (0, (3, 1, 1, 1, 1, 1)),
     (0, (9, 3)),
+    (0, (2.5, 2.5)),
+    (0, (8, 1.5, 3, 1.5)),
 )
-_MARKERS = "osD^vPX"
+_MARKERS = "osD^vPX*"
 _HATCHES = ("", "///", "...", "\\\\\\", "xx", "--")
 GREY = "0.45"
+# Inches: a journal's two columns, and the height of a figure whose plot is yet to choose one.
+_WIDTH, _UNSET = 6.8, 0.5
 
 
 def colour(number: int) -> str:
@@ -52,15 +58,94 @@ def text(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 4.6) -> Axes:
+def points(size: str = "medium") -> float:
+    """A named size of type, in points."""
+    from matplotlib.font_manager import FontProperties
+
+    return FontProperties(size=size).get_size_in_points()
+
+
+def width(label: str, size: float) -> float:
+    """The points that the longest line of a label takes."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font, measure = FontProperties(size=size), text_to_path.get_text_width_height_descent
+    with warnings.catch_warnings(action="ignore"):  # Drawing warns of a missing letter.
+        return 1.04 * max(measure(line, font, False)[0] for line in label.split("\n"))
+
+
+def wrap(label: object, room: float, size: float) -> str:
+    """Break a label into lines of at most `room` points."""
+    whole = wrapped = str(label)
+    letters = len(whole)
+    while letters > 6 and (taken := width(wrapped, size)) > room:
+        letters = max(min(letters - 1, int(letters * room / taken) + 2), 6)
+        wrapped = textwrap.fill(whole, letters)
+    return wrapped
+
+
+def slot(ax: Axes) -> tuple[float, float]:
+    """The width and the height, in points, that an axes has with its labels."""
+    spec, box = ax.get_subplotspec(), ax.figure.bbox
+    shares = ax.get_position().size
+    if spec is not None:
+        rows, columns = spec.get_gridspec().get_geometry()
+        shares = len(spec.colspan) / columns, len(spec.rowspan) / rows
+    scale = 72 / ax.figure.dpi
+    return shares[0] * box.width * scale, shares[1] * box.height * scale
+
+
+def grow(ax: Axes, height: float) -> None:
+    """Add so many points to the height of a figure that crisk made for this plot."""
+    from crisk.plots.figure import PaperFigure
+
+    if isinstance(figure := ax.figure, PaperFigure):
+        figure.set_figheight(min(figure.get_figheight() + height / 72, 100))
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 4.0) -> Axes:
     """The axes to draw on: the user's, or those of a new figure."""
+    from crisk.plots.figure import Fitting, PaperFigure
+
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=(6.8, height), layout="constrained")[1]
+        look: Any = {"figsize": (_WIDTH, height), "layout": "constrained"}
+        ax = pyplot.figure(FigureClass=PaperFigure, **look).subplots()
+    elif isinstance(ax.figure, PaperFigure) and ax.figure.get_figheight() == _UNSET:
+        ax.figure.set_figheight(height)
+    elif (figure := ax.figure) is figure.figure and figure.figure.get_layout_engine() is None:
+        figure.figure.set_layout_engine(Fitting())
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set(xlabel=text(xlabel), ylabel=text(ylabel))
+    across, down = slot(ax)
+    ax.set_xlabel(text(wrap(xlabel, 0.7 * across, points())))
+    ax.set_ylabel(text(wrap(ylabel, 0.72 * down, points())))
     return ax
+
+
+def shorten(ax: Axes, taken: float) -> None:
+    """Wrap the title of the y axis, now that so many points are taken beneath the plot."""
+    entries = ax.get_legend()
+    above = 0 if entries is None else entries.get_window_extent().height * 72 / ax.figure.dpi
+    room = max(slot(ax)[1] - taken - above, 90)
+    ax.set_ylabel(wrap(ax.get_ylabel().replace("\n", " "), room, points()))
+
+
+def note(ax: Axes, words: str, margin: float = 60) -> None:
+    """Write a remark, such as a test, above the plot."""
+    lines = wrap(words, slot(ax)[0] - margin - 15, points("small"))
+    ax.set_title(text(lines), loc="left", fontsize="small")
+    grow(ax, 1.2 * points("small") * (lines.count("\n") + 1))
+    lift_titles(ax)
+
+
+def lift_titles(ax: Axes, clearance: float = 0.0) -> None:
+    """Keep any titles clear of the legend, and of so many points above the axes."""
+    from crisk.plots.figure import TitleLift
+
+    if clearance or not any(isinstance(each, TitleLift) for each in ax.artists):
+        ax.add_artist(TitleLift(clearance))
 
 
 def legend(
@@ -68,37 +153,65 @@ def legend(
     handles: Sequence[Any],
     labels: Sequence[object],
     title: str | None = None,
-    **place: Any,
+    margin: float = 60,
+    beside: bool = False,
 ) -> None:
-    """Add a legend that also shows labels with a leading underscore."""
-    box = ax.legend(
-        handles, ["-"] * len(handles), frameon=False, handlelength=2.8, alignment="left", **place
-    )
-    for entry, label in zip(box.get_texts(), labels, strict=True):
+    """Add a legend above the plot, clear of the data, in as many columns as fit.
+
+    `margin` is the points that the labels of the axes take beside it.
+    """
+    size, across = points("small"), slot(ax)[0]
+    room = 0.25 * across if beside else across - margin - 15
+    shown = [wrap(label, room - 4 * size * (not beside), size) for label in labels]
+    each = max(width(label, size) for label in shown) + 4.8 * size
+    rows = -(-len(shown) // (1 if beside else max(int((room + 1.2 * size) // each), 1)))
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+    if not beside:
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
+        height = size * (rows * (0.4 + 1.2 * max(x.count("\n") + 1 for x in shown)) + 1.6)
+        grow(ax, height - 1.6 * size * (not title))
+        size *= min(max(0.4 * slot(ax)[1] / height, 0.6), 1)
+        lift_titles(ax)
+    look: Any = {"frameon": False, "handlelength": 2.8, "columnspacing": 1.2, "labelspacing": 0.4}
+    look |= {"fontsize": size, "title_fontsize": size, "borderaxespad": 0.2, "borderpad": 0.1}
+    columns = -(-len(shown) // rows)
+    box = ax.legend(handles, ["-"] * len(shown), ncols=columns, alignment="left", **look, **place)
+    # Set afterwards, a label with a leading underscore is shown too.
+    for entry, label in zip(box.get_texts(), shown, strict=True):
         entry.set_text(text(label))
     if title:
-        box.set_title(text(title))
+        box.set_title(text(wrap(title, room, size)))
+        box.get_title().set_fontweight("bold")
+
+
+def _as_percent(value: float, _: object) -> str:
+    return f"{round(100 * value, 8):zg}%"
+
+
+def percent(axis: Any) -> None:
+    """Label an axis of probabilities in per cent."""
+    from matplotlib import ticker
+
+    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(ticker.FuncFormatter(_as_percent))
 
 
 def plain_log_ticks(axis: Any) -> None:
-    """Label a log axis with plain numbers."""
+    """Label a log axis with plain numbers, as many as there is room for."""
     from matplotlib import ticker
 
-    low, high = axis.get_view_interval()
-    subs = (1, 1.5, 2, 3, 5, 7) if high / low < 15 else (1, 2, 5) if high / low < 1000 else (1,)
-    if high / low < 4:
-        axis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 5, 10]))
-    else:
-        axis.set_major_locator(ticker.LogLocator(subs=subs))
+    from crisk.plots.figure import RoomyLogTicks
+
+    axis.set_major_locator(RoomyLogTicks())
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def picture(description: str, height: float, draw: Callable[..., object]) -> tuple[str, bytes]:
-    """Draw on a figure that pyplot never sees, and return it as PNG with its description."""
-    from matplotlib.figure import Figure
+def picture(draw: Callable[..., object]) -> bytes:
+    """Draw on a figure that pyplot never sees, and return it as PNG."""
+    from crisk.plots.figure import PaperFigure
 
-    figure, file = Figure(figsize=(6.8, height), layout="constrained"), io.BytesIO()
+    figure, file = PaperFigure(figsize=(_WIDTH, _UNSET), layout="constrained"), io.BytesIO()
     draw(ax=figure.subplots())
-    figure.savefig(file, format="png", dpi=150, metadata={"Software": None})
-    return description, file.getvalue()
+    figure.savefig(file, format="png", dpi=200, metadata={"Software": None})
+    return file.getvalue()

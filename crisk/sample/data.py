@@ -1,7 +1,7 @@
 """Checked survival data: what every model and test starts from."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from crisk.formula import columns
 from crisk.formula.design import Design, Piece
 from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import Factor, Grouping
+from crisk.formula.labels import in_words
 from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Array, Floats, Ints, pick
 from crisk.kernels.follow_up import FollowUp
@@ -118,6 +119,11 @@ class Outline:
     first_entry: float | None = None
 
     @property
+    def labels(self) -> dict[str, str]:
+        """The frame's own labels for its columns."""
+        return {}
+
+    @property
     def robust_reason(self) -> str | None:
         """What rules out a model-based variance, if anything does."""
         return "weights= or cluster()" if {"weights", "cluster"} & set(self.names) else None
@@ -132,9 +138,10 @@ class Outline:
     @property
     def time_label(self) -> str:
         """The title of a time axis."""
-        return {"stop": "time"}.get(
-            self.names["time"], self.names["time"]
-        ) + " (days)" * self.in_days
+        name = self.names["time"]
+        if (words := in_words(name, self.labels)) in self.labels.values():
+            return words
+        return {"stop": "time"}.get(name, words) + " (days)" * self.in_days
 
     def choose(self, cause: Labels | None, argument: str = "cause") -> list[int]:
         """The status codes that `cause`, the value of an `argument`, names."""
@@ -178,10 +185,34 @@ class Outline:
         return facts
 
 
+@saved("LabelledOutline", "column_labels")
+@dataclass(frozen=True)
+class LabelledOutline(Outline):
+    """The outline of a frame that has ``attrs["labels"]``."""
+
+    column_labels: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The frame's own labels for its columns."""
+        return self.column_labels
+
+
+def labelled(outline: Outline, labels: dict[str, str]) -> Outline:
+    """An outline with these labels for its columns."""
+    parts: dict[str, Any] = vars(outline) | {"column_labels": labels}
+    return LabelledOutline(**parts) if labels else outline
+
+
 @saved("Sample", "outline rows position follow predictors groups group cluster subject")
 @dataclass(frozen=True)
 class Sample:
-    """The rows of an analysis, checked, in the order of the user's frame."""
+    """The rows of an analysis, checked, in the order of the user's frame.
+
+    `source` is that frame, in which `subgroups` finds other columns. It is never saved.
+    """
+
+    _unsaved = ("source",)
 
     outline: Outline
     rows: Rows
@@ -192,6 +223,7 @@ class Sample:
     group: Ints
     cluster: Ints | None
     subject: Ints | None
+    source: pd.DataFrame | None = None
 
     def __len__(self) -> int:
         return len(self.follow)
@@ -268,6 +300,7 @@ class Sample:
             self.group[rows],
             cluster,
             subject,
+            self.source,
         )
         if "shared" in self.outline.names and len(self.groups) > 1:
             group, found = pd.factorize(data.group + apart)

@@ -13,6 +13,7 @@ from crisk.formula.complete import complete
 from crisk.formula.design import Design
 from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import Grouping
+from crisk.formula.labels import Names
 from crisk.formula.scope import Rows, Scope
 from crisk.kernels.arrays import Bools, Floats, members
 from crisk.kernels.follow_up import snap
@@ -93,7 +94,7 @@ class NewRows:
                 out[np.ix_(chosen, later)] = predict(self.rows.take(chosen), times[later], start)
         out[times < self.starts[:, None]] = np.nan
 
-    def labels(self) -> list[str]:
+    def labels(self, names: Names) -> list[str]:
         """A legend entry per row: its index label if that is text, else its covariates."""
         frame = self.rows.frame()
         differing = frame.loc[:, frame.nunique() > 1] if len(frame) > 1 else frame
@@ -101,7 +102,10 @@ class NewRows:
             labels = [str(label) for label in self.index]
         else:
             rows = differing.to_dict("records")
-            labels = [", ".join(f"{name}={value}" for name, value in row.items()) for row in rows]
+            leads = {x: f"{names[x]}: " if x in names else f"{x}=" for x in differing}
+            labels = [
+                ", ".join(f"{leads[name]}{value}" for name, value in row.items()) for row in rows
+            ]
         return (
             labels
             if len(set(labels)) == len(labels)

@@ -18,13 +18,22 @@ from crisk.formula.complete import Complete, complete
 from crisk.formula.design import fit_design
 from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import fit_grouping
+from crisk.formula.labels import labels_of
 from crisk.formula.scope import Rows, Scope, quoted, variables_of
 from crisk.formula.vocabulary import bare
 from crisk.kernels.arrays import Array, Floats
 from crisk.kernels.follow_up import FollowUp
 from crisk.sample import doubts
 from crisk.sample.causes import as_censoring, as_list, is_censoring, read_causes
-from crisk.sample.data import Outline, Predictors, Recipe, Sample, first_entry, tally
+from crisk.sample.data import (
+    Outline,
+    Predictors,
+    Recipe,
+    Sample,
+    first_entry,
+    labelled,
+    tally,
+)
 from crisk.sample.interval import read_interval
 from crisk.sample.subjects import read_units
 from crisk.sample.timeline import Timeline
@@ -267,6 +276,7 @@ class Reader:
             first_entry=first_entry(follow, start),
             **tally(follow, len(labels), subject, cluster),
         )
+        outline = labelled(outline, labels_of(self.scope.frame))
         self.event_times = np.empty(0)
         if syntax.TIME in syntax.names_in(" ".join([self.formula, *self.others])):
             modelled = status if cause is None else follow.focus(outline.choose(cause)).status == 1
@@ -281,9 +291,8 @@ class Reader:
             self.right, intercept=self.right.intercept and "Intercept" not in self._drop_cols
         )
         predictors = predictors.without(self._drop_cols)
-        return Sample(
-            outline, self.rows, self.position, follow, predictors, groups, group, cluster, subject
-        )
+        units = groups, group, cluster, subject, self.scope.frame.copy(deep=False)
+        return Sample(outline, self.rows, self.position, follow, predictors, *units)
 
     def with_side(self, data: Sample, right: str, drop: bool = True) -> Sample:
         """The rows that `read` gave, with another right side.

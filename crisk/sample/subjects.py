@@ -1,5 +1,7 @@
 """Subjects with several rows, clusters, and the risk sets that delayed entry can thin out."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -8,7 +10,7 @@ from crisk.formula.columns import check_no_missing_marks
 from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
 from crisk.formula.vocabulary import bare
-from crisk.kernels.arrays import Array, Bools, Floats, Ints, pick
+from crisk.kernels.arrays import Array, Bools, Floats, Ints
 from crisk.kernels.follow_up import FollowUp
 from crisk.sample.data import Sample
 
@@ -45,10 +47,20 @@ def continued(data: Sample) -> Bools | None:
 
 def group_sizes(data: Sample) -> Ints:
     """The number of subjects who are ever in each group."""
+    return head_counts(data, [], data.group, len(data.groups))[:, 0].astype(np.intp)
+
+
+def head_counts(data: Sample | None, codes: list[int], level: Any = None, size: int = 1) -> Floats:
+    """(size, 2) the subjects who are ever in each level, and their events; NaN without rows."""
+    if data is None:
+        return np.full((size, 2), np.nan)
+    level = np.zeros(len(data), np.intp) if level is None else level
+    count = np.ones(len(data)) if data.follow.count is None else data.follow.count
     rows: Ints | slice = slice(None)
     if data.subject is not None:
-        rows = np.unique(data.subject * len(data.groups) + data.group, return_index=True)[1]
-    return np.bincount(data.group[rows], pick(data.follow.count, rows)).astype(np.intp)
+        rows = np.unique(data.subject * size + level, return_index=True)[1]
+    events = np.bincount(level, count * np.isin(data.status, codes), size)
+    return np.column_stack([np.bincount(level[rows], count[rows], size), events])
 
 
 def _refuse(name: str, rows: Rows, bad: Ints, fault: str) -> None:

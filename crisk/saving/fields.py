@@ -37,7 +37,7 @@ def declared(cls: type) -> tuple[str, dict[str, str]]:
 
 def extras(item: Any) -> dict[str, Any]:
     """The attributes that a user has added: those that are neither fields nor caches."""
-    known = set(declared(item.__class__)[1].values())
+    known = {*declared(item.__class__)[1].values(), *getattr(item, "_unsaved", ())}
     return {
         name: value
         for name, value in vars(item).items()

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import public
 import pytest
-from helpers import build
+from helpers import R_FOLDER, build
 from saved_results import DATA, FEW, MAKERS, NEW, SIMPLE
 
 import crisk
@@ -60,6 +60,11 @@ SPECIAL = {
     "score": lambda: {"results": made("CauseSpecificCox"), "formula": None},
     "compare": lambda: {"fits": {"a": made("CauseSpecificCox")}},
     "pool": lambda: {"fits": [made("FineGray")] * 2},
+    "read": lambda: {"path": R_FOLDER / "tied.csv"},
+    "subgroups": lambda: {"fit": made("labelled"), "by": "g"},
+    "tables.baseline": lambda: {"columns": ["x", "g"]},
+    "tables.incidence": lambda: {"curves": build("CumulativeIncidence", SIMPLE, DATA).fit()},
+    "tables.regression": lambda: {"fit": made("labelled")},
     "load": lambda: {"fname": saved()},
     "recurrent_curves": lambda: STAYS,
     "layouts.recurrent": lambda: STAYS,

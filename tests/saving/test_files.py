@@ -65,7 +65,7 @@ def test_several_results_share_a_stream():
 def test_a_report_is_what_its_name_says(tmp_path):
     written = crisk.report("Surv(time, cause) ~ 1", DATA)
     with pytest.raises(crisk.DataError, match="docx"):
-        written.save(tmp_path / "report.docx")
+        written.save(tmp_path / "report.pdf")
     written.save(tmp_path / "report.txt")
     assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == [written.as_text()]
 

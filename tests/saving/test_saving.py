@@ -77,7 +77,9 @@ def test_a_subclass_keeps_its_own_attributes():
 
 def test_tags_and_fields_are_those_of_this_format():
     """To change them, raise FORMAT, add a migration, and run tests/saved_results.py."""
-    assert fields_by_tag() == json.loads((FOLDER / f"fields-{saving.FORMAT}.json").read_text())
+    assert fields_by_tag() == json.loads(
+        (FOLDER.with_name("saving") / f"fields-{saving.FORMAT}.json").read_text()
+    )
 
 
 def nodes(tree):
@@ -134,7 +136,7 @@ def test_every_kind_of_result_has_a_file():
     public = {
         item for item in vars(crisk).values() if isinstance(item, type) and hasattr(item, "save")
     }
-    public.remove(crisk.Report)  # It saves a page of HTML, not a file to load.
+    public -= {crisk.Report, crisk.Table}  # They save documents, not files to load.
     assert {cls for cls in public if not any(issubclass(each, cls) for each in found)} == set()
 
 

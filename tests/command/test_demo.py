@@ -5,8 +5,6 @@ import sys
 
 from crisk.__main__ import main
 
-FULL, SMALL = "Surv(time, cause) ~ g + x", "Surv(time, cause) ~ x"
-
 
 def test_demo(capsys):
     assert main(["demo"]) == 0
@@ -22,6 +20,13 @@ def test_demo(capsys):
         assert title in printed
 
 
-def test_import_leaves_matplotlib_alone():
-    code = "import sys, crisk; sys.exit('matplotlib' in sys.modules)"
+def test_the_demo_as_a_report(tmp_path):
+    assert main(["demo", "--out", str(tmp_path / "a.html")]) == 0
+    assert "progression: 115" in (tmp_path / "a.html").read_text("utf-8")
+
+
+def test_import_leaves_plots_and_documents_alone():
+    code = (
+        "import sys, crisk; sys.exit(any(map(sys.modules.get, ['matplotlib', 'docx', 'openpyxl'])))"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

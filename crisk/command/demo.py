@@ -1,8 +1,10 @@
 """A whole analysis of the mgus2 data, through the public interface alone."""
 
 import textwrap
+from argparse import Namespace
 
 import crisk
+from crisk.command.report import deliver
 
 _BY_SEX = "Surv(time, cause) ~ sex"
 _ADJUSTED = "Surv(time, cause) ~ age + sex + mspike"
@@ -16,7 +18,19 @@ def _step(question: str, code: str, *results: object) -> None:
         print(f"\n{result}")
 
 
-def demo() -> None:
+def run(chosen: Namespace) -> None:
+    """Print the tour, or save a report of the same data."""
+    if chosen.out is None:
+        _tour()
+        return
+    labels = {"time": "Months since diagnosis", "sex": "Sex", "age": "Age, years"}
+    labels["mspike"] = "M-spike, g/dL"
+    data = crisk.datasets.load_mgus2()
+    written = crisk.report(_ADJUSTED, data, by="sex", cause=_CAUSE, times=_MONTHS, labels=labels)
+    deliver(written, chosen.out)
+
+
+def _tour() -> None:
     """Print each question, the call that answers it, and the answer."""
     data = crisk.datasets.load_mgus2()
     print(

@@ -1,0 +1,176 @@
+"""The plots of any regression's effects, as methods of `RegressionResults`."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from crisk.arguments.types import Data, Labels
+from crisk.base import terms
+from crisk.errors import DataError, InterpretationWarning, show, warn
+from crisk.formula.labels import known_labels, level_text
+from crisk.formula.scope import Scope
+from crisk.kernels.arrays import Floats
+from crisk.kernels.intervals import limits
+from crisk.output import grid
+from crisk.plots import forest, regression
+from crisk.plots.style import Axes
+
+if TYPE_CHECKING:
+    from crisk.base.results import RegressionResults
+
+
+def plot(
+    self: "RegressionResults",
+    cause: Labels | None = None,
+    *,
+    labels: Mapping[str, str] | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a forest plot, with the reference levels, the counts and the ratios beside it.
+
+    Parameters
+    ----------
+    cause : label, optional
+        In a fit of several causes or transitions, the one to show; by default each in turn.
+    labels : dict, optional
+        Names to show for columns, in place of the frame's ``attrs["labels"]``.
+    alpha : float
+        The intervals cover 100(1 - alpha)%.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
+    >>> ax = fit.plot(labels={"age": "Age (years)", "sex": "Sex"})
+    """
+    blocks, known, parts = (
+        terms.blocks_of(self, cause),
+        known_labels(self.outline.labels, labels),
+        [],
+    )
+    for block in blocks:
+        rows = list(terms.rows_of(block, known, terms.in_order(block, self.outline.formula)))
+        numbers = np.array([terms.summarize(self, block, row, alpha) for row in rows])
+        parts.append(terms.effects_frame(rows, numbers, block))
+    if not any(map(len, parts)):
+        raise DataError("The model has no covariates, so there are no effects to draw.")
+    if len({block.ratio for block in blocks}) > 1:
+        raise DataError(
+            "The causes' effects are ratios of different kinds. Choose one with cause=."
+        )
+    digits = grid.decimals(pd.concat(parts)[["estimate", "lower", "upper"]].to_numpy())
+    lines = []
+    for block, part in zip(blocks, parts, strict=True):
+        lines += [forest.Line(grid.cause_title(block.cause), bold=True)] * (len(blocks) > 1)
+        lines += [_line(row, digits) for row in terms.for_print(part)]
+    heads = ["N", "Events"], [f"{blocks[0].heading} ({grid.level(alpha)})", "p"]
+    log = blocks[0].ratio != "difference"
+    return forest.forest(lines, heads, blocks[0].name.capitalize(), ax, log=log)
+
+
+def _line(row: dict[Any, Any], digits: int) -> forest.Line:
+    values, within = (row["estimate"], row["lower"], row["upper"]), row["level"] is not None
+    shown = "Reference" if row["reference"] else grid.interval("", values, digits).text
+    return forest.Line(
+        level_text(row["level"]) if within else row["label"],
+        [grid.number(row[name]).text for name in ("n", "events")],
+        ["" if row["head"] else shown, grid.pvalue(row["pvalue"]).text],
+        None if row["head"] else values,
+        indent=within,
+        reference=row["reference"],
+    )
+
+
+def _columns_of(block: terms.Block, column: str, given: list[str]) -> list[int]:
+    """The columns of the design that change with a variable, if they give it one ratio."""
+    design, recipe = block.recipe.design, block.recipe
+    used = [k for k in range(len(design.columns)) if column in design.variables(k)]
+    if not used:
+        raise DataError(f"column={column!r} is not among {show(design.variables(), 20)}.")
+    apart = [*(factor.expression for factor in recipe.strata.factors), *recipe.offsets]
+    if column in block.on_shape or any(design.varying[k] for k in used):
+        raise DataError(f"The effect of {column!r} changes with time. Use hazard_ratios(times=).")
+    if any(column in each.columns for each in apart):
+        raise DataError(f"{column!r} is also in the strata or the offset, so it has no one curve.")
+    needed = set(design.select(used).variables()) - {column}
+    if needed != set(given):
+        others = f"depends on {show(sorted(needed))}" if needed else "depends on no other column"
+        raise DataError(f"The effect of {column!r} {others}. Give just those, with given=.")
+    return used
+
+
+def _range(block: terms.Block, column: str) -> Floats:
+    """The first percentile, the median and the last percentile of a column."""
+    if block.data is None:
+        raise DataError("The rows were removed. Give reference= and values=.")
+    values = pd.Series(block.data.rows.columns[column]).dropna()
+    if values.dtype.kind not in "if":
+        raise DataError(f"column={column!r} does not hold numbers. For its levels, use plot().")
+    numbers = values.to_numpy(float)
+    count = block.data.follow.count
+    many = np.repeat(numbers, 1 if count is None else count[values.index].astype(int))
+    return np.quantile(many, [0.01, 0.5, 0.99], method="inverted_cdf")
+
+
+def plot_effect(
+    self: "RegressionResults",
+    column: str,
+    reference: float | None = None,
+    *,
+    values: Sequence[float] | Floats | None = None,
+    given: Data | None = None,
+    cause: Labels | None = None,
+    labels: Mapping[str, str] | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the ratio along a continuous column, through all its terms, with a pointwise band.
+
+    Parameters
+    ----------
+    column : str
+        A column of the data, such as the ``age`` of ``bs(age, df=4)``.
+    reference : float, optional
+        The value that the others are compared with; by default the median.
+    values : array_like, optional
+        Where to draw it; by default from the first percentile to the last.
+    given : dict, optional
+        The value of each column that it interacts with.
+    cause, labels, alpha, ax
+        As in `plot`. A fit of several causes needs `cause`.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ bs(age, df=4) + sex", data).fit()
+    >>> ax = fit.plot_effect("age", reference=70)
+    """
+    block, *others = terms.blocks_of(self, cause)
+    if others:
+        raise DataError(f"Choose one with cause=: {show(x.cause for x in (block, *others))}.")
+    fixed = Scope({} if given is None else given).frame
+    if given is not None and (len(fixed) != 1 or fixed.isna().any(axis=None)):
+        raise DataError("given= must have one value for each of its columns.")
+    used = _columns_of(block, column, list(fixed.columns))
+    part = block.recipe.design.select(used)
+    if values is None or reference is None:
+        low, median, high = _range(block, column)
+        reference = median if reference is None else reference
+    points = np.unique([*np.linspace(low, high, 200), reference] if values is None else values)
+    frame = pd.DataFrame({column: [reference, *points]} | {k: x.iloc[0] for k, x in fixed.items()})
+    matrix = part.matrix(Scope(frame).rows(frame.columns))
+    weights = np.zeros((len(points), len(block.mapping)))
+    weights[:, used] = matrix[1:] - matrix[0]
+    estimate, cov = terms.contrast(self, block, weights)
+    if np.isnan(estimate).any():
+        warn(f"The effect of {column!r} is infinite, and is left out.", InterpretationWarning)
+    curve = terms.as_ratio(
+        [estimate, *limits(estimate, np.sqrt(np.abs(np.diag(cov))), alpha, "plain")], block.ratio
+    )
+    name = known_labels(self.outline.labels, labels).get(column, column)
+    title = f"{block.name.capitalize()} ({grid.level(alpha)})"
+    return regression.effect(points, curve, reference, name, title, block.ratio != "difference", ax)

@@ -1,0 +1,1 @@
+"""The ``crisk`` command: from a file to a report."""

@@ -1,0 +1,69 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+import crisk
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\nSee: {self.prog} --help\n")
+
+
+def _times(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",") if part]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+class _Joined(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        namespace.times = [*(namespace.times or []), *(x for each in values for x in each)]
+
+
+def _add_file(command: argparse.ArgumentParser) -> None:
+    command.add_argument("file", help="CSV or other text, Excel, Stata, SAS, SPSS or Parquet")
+    add = command.add_argument_group("reading, where the file leaves it open").add_argument
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--header", type=int, metavar="ROW", help="the row of the names, from 1")
+    add("--sep", help="the separator: a character, or 'tab'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    add("--encoding", help="such as cp1252")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="is 01/02/2020 in February?")
+    add("--na-values", nargs="+", metavar="VALUE", help="more values that mean missing")
+
+
+def _add_analysis(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    many: Any = {"nargs": "+", "action": "extend"}
+    add("--time", metavar="COLUMN", help="the length of follow-up, or its last date")
+    add("--event", metavar="COLUMN", help="how it ended")
+    add("--entry", metavar="COLUMN", help="the time of a delayed entry, or the first date")
+    add("--censored", metavar="LABEL", help="default: 0 or 'censored'", **many | {"nargs": "*"})
+    add("--cause", metavar="LABEL", help="the cause of interest; default: each", **many)
+    add("--by", metavar="COLUMN", help="the groups to compare")
+    model = command.add_mutually_exclusive_group().add_argument
+    model("--adjust", default=[], metavar="COLUMN", help="the other covariates", **many)
+    model("--formula", help="the model's right side, such as 'arm + bs(age, df=4)'")
+    add("--times", nargs="+", type=_times, action=_Joined, help="when to give the incidence")
+    add("--label", default=[], metavar="COLUMN=TEXT", help="a name to show", **many)
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    top = _Parser(prog="crisk", description="Competing-risks survival analysis.")
+    top.add_argument("--version", action="version", version=f"crisk {crisk.__version__}")
+    add = top.add_subparsers(dest="command", required=True).add_parser
+    report = add("report", help="analyse a file, and write it up")
+    _add_analysis(report)
+    _add_file(report)
+    _add_file(add("inspect", help="list the columns of a file, and suggest a command"))
+    demo = add("demo", help="a full competing-risks analysis of bundled data")
+    for command in (report, demo):
+        command.add_argument("--out", metavar="FILE", help="save a report: .docx, .html or .txt")
+    add("textbook", help="refit the textbook's printed results").add_argument(
+        "case", nargs="?", help="an id such as ch9.table-9.9, or a chapter such as ch9; default all"
+    )
+    return top

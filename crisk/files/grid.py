@@ -1,0 +1,173 @@
+"""From a grid of cells to a table: its header, and the rows and columns that are not data."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_object_dtype
+
+from crisk.errors import DataError, show
+from crisk.files import dates
+from crisk.files.cells import Cells, Habits, clean, is_blank, is_value
+
+# How many rows are looked at to find the header.
+TOP = 200
+_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\W*", re.IGNORECASE)
+
+
+def _filled(row: Sequence[Any]) -> list[int]:
+    return [k for k, cell in enumerate(row) if not (cell == "" or pd.isna(cell))]
+
+
+def find_header(top: list[list[Any]], given: int | None) -> int:
+    """The place of the header among the first rows: the last full row of words above the data."""
+    rows = [[clean(cell) for cell in row] for row in top]
+    if not (used := [k for k, row in enumerate(rows) if _filled(row)]):
+        raise DataError("It is empty.")
+    if given is not None:
+        if given - 1 not in used:
+            raise DataError(f"Row {given} is empty. Give header= the row of the names, from 1.")
+        return given - 1
+    body = [rows[k] for k in used[len(used) // 2 :]]
+    columns = {k for row in body for k in _filled(row)}
+    full = [k for k in used if len(_filled(rows[k])) > 0.6 * len(columns)] or used
+
+    def cells(row: list[Any], places: Any) -> list[Any]:
+        return [row[k] for k in places if k < len(row) and not is_blank(row[k])]
+
+    valued = [
+        k
+        for k in columns
+        if 2 * sum(is_value(x) for row in body for x in cells(row, [k]))
+        > sum(len(cells(row, [k])) for row in body)
+    ]
+    heads: list[int] = []
+    for k in full if valued else []:
+        if 2 * sum(not is_value(cell) for cell in cells(rows[k], valued)) <= len(valued):
+            break
+        heads.append(k)
+    if (
+        len(heads) > 1
+        and heads[-2] == heads[-1] - 1
+        and rows[heads[-2]] != rows[heads[-1]]
+        and len(_filled(rows[heads[-2]])) >= len(_filled(rows[heads[-1]]))
+        and not str(rows[heads[-2]][0]).startswith("#")
+    ):
+        raise DataError(
+            f"Rows {heads[-1]} and {heads[-1] + 1} may each be the names of the columns. "
+            "Say which with header=; a row of words under it is then skipped."
+        )
+    if not heads and valued and all(map(is_value, cells(rows[full[0]], valued))):
+        raise DataError(
+            f"Row {full[0] + 1} holds values, not the names of the columns. Add a row of names, "
+            f"or if these are the names pass header={full[0] + 1}."
+        )
+    return heads[-1] if heads else full[0]
+
+
+def _names(header: Sequence[Any], width: int, notes: list[str]) -> list[str]:
+    names: list[str] = []
+    for k, cell in enumerate([*header, *[""] * (width - len(header))]):
+        cell = int(cell) if isinstance(cell, float) and cell.is_integer() else clean(cell)
+        name = " ".join(str(cell).split()) if _filled([cell]) else f"column_{k + 1}"
+        if name in names:
+            notes.append(f"named the repeated column {name!r} {(name := f'{name}_{k + 1}')!r}")
+        names.append(name)
+    return names
+
+
+def _is_footer(row: list[Any]) -> bool:
+    first = next((row[k] for k in _filled(row)), "")
+    lone = len(_filled(row)) == 1 and len(row) > 2 and row[0] == first
+    return (
+        isinstance(first, str)
+        and not is_value(first)
+        and (bool(_TOTAL.fullmatch(first)) or (lone and not is_blank(first)))
+    )
+
+
+def _empty_rows(body: pd.DataFrame) -> list[int]:
+    suspects = np.arange(len(body))
+    for _, column in sorted(body.items(), key=lambda item: is_object_dtype(item[1])):
+        some = column.iloc[suspects] if len(suspects) < len(body) else column
+        blank = some.isna() | (is_object_dtype(column) and some.map(clean) == "")
+        suspects = suspects[blank.to_numpy()]
+    return [*suspects.tolist()]
+
+
+def _repeated_headers(body: pd.DataFrame, header: list[Any]) -> list[int]:
+    places, suspects = _filled(header), np.arange(len(body))
+    if not all(is_object_dtype(body[k]) or is_value(header[k]) for k in places):
+        return []
+    for k in places:
+        texts = body[k].iloc[suspects].astype(str).str.strip(" \ufeff")
+        suspects = suspects[texts == str(clean(header[k]))]
+    return [*suspects.tolist()] if places else []
+
+
+def _has_units(body: pd.DataFrame) -> bool:
+    """Whether the first row has no value, and words where the next has values."""
+    first, second = ([clean(x) for x in body.iloc[k]] for k in (0, min(1, len(body) - 1)))
+    words = (is_value(b) and not is_blank(a) for a, b in zip(first, second, strict=True))
+    return not any(map(is_value, first)) and any(words)
+
+
+def _data_rows(body: pd.DataFrame, header: list[Any], notes: list[str]) -> pd.DataFrame:
+    """Without empty rows, repeats of the header, a row of units and a footer."""
+    suspects, repeats = _empty_rows(body), _repeated_headers(body, header)
+    units = [0] * (len(body) > 1 and 0 not in repeats and _has_units(body))
+    skipped = {"empty": suspects, "repeated header": repeats, "units": units, "footer": []}
+    for k in range(len(body) - 1, max(len(body) - 20, 0), -1):
+        if k not in suspects:
+            if not _is_footer([clean(x) for x in body.iloc[k]]):
+                break
+            skipped["footer"].append(k)
+    notes += [f"skipped {len(rows):,} {kind} row(s)" for kind, rows in skipped.items() if rows]
+    gone = [k for rows in skipped.values() for k in rows]
+    return body.drop(body.index[gone]).reset_index(drop=True) if gone else body
+
+
+def _whole_if_so(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Whole numbers as integers, so that a skipped row or a '.0' does not change the type."""
+    if column.dtype.kind != "f":
+        return column
+    values = column.to_numpy()
+    whole = all(((x == np.rint(x)) & (np.abs(x) < 2**53)).all() for x in (values[:50], values))
+    return column.astype("int64") if whole else column
+
+
+def table(header: list[Any], body: pd.DataFrame, habits: Habits) -> pd.DataFrame:
+    """Name and type the columns under a header."""
+    body = body.reindex(columns=range(len(header))) if body.shape[1] < len(header) else body
+    body = _data_rows(body, header, habits.notes)
+    if body.empty:
+        raise DataError("It has a row of names, and no rows under it.")
+    names = _names(header, body.shape[1], habits.notes)
+    columns = dict(zip(names, (column for _, column in body.items()), strict=True))
+    cells = {name: Cells(name, x, habits) for name, x in columns.items() if is_object_dtype(x)}
+    _learn(habits, list(cells.values()))
+    columns |= {name: each.typed() for name, each in cells.items()}
+    headed = _filled([clean(cell) for cell in header])
+    kept = {
+        name: _whole_if_so(x)
+        for k, (name, x) in enumerate(columns.items())
+        if k in headed or x.notna().any()
+    }
+    if unnamed := [name for k, name in enumerate(names) if k not in headed and name in kept]:
+        habits.notes.append(f"called the columns that have no name {show(unnamed)}")
+    return pd.DataFrame(kept, copy=False)
+
+
+def _learn(habits: Habits, cells: list[Cells]) -> None:
+    """Let one column settle what another leaves open."""
+    marks = {mark for each in cells for mark in each.marks}
+    if habits.decimal is None and len(marks) == 1:
+        habits.decimal = marks.pop()
+    orders = dates.orders(text for each in cells if each.dated for text in each.texts)
+    if habits.dayfirst is None and len(orders) > 1:
+        raise DataError("Some dates have the day first, and others the month. Write them one way.")
+    if habits.dayfirst is None and orders:
+        habits.dayfirst = orders.pop()
+        habits.notes.append(f"read dates with the {'day' if habits.dayfirst else 'month'} first")
