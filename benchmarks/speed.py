@@ -6,9 +6,12 @@ Needs the `bench` extra. The rows for R need Rscript with cmprsk, and are left o
 """
 
 import argparse
+import tempfile
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -175,7 +178,38 @@ def extremes() -> Table:
     return ["Job", "Time", "Peak memory"], rows
 
 
-SECTIONS = {section.__name__: section for section in (fastest, others, growth, extremes)}
+def reading() -> Table:
+    """A million rows in a file, against pandas on the clean one."""
+    data = registry(MILLION).round(4)
+    data["cause"] = data["cause"].map({0: "censored", 1: "rechute", 2: "décès"})
+    dated = data.assign(seen=pd.to_datetime(data.index % 7000, unit="D"))
+    french = data.to_csv(index=False, sep=";", decimal=",").encode("cp1252")
+    clean, dates = (each.to_csv(index=False).encode() for each in (data, dated))
+    header, _, lines = clean.partition(b"\n")
+    dotted = data.assign(x1=data["x1"].mask(data.index % 50 == 0)).to_csv(index=False, na_rep=".")
+    named = data.assign(id=[f"P-{k}" for k in data.index]).to_csv(index=False).encode()
+    forms = {
+        "Clean": (clean, clean, {}),
+        "With identifiers": (named, named, {}),
+        "With dates": (dates, dates, {"parse_dates": ["seen"]}),
+        "cp1252, semicolons, decimal commas": (french, clean, {}),
+        "A title, and an empty last row": (b"Export\n\n" + clean + b",,,\n", clean, {}),
+        "A point for missing": (dotted.encode(), clean, {}),
+        "The header repeated": (clean + header + b"\n" + lines.partition(b"\n")[0], clean, {}),
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        ours, theirs = Path(folder, "a.csv"), Path(folder, "b.csv")
+        for name, (messy, plain, options) in forms.items():
+            ours.write_bytes(messy), theirs.write_bytes(plain)
+            own, found = timed(partial(crisk.read, ours), 5)
+            other, expected = timed(partial(pd.read_csv, theirs, **options), 5)
+            np.testing.assert_allclose(found["time"][:MILLION], expected["time"])
+            rows.append([name, f"{own:.2f} s", f"{other:.2f} s", f"{own / other:.2f}"])
+    return ["File", "crisk", "pandas, clean file", "Ratio"], rows
+
+
+SECTIONS = {each.__name__: each for each in (fastest, others, growth, extremes, reading)}
 
 
 def main() -> None:

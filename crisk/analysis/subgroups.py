@@ -189,6 +189,10 @@ def subgroups(
     >>> fit = crisk.FineGray.from_formula(formula, data, cause="death").fit()
     >>> frame = crisk.subgroups(fit, "sex", by="age >= 70").summary_frame()
     >>> frame[["level", "n", "estimate", "p_interaction"]].round(2)
+       level     n  estimate  p_interaction
+    0   None  1384      1.45            NaN
+    1  False   574      1.63           0.22
+    2   True   810      1.42           0.22
     """
     if cause is not None and hasattr(fit, "__getitem__"):
         fit, cause = fit[cause], None  # Then a subgroup may lack the other causes.

@@ -13,6 +13,8 @@ import pandas as pd
 
 from crisk.errors import DataError, show
 from crisk.files import dates
+from crisk.formula.columns import factorize
+from crisk.kernels.arrays import Bools
 
 # These mean missing in any column, and the others only among numbers or dates.
 BLANKS = {"", "NA", ".", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "#N/A", "\\N"}
@@ -22,6 +24,7 @@ _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+"
 _WITH_UNIT = re.compile(r"([$€£¥] ?)?(-?\d[\d.,' ]*?)( ?[%€£]| [^\W\d][^\d]{0,10})?")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
+_LONG, _TYPE = 5000, np.frompyfunc(type, 1, 1)
 _SIGNS = str.maketrans({"−": "-", "’": "'"})
 
 
@@ -85,7 +88,10 @@ class Cells:
 
     def __init__(self, name: str, column: "pd.Series[Any]", habits: Habits) -> None:
         self.name, self.habits = name, habits
-        self.codes, found = pd.factorize(column.to_numpy())
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            self.codes, found = factorize(column)
+        else:
+            self.codes, found = pd.factorize(column.to_numpy())
         self.values = [clean(cell) for cell in found]
         self.padded = any(a != b for a, b in zip(found, self.values, strict=True))
         self._drop_unit()
@@ -171,12 +177,64 @@ class Cells:
         cells = [_bare_number(x).translate(plain) if isinstance(x, str) else x for x in self.known]
         if any(re.fullmatch(r"\d{16,}", x) for x in cells if isinstance(x, str)):
             return None  # An identifier, which a float would round.
-        return pd.Series([float(x) for x in cells])
+        return pd.Series([float(x) for x in cells], dtype=float)
 
     def _dates(self) -> "pd.Series[Any]":
         found, note = dates.parse(self.name, self.known, self.habits.dayfirst)
         self.habits.notes += [note] * bool(note)
         return found
+
+
+class MostlyNumbers(Cells):
+    """A long column that a parser has made numbers, apart from some cells of text."""
+
+    def __init__(self, name: str, column: "pd.Series[Any]", text: Bools, habits: Habits) -> None:
+        super().__init__(name, column[text], habits)
+        self.column, self.text = column, text
+
+    def typed(self) -> "pd.Series[Any]":
+        """The column as numbers, unless the text does not allow that."""
+        notes = len(self.habits.notes)
+        self.numeric |= not self.known
+        if (part := super().typed()).dtype.kind != "f":
+            del self.habits.notes[notes:]
+            return Cells(self.name, self.column, self.habits).typed()
+        marks = [x for x in self.habits.blanks if isinstance(x, Real)]
+        values = np.empty(len(self.text))
+        values[self.text], values[~self.text] = part, self.column.to_numpy()[~self.text]
+        return pd.Series(values).mask(np.isin(values, marks))
+
+
+def cells_of(name: str, column: "pd.Series[Any]", habits: Habits) -> Cells | None:
+    """The cells of a column, or None if it needs no work. Long ones are spared most of it."""
+    if not is_raw(column):
+        return None
+    if len(column) < _LONG or isinstance(column.dtype, pd.CategoricalDtype):
+        return Cells(name, column, habits)
+    values = column.to_numpy()
+    if pd.api.types.infer_dtype(values) == "string":
+        plain = _are_plain_words(values[pd.notna(values)].tolist(), habits)
+        return None if plain else Cells(name, column, habits)
+    kinds, found = pd.factorize(_TYPE(values))
+    if set(found) <= {float, int, str, type(None)} and str in set(found):
+        text = kinds == found.tolist().index(str)
+        if text.mean() < 0.5 and column[~text].notna().any():
+            return MostlyNumbers(name, column, text, habits)
+    return Cells(name, column, habits)
+
+
+def _are_plain_words(words: Any, habits: Habits) -> bool:
+    """Whether many cells, such as identifiers, are text with nothing to trim and no blanks."""
+    if any(is_value(x) or _WITH_UNIT.fullmatch(x) for x in words[:200]) or len({*words[:200]}) < 3:
+        return False
+    joined = "\0".join(["", *words, ""])
+    padded = any(f"{x}\0" in joined or f"\0{x}" in joined for x in " \t\r\n\x1a" if x in joined)
+    return joined.isascii() and not padded and (BLANKS | habits.blanks).isdisjoint(words)
+
+
+def is_raw(column: "pd.Series[Any]") -> bool:
+    """Whether a parser left a column as cells, or as their categories."""
+    return column.dtype.kind == "O"
 
 
 def ambiguous_number(name: str, text: str) -> DataError:

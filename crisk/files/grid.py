@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_object_dtype
 
 from crisk.errors import DataError, show
 from crisk.files import dates
-from crisk.files.cells import Cells, Habits, clean, is_blank, is_value
+from crisk.files.cells import Cells, Habits, cells_of, clean, is_blank, is_raw, is_value
 
 # How many rows are looked at to find the header.
 TOP = 200
@@ -67,7 +66,8 @@ def find_header(top: list[list[Any]], given: int | None) -> int:
     return heads[-1] if heads else full[0]
 
 
-def _names(header: Sequence[Any], width: int, notes: list[str]) -> list[str]:
+def column_names(header: Sequence[Any], width: int, notes: list[str]) -> list[str]:
+    """A distinct name for each column."""
     names: list[str] = []
     for k, cell in enumerate([*header, *[""] * (width - len(header))]):
         cell = int(cell) if isinstance(cell, float) and cell.is_integer() else clean(cell)
@@ -90,16 +90,16 @@ def _is_footer(row: list[Any]) -> bool:
 
 def _empty_rows(body: pd.DataFrame) -> list[int]:
     suspects = np.arange(len(body))
-    for _, column in sorted(body.items(), key=lambda item: is_object_dtype(item[1])):
+    for _, column in sorted(body.items(), key=lambda item: is_raw(item[1])):
         some = column.iloc[suspects] if len(suspects) < len(body) else column
-        blank = some.isna() | (is_object_dtype(column) and some.map(clean) == "")
+        blank = some.isna() | (is_raw(column) and some.astype(object).map(clean) == "")
         suspects = suspects[blank.to_numpy()]
     return [*suspects.tolist()]
 
 
 def _repeated_headers(body: pd.DataFrame, header: list[Any]) -> list[int]:
     places, suspects = _filled(header), np.arange(len(body))
-    if not all(is_object_dtype(body[k]) or is_value(header[k]) for k in places):
+    if not all(is_raw(body[k]) or is_value(header[k]) for k in places):
         return []
     for k in places:
         texts = body[k].iloc[suspects].astype(str).str.strip(" \ufeff")
@@ -126,7 +126,9 @@ def _data_rows(body: pd.DataFrame, header: list[Any], notes: list[str]) -> pd.Da
             skipped["footer"].append(k)
     notes += [f"skipped {len(rows):,} {kind} row(s)" for kind, rows in skipped.items() if rows]
     gone = [k for rows in skipped.values() for k in rows]
-    return body.drop(body.index[gone]).reset_index(drop=True) if gone else body
+    if min(gone, default=len(body)) == len(body) - len(gone):
+        return body.iloc[: len(body) - len(gone)]
+    return body.drop(body.index[gone]).reset_index(drop=True)
 
 
 def _whole_if_so(column: "pd.Series[Any]") -> "pd.Series[Any]":
@@ -135,7 +137,7 @@ def _whole_if_so(column: "pd.Series[Any]") -> "pd.Series[Any]":
         return column
     values = column.to_numpy()
     whole = all(((x == np.rint(x)) & (np.abs(x) < 2**53)).all() for x in (values[:50], values))
-    return column.astype("int64") if whole else column
+    return column.astype("int64") if whole else column.copy(deep=False)
 
 
 def table(header: list[Any], body: pd.DataFrame, habits: Habits) -> pd.DataFrame:
@@ -144,9 +146,9 @@ def table(header: list[Any], body: pd.DataFrame, habits: Habits) -> pd.DataFrame
     body = _data_rows(body, header, habits.notes)
     if body.empty:
         raise DataError("It has a row of names, and no rows under it.")
-    names = _names(header, body.shape[1], habits.notes)
+    names = column_names(header, body.shape[1], habits.notes)
     columns = dict(zip(names, (column for _, column in body.items()), strict=True))
-    cells = {name: Cells(name, x, habits) for name, x in columns.items() if is_object_dtype(x)}
+    cells = {name: each for name, x in columns.items() if (each := cells_of(name, x, habits))}
     _learn(habits, list(cells.values()))
     columns |= {name: each.typed() for name, each in cells.items()}
     headed = _filled([clean(cell) for cell in header])

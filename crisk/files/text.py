@@ -3,14 +3,26 @@
 import csv
 import io
 import re
+import warnings
 from collections import Counter
+from collections.abc import Container
 from itertools import islice
+from typing import Any
 
 import pandas as pd
 
-from crisk.errors import DataError
-from crisk.files import grid
-from crisk.files.cells import Habits, ambiguous_number, clean, decimal_marks
+from crisk.errors import DataError, show
+from crisk.files import dates, grid
+from crisk.files.cells import (
+    BLANKS,
+    Habits,
+    ambiguous_number,
+    clean,
+    decimal_marks,
+    is_blank,
+    is_raw,
+    is_value,
+)
 from crisk.files.encodings import as_utf8
 
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
@@ -65,29 +77,71 @@ def _has_row_names(names: list[str], rest: list[list[str]]) -> bool:
     return longer and [row[0] for row in rows[:2]] == ["1", "2"]
 
 
-def _parse(file: io.BytesIO, sep: str, width: int, habits: Habits, above: int) -> pd.DataFrame:
+def _text_columns(rows: list[list[str]], width: int) -> dict[int, Any]:
+    """Types for the columns whose first cells are words or dates; categories are the quicker."""
+    kinds: dict[int, Any] = {}
+    for k in range(width):
+        known = [x for row in rows if k < len(row) and not is_blank(x := clean(row[k]))]
+        dated = any(map(dates.looks_like, known[:5]))
+        if dated or 2 * sum(map(is_value, known)) < len(known):
+            kinds[k] = "category" if dated or 2 * len(set(known)) < len(known) else object
+    return kinds
+
+
+def _marks(
+    rows: list[list[str]], names: list[str], kinds: Container[int], habits: Habits
+) -> dict[int, list[Any]]:
+    """What is missing in each column. Told of a mark among numbers, pandas keeps them numbers."""
+    marks = {}
+    for k in range(max(map(len, [names, *rows]))):
+        cells = {row[k] for row in rows[1:-20] if k < min(len(row), len(names)) and k not in kinds}
+        seen = sorted(cells & BLANKS - {"", "NA"})
+        habits.notes += [f"read {show(seen)} in {clean(names[k])!r} as missing"] if seen else []
+        marks[k] = ["", "NA", *seen, *habits.blanks]
+    return marks
+
+
+def _without_repeats(content: bytes, line: bytes, notes: list[str]) -> bytes:
+    """Blank the exact repeats of the header's line, which would make every column text."""
+    start = content.find(line) + len(line)
+    if not line.endswith(b"\n") or content.find(b"\n" + line, start) < 0:
+        return content
+    places = [x.start() for x in re.compile(re.escape(b"\n" + line)).finditer(content, start)]
+    notes.append(f"skipped {len(places):,} repeated header row(s)")
+    firsts, view = [0, *(place + len(line) for place in places)], memoryview(content)
+    return b"\n".join(view[a:b] for a, b in zip(firsts, [*places, len(content)], strict=True))
+
+
+def _parse(
+    content: bytes,
+    start: int,
+    sep: str,
+    kinds: dict[int, Any],
+    marks: dict[int, list[Any]],
+    habits: Habits,
+) -> pd.DataFrame:
+    """The rows from a byte on. pandas types a long column piece by piece, so it may be mixed."""
+    (file := io.BytesIO(content)).seek(start)
     try:
-        body = pd.read_csv(
-            file,
-            sep=r"\s+" if sep == " " else sep,
-            header=None,
-            names=range(width),
-            decimal="," if habits.decimal == "," != sep else ".",
-            keep_default_na=False,
-            na_values=["", "NA", *habits.blanks],
-            skipinitialspace=sep != "\t",
-            dtype=object if habits.decimal == "," == sep else None,
-            low_memory=False,
-        )
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            body = pd.read_csv(
+                file,
+                sep=r"\s+" if sep == " " else sep,
+                header=None,
+                names=list(marks),
+                decimal="," if habits.decimal == "," != sep else ".",
+                keep_default_na=False,
+                na_values=marks,
+                skipinitialspace=sep != "\t",
+                dtype=object if habits.decimal == "," == sep else kinds,
+            )
     except pd.errors.ParserError as error:
         line = re.search(r"(?:line|row) (\d+)", str(error))
-        where = f"Line {int(line[1]) + above}" if line else "A line"
+        where = f"Line {int(line[1]) + len(content[:start].splitlines())}" if line else "A line"
         raise DataError(
             f"{where} has too many fields, or a quote that is not closed. Correct it."
         ) from None
-    # pandas 3 has a type of its own for text.
-    texts = [k for k, kind in body.dtypes.items() if isinstance(kind, pd.StringDtype)]
-    return body.astype(dict.fromkeys(texts, object)) if texts else body
+    return body
 
 
 def _refuse_extra_fields(body: pd.DataFrame, width: int, sep: str) -> None:
@@ -119,8 +173,17 @@ def read_text(
     names, rest = rows[place], rows[place + 1 :]
     names = ["", *names] if _has_row_names(names, rest) else names
     _decimal(rest, names, sep, habits)
-    file = io.BytesIO(content)
-    file.seek(sum(map(len, raw[: ends[place]])))
-    body = _parse(file, sep, max(map(len, [names, *rest])), habits, ends[place])
-    _refuse_extra_fields(body, len(names), sep)
-    return grid.table(names, body, habits)
+    start, width = sum(map(len, raw[: ends[place]])), max(map(len, [names, *rest]))
+    content = _without_repeats(content, raw[ends[place] - 1], habits.notes)
+    kinds = _text_columns(rest, width)
+    marks, notes = _marks(rest, names, kinds, habits), list(habits.notes)
+    while True:
+        body = _parse(content, start, sep, kinds, marks, habits)
+        _refuse_extra_fields(body, len(names), sep)
+        mixed = [k for k in body if k not in kinds and is_raw(body[k])]
+        frame = grid.table(names, body, habits)
+        # A column that is text after all may have had '007' made 7 in some pieces.
+        labels = grid.column_names(names, width, [])
+        if not any(labels[k] in frame and is_raw(frame[labels[k]]) for k in mixed):
+            return frame
+        kinds, habits.notes = kinds | dict.fromkeys(mixed, object), list(notes)

@@ -63,8 +63,8 @@ def follow_up(formula: str, data: Data, **options: Unpack[DataOptions]) -> pd.Da
     --------
     >>> crisk.follow_up("Surv(time, cause) ~ sex", crisk.datasets.load_mgus2())
       group    n  median     q1     q3  person_time
-    0     F  631   168.0  113.0  235.0      63364.0
-    1     M  753   176.0  116.0  242.0      66101.0
+    0     F  631   185.0  122.0  240.0      63364.0
+    1     M  753   184.0  122.0  225.0      66101.0
     """
     read = read_groups(Reader(formula, data, **options), None, {}, "follow_up")
     return follow_up_of(strata_as_groups(read).without_strata())

@@ -120,7 +120,8 @@ def as_latex(grid: Grid) -> str:
 
 def _markdown(text: str) -> str:
     escaped = re.sub(r"[\\`*_\[\]|$~#]", r"\\\g<0>", _flat(text))
-    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    # Before a digit, as in <0.001, neither sign can belong to a tag.
+    return re.sub(r"&|[<>](?!\d)", lambda mark: escape(mark[0]), escaped)
 
 
 def flat_heads(grid: Grid) -> list[str]:

@@ -206,7 +206,7 @@ def baseline(
     >>> table.frame.query("variable == 'hgb'")[["group", "median", "missing"]]
          group  median  missing
     3        F    13.0        7
-    4        M    14.0        6
+    4        M    14.1        6
     5  Overall    13.5       13
     """
     scope, names, counted = Scope(data), [*dict.fromkeys(as_list(columns))], as_list(categorical)

@@ -92,7 +92,7 @@ def incidence(
     >>> data = crisk.datasets.load_mgus2()
     >>> curves = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ sex", data).fit()
     >>> print(crisk.tables.incidence(curves, 120, "death").as_markdown().splitlines()[4])
-    | F | 631 | 370 | 48.0 (43.9, 52.1) | \\<0.001 |
+    | F | 631 | 370 | 48.0 (43.9, 52.1) | <0.001 |
     """
     outline, known = curves.outline, known_labels(curves.outline.labels, labels)
     (frame, causes), lines = _estimates(curves, times, cause, alpha), []

@@ -244,6 +244,18 @@ def test_a_dirty_number_stays_text_and_is_named(tmp_path):
     assert found["months"][1] == "about 2" and "'about 2'" in message
 
 
+def test_faults_far_down_a_long_file(tmp_path):
+    """pandas types such a file piece by piece."""
+    rows = np.arange(300_000)
+    frame = pd.DataFrame({"id": [f"p{k}" for k in rows], "code": "007", "x": rows / 8, "y": "1.5"})
+    frame.loc[299_000, ["id", "code", "y"]] = ["p ", "A12", "n/a"]
+    (tmp_path / "a.csv").write_text(csv(frame) + "Total,,1,1\n")
+    found, message = read(tmp_path / "a.csv")
+    same(found[["code", "x"]], frame[["code", "x"]])
+    assert found["y"].sum() == 1.5 * 299_999 and found["id"][299_000] == "p"
+    assert "'n/a' in 'y'" in message and "1 footer" in message
+
+
 def test_more_missing_values_and_an_option_without_use(tmp_path):
     found = read(workbook(tmp_path / "a.xlsx"), na_values=[2, "None"])[0]
     assert found[["id", "cause"]].isna().sum().tolist() == [1, 10]
