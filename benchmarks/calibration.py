@@ -23,6 +23,7 @@ from cohorts import (
 )
 from joblib import Parallel, delayed
 from scipy.integrate import quad
+from scipy.special import ndtri
 
 import crisk
 
@@ -216,6 +217,51 @@ def absolute(rng: np.random.Generator) -> Checks:
         yield f"`score`, {name}", "ties", "coverage", inside
 
 
+def prediction(rng: np.random.Generator) -> Checks:
+    """Calibration and net benefit of true risks, and the newer fits."""
+    setting, options = "ties, clusters, weights", {"cluster": "cluster", "weights": "w"}
+    data = cohort(rng, size=1200, clustered=True)
+    true = np.array([cause_specific_risk(1, x) for x in data["x"]])
+    guesses = {"true": true, "noise": rng.random(len(data)), "more noise": rng.random(len(data))}
+    found = crisk.score(guesses, data, times=1, cause=1, formula="Surv(time, cause) ~ 1", **options)
+    for k, (name, truth) in enumerate({"observed_expected": 1, "intercept": 0, "slope": 1}.items()):
+        yield (
+            f"`calibration_summary`, {name}",
+            setting,
+            *covers(found.calibration_summary()[k:], truth),
+        )
+    curve = found.calibration_curve()[30:]
+    yield "`calibration_curve`", setting, *covers(curve, curve["predicted"].iloc[0])
+    yield "`contrasts`, AUC", setting, *covers(found.contrasts("noise")[1:], 0.0)
+    risks = np.array([cause_specific_risk(1, x) for x in ndtri(np.arange(0.5, 400) / 400)])
+    yield (
+        "`net_benefit`",
+        setting,
+        *covers(found.net_benefit(0.3), np.mean(np.maximum(risks - 0.3, 0)) / 0.7),
+    )
+    people = {"x": rng.normal(size=500), "z": rng.integers(0, 2, 500)}
+    rates, effects = {1: 0.5, 2: 0.4}, {1: {"x": EFFECT}}
+    data = crisk.simulate.cause_specific(people, rates, effects=effects, censoring=0.3, rng=rng)
+    curves = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+    yield "Quantile of incidence", "plain", *covers(curves.quantile(risks.mean(), 1), 1.0)
+    fit = crisk.CoxPH.from_formula("Surv(time, cause) ~ x", data[:40], cause=1).fit(firth=True)
+    yield "Firth's `profile_interval`", "40 subjects", *covers(fit.profile_interval(), EFFECT)
+
+
+def splines(rng: np.random.Generator) -> Checks:
+    """Royston-Parmar fits of each cause."""
+    people = {"x": rng.normal(size=300), "z": rng.integers(0, 2, 300)}
+    rates, effects = {1: 0.5, 2: 0.4}, {1: {"x": EFFECT}}
+    data = crisk.simulate.cause_specific(people, rates, effects=effects, censoring=0.3, rng=rng)
+    model = crisk.CauseSpecificParametric.from_formula(
+        "Surv(time, cause) ~ x + z", data, dist="spline"
+    )
+    found = model.fit().standardize("z", times=1, cause=1)
+    mean = np.mean([cause_specific_risk(1, x) for x in ndtri(np.arange(0.5, 400) / 400)])
+    yield "Splines, `standardize` risk", "300 subjects", *covers(found.summary_frame(), mean)
+    yield "Splines, `standardize` difference", "300 subjects", *covers(found.difference(), 0.0)
+
+
 def repeated(rng: np.random.Generator) -> Checks:
     """Intervals that come from many refits."""
     formula, options = "Surv(time, cause) ~ x", {"rng": rng, "progress": False}
@@ -231,6 +277,7 @@ def repeated(rng: np.random.Generator) -> Checks:
 FAMILIES: dict[str, Callable[[np.random.Generator], Checks]] = {
     family.__name__: family
     for family in (cox, fine_gray, curves, classic, parametric, multistate, absolute, repeated)
+    + (prediction, splines)
 }
 
 

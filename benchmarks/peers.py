@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import survival
 from registry import right_side, timed
+from sksurv.linear_model import CoxnetSurvivalAnalysis
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import CumIncidenceRight
 
@@ -64,16 +65,20 @@ def phreg(data: pd.DataFrame) -> Timing:
     return seconds, fit.params
 
 
-def _in_r(data: pd.DataFrame, call: str, estimates: str, runs: int) -> Timing:
+def _in_r(
+    data: pd.DataFrame, call: str, estimates: str, runs: int, package: str = "cmprsk"
+) -> Timing:
     """Time a call of cmprsk inside R, after the data are read."""
     x, time, cause = _arrays(data)
     with tempfile.TemporaryDirectory() as folder:
         np.column_stack([time, cause, data["group"], x]).tofile(Path(folder) / "rows")
         script = f"""
-            suppressMessages(library(cmprsk))
+            suppressMessages({{library(survival); library({package})}})
             cells <- readBin("rows", "double", {len(x) * (3 + x.shape[1])})
             d <- matrix(cells, {len(x)}, byrow=TRUE)
             time <- d[, 1]; cause <- d[, 2]; group <- d[, 3]; x <- d[, -(1:3)]
+            colnames(x) <- paste0("x", seq_len(ncol(x)) - 1)
+            frame <- data.frame(time, cause, group, x); right <- paste(colnames(x), collapse="+")
             seconds <- Inf
             for (i in 1:{runs}) seconds <- min(seconds, system.time(fit <- {call})[[3]])
             cat("[", paste(sprintf("%.15g", c(seconds, {estimates})), collapse=","), "]")
@@ -93,3 +98,30 @@ def gray(data: pd.DataFrame) -> Timing:
 def crr(data: pd.DataFrame) -> Timing:
     """cmprsk::crr."""
     return _in_r(data, "crr(time, cause, x, gtol=1e-9)", "fit$coef", 1)
+
+
+def glmnet(data: pd.DataFrame, alphas: np.ndarray) -> Timing:
+    """The lasso path of R's glmnet, as far as it goes, at its default tolerance."""
+    steps = ",".join(f"{alpha:.12g}" for alpha in alphas * np.sqrt(len(data) / (len(data) - 1)))
+    call = f'glmnet(x, Surv(time, cause == 1), family="cox", lambda=c({steps}))'
+    seconds, values = _in_r(data, call, "as.vector(fit$beta)", 2, "glmnet")
+    return seconds, values.reshape(-1, len(right_side(data).split(" + ")))
+
+
+def coxnet(data: pd.DataFrame, alphas: np.ndarray) -> Timing:
+    """The same from scikit-survival, on columns that are already scaled."""
+    x, time, cause = _arrays(data)
+    scaled, outcome = x / x.std(axis=0, ddof=1), np.rec.fromarrays([cause == 1, time])
+    seconds, fit = timed(
+        lambda: CoxnetSurvivalAnalysis(l1_ratio=1, alphas=alphas).fit(scaled, outcome)
+    )
+    return seconds, fit.coef_.T / x.std(axis=0, ddof=1)
+
+
+def score(data: pd.DataFrame) -> Timing:
+    """riskRegression::Score of two given risks at three times, with its contrasts."""
+    risks = "list(a=plogis(x[, 1]) %o% 1:3 / 4, b=plogis(x[, 2]) %o% 1:3 / 4)"
+    options = "times=c(300, 600, 900), cause=1, null.model=FALSE"
+    call = f"Score({risks}, Hist(time, cause) ~ 1, frame, {options})"
+    estimates = "fit$AUC$contrasts$delta.AUC, fit$Brier$contrasts$delta.Brier"
+    return _in_r(data, f"{{library(prodlim); {call}}}", estimates, 2, "riskRegression")

@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import analyses
 import numpy as np
 import pages
 import pandas as pd
@@ -210,6 +211,7 @@ def reading() -> Table:
 
 
 SECTIONS = {each.__name__: each for each in (fastest, others, growth, extremes, reading)}
+SECTIONS |= {each.__name__: each for each in (analyses.lasso, analyses.weighted)}
 
 
 def main() -> None:

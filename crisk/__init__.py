@@ -18,8 +18,8 @@ from crisk import datasets, extend, layouts, planning, simulate, tables, textboo
 from crisk.analysis.bootstrap import BootstrapResults, bootstrap
 from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.landmark import LandmarkResults, landmark
+from crisk.analysis.path import RegularizationPath, regularization_path
 from crisk.analysis.report import report
-from crisk.analysis.score import ScoreResults, score
 from crisk.analysis.subgroup_results import SubgroupResults
 from crisk.analysis.subgroups import subgroups
 from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
@@ -28,14 +28,18 @@ from crisk.analysis.worst_case import WorstCaseResults, worst_case
 from crisk.base.pooling import pool
 from crisk.base.prediction import PredictionResults
 from crisk.base.results import RegressionResults
-from crisk.cox.cause_specific import CauseSpecificCox, CauseSpecificCoxResults
-from crisk.cox.coxph import CoxFrailtyResults, CoxPH, CoxPHResults
+from crisk.base.standardized import StandardizedResults
+from crisk.cox.cause_specific import (
+    CauseSpecificCox,
+    CauseSpecificCoxResults,
+    CauseSpecificFirthResults,
+)
+from crisk.cox.coxph import CoxFirthResults, CoxFrailtyResults, CoxPH, CoxPHResults
 from crisk.cox.fine_gray import FineGray, FineGrayResults
 from crisk.cox.from_lifelines import from_lifelines
 from crisk.cox.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
 from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults
 from crisk.cox.results import HazardResults
-from crisk.cox.standardization import StandardizedResults
 from crisk.errors import DataError, DataWarning, InterpretationWarning
 from crisk.files.read import read
 from crisk.layouts._pseudo import pseudo_values
@@ -61,6 +65,8 @@ from crisk.parametric.distributions import Distribution
 from crisk.parametric.model import ParametricSurvival
 from crisk.parametric.results import ParametricResults
 from crisk.saving.file import load
+from crisk.scoring.results import ScoreResults
+from crisk.scoring.score import score
 
 __version__ = "0.1.0"
 
@@ -68,9 +74,11 @@ __all__ = [
     "BootstrapResults",
     "CauseSpecificCox",
     "CauseSpecificCoxResults",
+    "CauseSpecificFirthResults",
     "CauseSpecificParametric",
     "CauseSpecificParametricResults",
     "Comparison",
+    "CoxFirthResults",
     "CoxFrailtyResults",
     "CoxPH",
     "CoxPHResults",
@@ -102,6 +110,7 @@ __all__ = [
     "RecurrentCox",
     "RecurrentCoxResults",
     "RegressionResults",
+    "RegularizationPath",
     "Report",
     "ScoreResults",
     "StandardizedResults",
@@ -130,6 +139,7 @@ __all__ = [
     "pseudo_values",
     "read",
     "recurrent_curves",
+    "regularization_path",
     "report",
     "score",
     "simulate",

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crisk.analysis.score import score
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ANY, LABEL, number
 from crisk.arguments.table import NOT_NEGATIVE
@@ -22,6 +21,7 @@ from crisk.errors import DataError
 from crisk.formula.columns import as_frame
 from crisk.kernels.arrays import Floats
 from crisk.sample.times import as_times
+from crisk.scoring.score import score
 
 try:
     from sklearn.base import BaseEstimator

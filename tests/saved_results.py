@@ -94,6 +94,22 @@ LABELLED = DATA.copy()
 LABELLED.attrs["labels"] = {"z": "Arm"}
 MAKERS["labelled"] = lambda: build("FineGray", SIMPLE, LABELLED).fit()
 MAKERS["subgroups"] = lambda: crisk.subgroups(MAKERS["labelled"](), "z", ["g", "x > 0"])
+MAKERS |= {
+    "scores": lambda: crisk.score(
+        {name: build(name, SIMPLE + " + x", DATA).fit() for name in ("FineGray", "LunnMcNeil")},
+        DATA,
+        times=TIMES,
+        bootstrap=3,
+        rng=0,
+        progress=False,
+    ),
+    "path": lambda: crisk.regularization_path(
+        build("CoxPH", SIMPLE + " + x", DATA), alphas=[1, 0.1, 1e-3], folds=3, rng=0, progress=False
+    ),
+    "Firth": lambda: build("CoxPH", SIMPLE, DATA).fit(firth=True),
+    "Firth by cause": lambda: build("CauseSpecificCox", SIMPLE, DATA).fit(firth=True),
+    "spline": lambda: build("CauseSpecificParametric", SIMPLE, DATA, dist="spline", df=2).fit(),
+}
 PENALISED = ["CoxPH", "CauseSpecificCox", "LunnMcNeil", "FineGray", "MultiStateCox"]
 MAKERS |= {
     f"penalised {name}": lambda name=name: build(
@@ -107,6 +123,9 @@ def numbers(results, with_data):
     found = []
     if hasattr(results, "summary_frame"):
         found.append(results.summary_frame())
+    if isinstance(results, crisk.CoxFirthResults | crisk.CauseSpecificFirthResults):
+        own = [results.profile_interval()] if with_data else []
+        return np.concatenate([np.ravel(x) for x in (*found, *own, risk(results, NEW)["se"])])
     if hasattr(results, "summary"):
         found += results.summary().tables
     if isinstance(results, crisk.MultiStateCoxResults):

@@ -140,6 +140,14 @@ class Sampler:
         draw, place = ranges(self.bounds[units], self.bounds[units + 1])
         return self.order[place], draw
 
+    def folds(self, count: int, rng: Any) -> Ints:
+        """A fold for each unit, at random."""
+        if count > (units := len(self.bounds) - 1):
+            raise DataError(
+                f"folds must be from 2 to the number of subjects or clusters, {units:,}."
+            )
+        return np.random.default_rng(rng).permutation(units) % count
+
     def resample(self, rng: np.random.Generator) -> tuple[Ints, Ints]:
         """The same for units drawn with replacement."""
         return self.rows(self.pool[rng.integers(len(self.pool), size=len(self.pool))])

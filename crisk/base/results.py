@@ -37,6 +37,7 @@ from crisk.sample.new_rows import NewRows
 from crisk.saving import saved
 from crisk.saving.file import File, load
 
+INFINITE_REMEDY = "Merge sparse levels, or drop the term."
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald test", "score": "Score test"}
 
 
@@ -198,6 +199,15 @@ class RegressionResults(Result, LikelihoodModelResults):
 
     def _blocks(self) -> list[Block]:
         """The effects on each cause or transition."""
+        raise NotImplementedError
+
+    @property
+    def _has_own_limits(self) -> bool:
+        """Whether `_own_limits` are better than Wald's."""
+        return False
+
+    def _own_limits(self, column: int, alpha: float) -> list[float]:
+        """A coefficient's limits and its p-value."""
         raise NotImplementedError
 
     def _block_number(self, cause: Labels) -> int:
@@ -586,7 +596,7 @@ def convergence_message(solution: Solution, names: Sequence[str]) -> str | None:
         return (
             f"The estimate is infinite for {moving}: the likelihood keeps rising, as it does when "
             "a level has no events or a covariate orders them perfectly. Its value and standard "
-            "error mean nothing. Merge sparse levels, or drop the term."
+            f"error mean nothing. {INFINITE_REMEDY}"
         )
     if not solution.converged:
         return (

@@ -171,24 +171,34 @@ def summarize(fit: "RegressionResults", block: Block, row: Row, alpha: float) ->
     if row.reference:
         return np.array([0.0, np.nan, np.nan, np.nan])
     estimate, cov = contrast(fit, block, row.weights)
+    own = row.weights[0] @ block.mapping
+    if fit._has_own_limits and not row.head and np.abs(own).sum() == own.max() == 1:
+        return np.append(estimate, fit._own_limits(int(own.argmax()), alpha))
     bounds = limits(estimate, np.sqrt(np.diag(cov)), alpha, "plain")
     shown = np.full(3, np.nan) if row.head else np.ravel([estimate, *bounds])
     return np.append(shown, wald_pvalue(estimate, cov))
 
 
+def column_labels(design: Design, labels: Names) -> dict[str, str]:
+    """For each column of a design, words such as "Stage: III"."""
+    found = {}
+    for name, pieces in zip(design.names, design.columns, strict=True):
+        label = " × ".join(label_of(design.factors[x.factor].expression, labels) for x in pieces)
+        texts = " × ".join(filter(None, (_piece_text(design, piece) for piece in pieces)))
+        found[name] = f"{label}: {texts}" if texts else label
+    return found
+
+
 def coefficient_labels(fit: "RegressionResults", labels: Names | None = None) -> dict[str, str]:
     """For each column of the design, words such as "Stage: III vs I"."""
-    found, known = {}, fit.outline.labels | dict(labels or {})
+    found, known = dict[str, str](), fit.outline.labels | dict(labels or {})
     try:
         blocks = fit._blocks()
     except DataError:  # An old file may not hold the design.
         return {}
     for block in blocks:
         design = block.recipe.design
-        for name, pieces in zip(design.names, design.columns, strict=True):
-            label = " × ".join(label_of(design.factors[x.factor].expression, known) for x in pieces)
-            texts = " × ".join(filter(None, (_piece_text(design, piece) for piece in pieces)))
-            found[name] = f"{label}: {texts}" if texts else label
+        found |= column_labels(design, known)
         rows = list(rows_of(replace(block, data=None), known))
         references = {row.term: row.level for row in rows[::-1] if row.reference}
         for row in rows:
@@ -233,5 +243,8 @@ def method_of(fit: "RegressionResults") -> str:
     parts += [f"{about['form']} form"] if about.get("form") else []
     parts += ["clock reset"] * (about.get("clock") == "reset")
     parts += [f"conditional on a {frailty.distribution} frailty"] if frailty else []
+    if about.get("firth"):
+        own = " with profile limits and tests of single coefficients" * fit._has_own_limits
+        parts.append(f"Firth's correction{own}")
     variances = {"robust": "robust variance", "none": "penalised, so without intervals"}
     return ", ".join([*parts, *filter(None, [variances.get(fit.cov_type)])]) + "."

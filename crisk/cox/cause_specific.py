@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from crisk.arguments import checked
 from crisk.arguments.types import Data
 from crisk.base.joint import join_fits, prefix, read_by_cause
-from crisk.base.own_likelihood import overridden
+from crisk.base.own_likelihood import overridden, refuse_own
 from crisk.cox.coxph import CoxPH, CoxPHResults
+from crisk.cox.firth import Firth
 from crisk.cox.joint import JointModel
 from crisk.cox.model import Solver, Ties
 from crisk.cox.one_hazard import cut, hazard_of
@@ -52,6 +53,19 @@ class CauseSpecificCoxResults(HazardResults):
         }
 
 
+@saved("CauseSpecificFirthResults")
+class CauseSpecificFirthResults(Firth, CauseSpecificCoxResults):
+    """The results of ``CauseSpecificCox.fit(firth=True)``; see `CoxFirthResults`.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_follic()
+    >>> model = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ ch", data)
+    >>> model.fit(firth=True).profile_interval().shape
+    (2, 3)
+    """
+
+
 @checked
 @documents_options
 @saved("CauseSpecificCox")
@@ -81,6 +95,7 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
     """
 
     _results_class = CauseSpecificCoxResults
+    _takes_firth = _fitted_apart = True
 
     def __init__(
         self,
@@ -136,6 +151,8 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         return cls(Reader(formula, data, **options), by_cause=by_cause, ties=ties)
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CauseSpecificCoxResults:
+        if solver.firth:
+            refuse_own(self, "firth=True")
         if overridden(self):
             results = super()._fit(cov_type, use_correction, solver)
             results._fits = cut(results, tied=True)
@@ -153,6 +170,7 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
                 fits.append(model._fit(cov_type, use_correction, own))
             except DataError as error:
                 raise DataError(f"For cause {cause!r}: {error}") from None
-        results = CauseSpecificCoxResults(self, *join_fits(fits), cov_type, use_correction)
+        kind = CauseSpecificFirthResults if solver.firth else CauseSpecificCoxResults
+        results = kind(self, *join_fits(fits), cov_type, use_correction)
         results._fits, results._penalty = fits, solver.penalty
         return results

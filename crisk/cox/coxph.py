@@ -17,6 +17,7 @@ from crisk.base.own_likelihood import refuse_own
 from crisk.base.prediction import Request
 from crisk.base.recast import Change, changed
 from crisk.cox import adjusted
+from crisk.cox.firth import Firth
 from crisk.cox.frailty import SharedGamma, check_shared_gamma
 from crisk.cox.interaction import compare_strata
 from crisk.cox.model import HazardModel, Results, Solver, Ties
@@ -74,6 +75,7 @@ class CoxPHResults(HazardResults):
         (3.45, 2)
         """
         self._require_rows_independent("test_no_interaction")
+        self._require_maximum("test_no_interaction")
         refuse_own(self.model, "test_no_interaction")
         return compare_strata(self, self._test_method(method), CoxPH, self._correction != 1)
 
@@ -147,6 +149,22 @@ class CoxFrailtyResults(SharedGamma, CoxPHResults):
         return replace(request, theta=self.theta)
 
 
+@saved("CoxFirthResults")
+class CoxFirthResults(Firth, CoxPHResults):
+    """The results of ``CoxPH.fit(firth=True)``.
+
+    ``summary``, `crisk.tables` and `plot` show profile limits. ``bse``, ``conf_int`` and
+    ``hazard_ratios`` are Wald's, and ``llf`` has no penalty.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_anderson().query("rx == 1 or status == 0")
+    >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data).fit(firth=True)
+    >>> fit.params.round(2).to_dict()
+    {'rx': 4.03}
+    """
+
+
 @saved("OneCauseModel", codes="_codes")
 class OneCauseModel(HazardModel[Results]):
     """A model of one hazard, with one coefficient per column of the design."""
@@ -205,7 +223,7 @@ class CoxPH(OneCauseModel[CoxPHResults]):
     {'age': 0.059}
     """
 
-    _results_class = CoxPHResults
+    _results_class, _takes_firth = CoxPHResults, True
 
     def __init__(
         self,
@@ -226,6 +244,8 @@ class CoxPH(OneCauseModel[CoxPHResults]):
         self._frailty, self._shared = frailty, self._sample.groups.name
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CoxPHResults:
+        if solver.firth:
+            return CoxFirthResults._of(self, solver, cov_type)
         if self._frailty is None:
             return super()._fit(cov_type, use_correction, solver)
         return CoxFrailtyResults._of(self, solver, cov_type)

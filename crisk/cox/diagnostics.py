@@ -145,6 +145,7 @@ def test_ph(
     >>> list(fit.test_ph().table.index)
     ['sex', 'age', 'global']
     """
+    self._require_maximum("test_ph")
     robust, data, names = self.cov_type == "robust", self.model.sample, self.model.exog_names
     self._require_rows_independent("test_ph")
     if not names or not self.converged:

@@ -1,5 +1,6 @@
 """The base of the models that maximise a partial likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeAlias, TypeVar
@@ -14,9 +15,9 @@ from crisk.base.regression import Optimizer, RegressionModel
 from crisk.base.results import announced
 from crisk.cox.engine import fit_with_lifelines
 from crisk.cox.parts import Part, Structure
-from crisk.cox.penalty import spreads
+from crisk.cox.penalty import Penalised, penalised_columns
 from crisk.errors import DataError, show, warn
-from crisk.kernels import elastic_net, newton
+from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
 from crisk.kernels.exact_ties import ExactLikelihood
 from crisk.kernels.newton import Derivatives, Solution
@@ -43,6 +44,7 @@ class Solver:
     maxiter: int = 100
     engine: str = "crisk"
     penalty: tuple[Floats, float] | None = None
+    firth: bool = False
 
 
 @checked
@@ -56,6 +58,8 @@ class HazardModel(RegressionModel, Generic[Results]):
     """
 
     _results_class: type[Results]
+    # Whether it has Firth's correction, and whether its hazards are fitted one by one.
+    _takes_firth = _fitted_apart = False
 
     def __init__(self, data: Sample, ties: Ties) -> None:
 
@@ -119,6 +123,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         method: Optimizer = "newton",
         disp: bool = False,
         engine: Literal["crisk", "lifelines"] = "crisk",
+        firth: bool = False,
     ) -> Results:
         """Estimate the coefficients and their covariance.
 
@@ -141,6 +146,9 @@ class HazardModel(RegressionModel, Generic[Results]):
         engine : {"crisk", "lifelines"}
             Who finds the coefficients. lifelines needs ``ties="efron"``, no offset and no ``_t``.
             Variances, residuals and baselines are crisk's either way.
+        firth : bool
+            For `CoxPH` and `CauseSpecificCox`: add Firth's correction, which keeps every estimate
+            finite. The results then have ``profile_interval``.
 
         Returns
         -------
@@ -166,8 +174,10 @@ class HazardModel(RegressionModel, Generic[Results]):
             raise DataError(
                 "start_params=, maxiter= and method= steer crisk's own solver. Omit them."
             )
+        if firth and (method != "newton" or not self._takes_firth):
+            raise DataError("firth=True is for CoxPH and CauseSpecificCox, and without method=.")
         self._check_risk_sets()
-        solver = Solver(self._search(method, start_params, maxiter), maxiter, engine)
+        solver = Solver(self._search(method, start_params, maxiter), maxiter, engine, None, firth)
         return announced(self._fit(variance, use_correction, solver), disp)
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> Results:
@@ -182,7 +192,8 @@ class HazardModel(RegressionModel, Generic[Results]):
     def _find(self, solver: Solver) -> tuple[Solution, float]:
         """Return the estimate, and the log likelihood at zero."""
         if solver.penalty is not None:
-            return self._solve_penalised(*solver.penalty)
+            search = Penalised(self, solver.penalty[0] > 0)
+            return search.solve(*solver.penalty), search.llnull
         if solver.engine == "crisk":
             return self._solve(solver.start, solver.maxiter)
         own_likelihood.refuse_own(self, "engine='lifelines'")
@@ -202,7 +213,9 @@ class HazardModel(RegressionModel, Generic[Results]):
         ), llnull
 
     @checked_by(alpha=NUMBERS)
-    def fit_regularized(self, *, alpha: ArrayLike, L1_wt: float = 1.0) -> Results:
+    def fit_regularized(
+        self, *, alpha: ArrayLike, L1_wt: float = 1.0, unpenalized: str | Sequence[str] = ()
+    ) -> Results:
         """Estimate the coefficients with an elastic-net penalty.
 
         It maximises llf / n - alpha * sum(L1_wt * |b| + (1 - L1_wt) * b**2 / 2), for n subjects,
@@ -215,6 +228,8 @@ class HazardModel(RegressionModel, Generic[Results]):
             The strength of the penalty, for all coefficients or for each.
         L1_wt : float
             From 0, ridge, to 1, lasso.
+        unpenalized : list of str
+            Terms that stay in the model at their full size.
 
         Returns
         -------
@@ -232,23 +247,8 @@ class HazardModel(RegressionModel, Generic[Results]):
             raise DataError("alpha must be 0 or more.")
         if not self.exog_names:
             raise DataError("The formula has no covariate for alpha to penalise.")
+        strength *= penalised_columns(self, unpenalized)
         return announced(self._fit("none", False, Solver(penalty=(strength, L1_wt))))
-
-    def _solve_penalised(self, alpha: Floats, l1_weight: float) -> tuple[Solution, float]:
-        if any(any(hazard.recipe.design.varying) for hazard in self._structure.hazards):
-            raise DataError("A column with _t has no one scale. Split the rows with layouts.split.")
-        spread, outline = spreads(self._structure), self._outline
-        size = (outline.subjects or outline.nobs) * self._sample.follow.weights.sum() / outline.nobs
-        events = sum(part.likelihood.sets.failed.sum() for part in self._structure.parts)
-        with np.errstate(all="ignore"):
-            null = self._objective(np.zeros(len(alpha)))
-        # A penalty identifies any column that varies at all.
-        held = np.diag((alpha > 0) * spread**2 * events)
-        self._check_identified(replace(null, information=null.information + held))
-        lasso, ridge = size * alpha * l1_weight * spread, size * alpha * (1 - l1_weight) * spread**2
-        return elastic_net.maximize(
-            self._objective, null, lasso, ridge, spread, events
-        ), null.loglike
 
     def _objective(self, params: Floats, basis: Floats | None = None) -> Derivatives:
         """As `_derivatives`, but of a subclass's own likelihood if it has one."""

@@ -15,7 +15,7 @@ from crisk.base.joint import submodels
 from crisk.base.model import has_rows
 from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
-from crisk.base.results import RegressionResults
+from crisk.base.results import INFINITE_REMEDY, RegressionResults
 from crisk.base.terms import Block
 from crisk.cox import contrasts, diagnostics, engine, residuals, standardization
 from crisk.cox.forecast import Fitted, StepGradients
@@ -92,6 +92,15 @@ class HazardResults(RegressionResults):
     def _require_rows_independent(self, what: str) -> None:
         """Refuse what rests on the partial likelihood's own variance, if the fit's does not."""
         self._require_variance()
+
+    def _require_maximum(self, what: str) -> None:
+        """Refuse what takes the score to be 0, if it is not."""
+
+    def _convergence_notes(self) -> list[str]:
+        offered = self.model._takes_firth and self.cov_type == "nonrobust"
+        remedies = "Merge sparse levels, drop the term, or use fit(firth=True)."
+        notes = super()._convergence_notes()
+        return [x.replace(INFINITE_REMEDY, remedies) for x in notes] if offered else notes
 
     def _shared_clock(self) -> tuple[FollowUp, int] | None:
         """The rows and number of copies that define one time transform for all parts."""

@@ -80,7 +80,8 @@ class _Trial:
     def refit_of_some_rows(self) -> None:
         """Refitting most of the subjects gives what a fresh fit to them does."""
         data, sampler = self._fit.sample, Sampler.of(self._fit.sample)
-        if any(each.memory for each in data.predictors.recipe.expressions):
+        learnt = any(each.memory for each in data.predictors.recipe.expressions)
+        if learnt or "spline" in str(self._options.get("dist")):
             raise _Skip("a fresh fit would choose other knots or centres")
         units = np.arange(len(sampler.bounds) - 1)
         rows = np.sort(sampler.rows(units[units % 5 > 0])[0])

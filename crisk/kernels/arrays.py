@@ -70,8 +70,14 @@ def add_rows(target: Floats, rows: Ints | slice, values: Floats) -> None:
 
 def cross(left: Floats, weight: Floats, right: Floats | None = None) -> Floats:
     """Return left' diag(weight) right, in row blocks that stay in cache."""
+    out = np.zeros((left.shape[1], (left if right is None else right).shape[1]))
+    if right is None and left.shape[1] > 32 and weight.min(initial=0) >= 0:
+        # A matrix times itself takes half the work.
+        for rows in blocks(len(left), 1, 1024):
+            scaled = left[rows] * np.sqrt(weight[rows, None])
+            out += scaled.T @ scaled
+        return out
     right = left if right is None else right
-    out = np.zeros((left.shape[1], right.shape[1]))
     for rows in blocks(len(left), min(left.shape[1], 16)):
         out += (left[rows] * weight[rows, None]).T @ right[rows]
     return out

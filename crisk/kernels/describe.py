@@ -11,16 +11,23 @@ import numpy as np
 from crisk.kernels.arrays import Floats
 
 
+def quantiles(values: Floats, count: Floats, shares: Floats) -> Floats:
+    """As NumPy's, of values that each occur `count` times."""
+    if not count.sum():
+        return shares * np.nan
+    order, places = np.argsort(values), shares * (count.sum() - 1)
+    ends = np.cumsum(count[order])
+    low, high = (values[order[ends.searchsorted(f(places), "right")]] for f in (np.floor, np.ceil))
+    return low + (high - low) * (places % 1)
+
+
 def summaries(values: Floats, count: Floats) -> list[float]:
     """The median, quartiles, mean and SD of values that each occur `count` times."""
     if not (size := count.sum()):
         return [np.nan] * 5
-    order, places = np.argsort(values), np.array([0.5, 0.25, 0.75]) * (size - 1)
-    ends = np.cumsum(count[order])
-    low, high = (values[order[ends.searchsorted(f(places), "right")]] for f in (np.floor, np.ceil))
     mean = count @ values / size
     spread = np.sqrt(count @ (values - mean) ** 2 / (size - 1)) if size > 1 else np.nan
-    return [*(low + (high - low) * (places % 1)), mean, spread]
+    return [*quantiles(values, count, np.array([0.5, 0.25, 0.75])), mean, spread]
 
 
 def of_shares(shares: Floats) -> tuple[Floats, Floats]:

@@ -1,19 +1,32 @@
-"""The maximum of a likelihood less an elastic-net penalty.
+"""The maximum of a likelihood less an elastic-net penalty, for one penalty after another.
 
-Each Newton step maximises a penalised quadratic by coordinate descent (Simon, Friedman, Hastie
-and Tibshirani 2011), and the search ends when the Karush-Kuhn-Tucker conditions hold.
+Each Newton step maximises a penalised quadratic in a working set of columns (Simon, Friedman,
+Hastie and Tibshirani 2011), and the search ends when the Karush-Kuhn-Tucker conditions hold in
+all of them. The curvature is kept, also between penalties, for as long as it gives good steps.
 
 The objective is llf(b) - sum(lasso |b| + ridge b^2 / 2).
 """
 
-from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import linalg
 
-from crisk.kernels.arrays import Floats
-from crisk.kernels.newton import Derivatives, Solution, invert
+from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.newton import Solution
 
-_TOLERANCE = 1e-9
+# Added to the diagonal, in proportion, so that more columns than rows leave a step to take.
+_DAMPING = 1e-9
+
+
+class Likelihood(Protocol):
+    """What the search asks of a model."""
+
+    def slope(self, params: Floats) -> tuple[float, Floats]:
+        """The log likelihood and its gradient."""
+
+    def curvature(self, params: Floats, columns: Ints) -> Floats:
+        """The information of some coefficients, among which are all that are not 0."""
 
 
 def _violation(slope: Floats, params: Floats, lasso: Floats) -> Floats:
@@ -21,77 +34,112 @@ def _violation(slope: Floats, params: Floats, lasso: Floats) -> Floats:
     return np.abs(slope - np.where(params, lasso * np.sign(params), slope.clip(-lasso, lasso)))
 
 
-def _jump(curvature: Floats, linear: Floats, lasso: Floats, params: Floats) -> None:
-    """Move towards the exact maximum for the present signs, until a coefficient reaches 0."""
-    active = np.flatnonzero(params)
-    own, signs = params[active], np.sign(params[active])
-    target = invert(curvature[np.ix_(active, active)]) @ (linear[active] - lasso[active] * signs)
-    if not np.isfinite(target).all():
-        return
-    crossing = np.flatnonzero((target * signs < 0) & (lasso[active] > 0))
-    shares = own[crossing] / (own - target)[crossing]
-    params[active] = own + shares.min(initial=1.0) * (target - own)
-    if len(crossing):
-        params[active[crossing[shares.argmin()]]] = 0.0
+class _Quadratic:
+    """A curvature, and the Cholesky factor of the columns that were last active."""
+
+    def __init__(self, information: Floats, ridge: Floats, floor: Floats) -> None:
+        self.matrix, self.ridge = information + np.diag(ridge + _DAMPING * floor), ridge
+        self._active, self._root = np.empty(0, dtype=np.intp), np.empty((0, 0))
+
+    def _solve(self, active: Ints, right: Floats) -> Floats:
+        if not np.array_equal(active, self._active):
+            own = self.matrix.take(active, axis=0).take(active, axis=1)
+            root, failed = linalg.lapack.dpotrf(own.T, lower=True, clean=False, overwrite_a=True)
+            if failed:
+                return np.linalg.lstsq(self.matrix[np.ix_(active, active)], right, rcond=1e-12)[0]
+            self._active, self._root = active, root
+        return linalg.lapack.dpotrs(self._root, right, lower=True)[0] if len(active) else right
+
+    def maximize(self, slope: Floats, lasso: Floats, start: Floats, slack: Floats) -> Floats:
+        """The maximum of the penalised quadratic that has this slope at `start`.
+
+        It is solved for given signs. At first all the signs that come out wrong are changed at
+        once; if that does not settle, one at a time, which always leads uphill.
+        """
+        params, signs = start.copy(), np.sign(start)
+        for turn in range(20 + 10 * len(start)):
+            excess = np.where(signs, 0.0, np.abs(slope) - lasso - slack)
+            settled = (np.abs(slope - lasso * signs) <= slack)[signs != 0].all()
+            if settled and excess.max(initial=0) <= 0:
+                break
+            entering = excess > 0 if turn < 8 else settled & (excess == excess.max())
+            signs[entering] = np.sign(slope[entering])
+            active = np.flatnonzero(signs)
+            step = self._solve(active, (slope - lasso * signs)[active])
+            wrong = ((params[active] + step) * signs[active] < 0) & (lasso[active] > 0)
+            moved = params.copy()
+            if wrong.any() and turn >= 8:
+                shares = np.where(wrong, -params[active] / np.where(wrong, step, 1.0), 1.0)
+                step, wrong = step * shares.min(), shares == shares.min()
+            moved[active] += step
+            moved[active[wrong]] = 0.0
+            slope, params, signs = slope - self.matrix @ (moved - params), moved, np.sign(moved)
+        return params + 0.0
 
 
-def _quadratic(
-    curvature: Floats, slope: Floats, lasso: Floats, start: Floats, slack: Floats
-) -> Floats:
-    """Maximise the penalised quadratic that has this slope and curvature at `start`."""
-    params, linear = start.copy(), slope + curvature @ start
-    for _ in range(1000):
-        slope = linear - curvature @ params
-        for k in np.flatnonzero(
-            ((params != 0) | (np.abs(slope) > lasso)) & (curvature.diagonal() > 0)
-        ):
-            pull = slope[k] + curvature[k, k] * params[k]
-            moved = np.sign(pull) * max(abs(pull) - lasso[k], 0.0) / curvature[k, k]
-            slope -= curvature[k] * (moved - params[k])
-            params[k] = moved
-        if params.any():
-            _jump(curvature, linear, lasso, params)
-        if (_violation(linear - curvature @ params, params, lasso) <= slack).all():
-            break
-    return params + 0.0
+class Search:
+    """A climb from zero, which each new penalty takes up where the last one ended.
 
-
-def maximize(
-    function: Callable[[Floats], Derivatives],
-    null: Derivatives,
-    lasso: Floats,
-    ridge: Floats,
-    spread: Floats,
-    events: float,
-    maxiter: int = 100,
-) -> Solution:
-    """Maximise loglike - lasso . |b| - ridge . b**2 / 2 from b = 0, where it is `null`.
-
-    `spread` (p,) is the size of each column, and `events` the events' total weight. The solution's
-    log likelihood has no penalty, and its inverse is NaN.
+    `spread` (p,) is the size of each column, and `events` the events' total weight.
     """
 
-    def penalised(at: Derivatives, params: Floats) -> float:
-        return at.loglike - lasso @ np.abs(params) - ridge @ params**2 / 2
+    def __init__(self, likelihood: Likelihood, spread: Floats, events: float) -> None:
+        self.likelihood, self.spread, self.events = likelihood, spread, events
+        self.params = np.zeros(len(spread))
+        self.loglike, self.score = likelihood.slope(self.params)
+        self._columns = np.empty(0, dtype=np.intp)
+        self._information: Any = None
+        self._quadratic: _Quadratic | None = None
 
-    params, current, slack = np.zeros(len(lasso)), null, _TOLERANCE * spread * events
-    converged, infinite = False, np.zeros(len(params), dtype=bool)
-    for iteration in range(maxiter + 1):
-        slope, curvature = current.score - ridge * params, current.information + np.diag(ridge)
-        step = _quadratic(curvature, slope, lasso, params, slack / 10) - params
-        if (_violation(slope, params, lasso) <= slack).all():
-            # Only a coefficient with no penalty can be on its way to infinity.
-            infinite = (np.abs(step) * spread > 1e-2) & (lasso + ridge == 0)
-            converged = not infinite.any()
-            break
-        floor = penalised(current, params) - 1e-12 * (abs(current.loglike) + events)
-        for halvings in range(30 * (iteration < maxiter)):
+    def _measure(self, lasso: Floats) -> None:
+        """Take the curvature afresh, in the columns that are active or near it."""
+        self._columns = np.flatnonzero((self.params != 0) | (np.abs(self.score) >= 0.5 * lasso))
+        self._information = self.likelihood.curvature(self.params, self._columns)
+        self._quadratic = None
+
+    def _step(self, lasso: Floats, ridge: Floats, slack: Floats) -> Floats:
+        at, step = self._columns, np.zeros(len(lasso))
+        if self._quadratic is None or not np.array_equal(self._quadratic.ridge, ridge[at]):
+            floor = np.diag(self._information) + 1e-9 * self.events * self.spread[at] ** 2
+            self._quadratic = _Quadratic(self._information, ridge[at], floor)
+        slope, start = (self.score - ridge * self.params)[at], self.params[at]
+        step[at] = self._quadratic.maximize(slope, lasso[at], start, slack[at]) - start
+        return step
+
+    def _climb(self, step: Floats, lasso: Floats, ridge: Floats) -> bool:
+        """Take as much of a step as leads uphill, if any does."""
+
+        def penalty(params: Floats) -> float:
+            return float(lasso @ np.abs(params) + ridge @ params**2 / 2)
+
+        floor = self.loglike - penalty(self.params) - 1e-12 * (abs(self.loglike) + self.events)
+        for halvings in range(30):
             with np.errstate(all="ignore"):
-                found = function(trial := params + step / 2**halvings)
-            if found.finite and penalised(found, trial) >= floor:
-                params, current = trial, found
+                loglike, score = self.likelihood.slope(trial := self.params + step / 2**halvings)
+            if np.isfinite(score).all() and floor <= loglike - penalty(trial) < np.inf:
+                self.params, self.loglike, self.score = trial, loglike, score
+                return True
+        return False
+
+    def solve(self, lasso: Floats, ridge: Floats, tolerance: float = 1e-9) -> Solution:
+        """Go on to this penalty's maximum. Its log likelihood has no penalty, and no inverse."""
+        unit, previous, iteration = self.spread * self.events, np.inf, 0
+        for iteration in range(201):  # noqa: B007
+            faults = _violation(self.score - ridge * self.params, self.params, lasso) / unit
+            if (worst := faults.max(initial=0)) <= tolerance:
                 break
-        else:
-            break
-    unknown = np.full((len(params),) * 2, np.nan)
-    return Solution(params, current.loglike, unknown, iteration, converged, infinite)
+            outside = np.delete(faults, self._columns).max(initial=0) > tolerance
+            if fresh := outside or worst > 0.25 * previous:
+                self._measure(lasso)
+            step = self._step(lasso, ridge, unit * tolerance / 10)
+            if not self._climb(step, lasso, ridge) and fresh:
+                break
+            previous = worst
+        infinite = np.zeros(len(lasso), dtype=bool)
+        # Only a coefficient with no penalty can be on its way to infinity.
+        if (far := (lasso + ridge == 0) & (np.abs(self.params) * self.spread > 1)).any():
+            self._measure(lasso)
+            infinite = far & (np.abs(self._step(lasso, ridge, 1e-15 * unit)) * self.spread > 1e-2)
+        unknown = np.broadcast_to(np.nan, (len(lasso),) * 2)
+        converged = worst <= tolerance and not infinite.any()
+        return Solution(self.params, self.loglike, unknown, iteration, converged, infinite)

@@ -101,6 +101,19 @@ class PartialLikelihood:
         """Sum the risk sets at `params`."""
         return Evaluation(self, params)
 
+    def slope(self, params: Floats) -> tuple[float, Floats]:
+        """The log likelihood and the score of constant covariates, from each row's residual."""
+        assert isinstance(self.covariates, Covariates) and self.covariates.course is None
+        values, offset, sets = self.covariates.values, self.covariates.offset, self.sets
+        linear = values @ params + (0.0 if offset is None else offset)
+        bare = replace(self, covariates=Covariates(values[:, :0], None, linear))
+        vars(bare).update(tied=self.tied, efron_steps=self.efron_steps)
+        state = bare.at(params[:0])
+        residual = -state.exposure.expected(state.hazard, np.empty((sets.size, 0)))[0]
+        residual[sets.events] += 1
+        residual[sets.events[self.tied.events]] += state.spared
+        return state.loglike, (residual * self.weights) @ values
+
     def derivatives(self, params: Floats) -> Derivatives:
         """The log likelihood, score and information at `params`."""
         state = self.at(params)

@@ -20,7 +20,12 @@ if TYPE_CHECKING:
 
 
 def by_group(
-    fit: CurveResults, times: Floats, codes: list[int], start: float | None, area: bool
+    fit: CurveResults,
+    times: Floats,
+    codes: list[int],
+    start: float | None,
+    area: bool,
+    censor_others: bool = False,
 ) -> tuple[Floats, Floats]:
     """The incidence or its area (groups, t), and the covariance of groups (t, groups, groups)."""
     size, robust = len(fit.groups), fit._variance == "robust"
@@ -29,7 +34,7 @@ def by_group(
     check_size(len(times) * (rows + size) * size, "These errors", "Ask for a few times.")
     influence = np.zeros((len(times), rows, size))
     for _, table, g in fit._each(start):
-        status = recoding(table, codes, censor_others=False)
+        status = recoding(table, codes, censor_others)
         curve = estimator(table, status)
         last, linear = table.known_until(0 in curve.survival[-1:]), curve.linearize()
         for t, time in enumerate(snap(times, table.time) if len(table.time) else []):

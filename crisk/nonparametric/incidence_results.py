@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
 from crisk.arguments.types import Labels, Times
@@ -18,6 +19,7 @@ from crisk.nonparametric.time_lost import TimeLost
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
+from crisk.sample.causes import as_list
 from crisk.saving import saved
 
 if TYPE_CHECKING:
@@ -168,6 +170,41 @@ class CumulativeIncidenceResults(TimeLost):
         (1.0, 0.25)
         """
         return self._frame("one_minus_km", times, cause, start, alpha)
+
+    def quantile(
+        self,
+        q: ArrayLike,
+        cause: Labels | None = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return the first time by which a share `q` has failed from a cause (Peng and Fine 2007).
+
+        Returns
+        -------
+        DataFrame
+            ``group, cause, q, estimate, lower, upper``. The limits are where those of
+            `incidence` reach `q`. A time that is never reached is NaN.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+        >>> fit.quantile([0.05, 0.5], cause="progression")
+          group        cause     q  estimate  lower  upper
+        0   all  progression  0.05      90.0   70.0  116.0
+        1   all  progression  0.50       NaN    NaN    NaN
+        """
+        rows, frame = [], self.incidence(None, cause, start=start, alpha=alpha)
+        for group in self.groups:
+            for label in map(self._outline.label, self._codes(cause)):
+                curve = frame[(frame["group"] == group) & (frame["cause"] == label)]
+                for share in as_list(q):
+                    reached = curve[["estimate", "upper", "lower"]] >= share - 1e-12
+                    times = (curve["time"][mask].min() for _, mask in reached.items())
+                    rows.append([group, label, share, *times])
+        return pd.DataFrame(rows, columns=["group", "cause", "q", "estimate", "lower", "upper"])
 
     def life_table(
         self, cause: Labels | None = None, *, start: float | None = None

@@ -1,6 +1,6 @@
 """Kaplan-Meier and Nelson-Aalen curves, fitted by lifelines."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self, Unpack
@@ -14,14 +14,17 @@ from crisk.arguments.types import Data, Labels, Times
 from crisk.backends import curves as backend
 from crisk.base.model import HoldsData
 from crisk.errors import DataError, InterpretationWarning, warn
-from crisk.kernels.arrays import ratio
+from crisk.kernels.arrays import Floats, ratio
 from crisk.kernels.incidence import Linearization
+from crisk.kernels.intervals import limits
 from crisk.nonparametric import life_tables
+from crisk.nonparametric.contrasts import by_group
 from crisk.nonparametric.curve_results import AtRisk
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.nonparametric.logrank import compare_hazards
 from crisk.nonparametric.rates import Rates
+from crisk.output.contrasts import against_reference
 from crisk.output.summary import Summary, describe_p
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
@@ -191,6 +194,53 @@ class KaplanMeierResults(Rates):
                     [group, share, *(curve["time"][mask].min() for _, mask in reached.items())]
                 )
         return pd.DataFrame(rows, columns=["group", "q", "estimate", "lower", "upper"])
+
+    def _areas(self, tau: Times, start: float | None) -> tuple[Floats, Floats, Floats]:
+        """The times, the areas under the curves (groups, t), and their covariances."""
+        taus = self._times(tau, start, "tau")
+        assert taus is not None
+        lost, cov = by_group(self, taus, self._codes, start, area=True, censor_others=True)
+        return taus, taus - (self._outline.start or 0.0 if start is None else start) - lost, cov
+
+    def restricted_mean(
+        self, tau: Times, *, start: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the mean time free of the event before `tau`: the area under the curve.
+
+        It counts from 0, or from `start`. Beyond a group's follow-up it is NaN.
+
+        Returns
+        -------
+        DataFrame
+            ``group, time, estimate, se, lower, upper``, with limits on the log scale.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.restricted_mean(23)[["group", "estimate", "se"]].round(2)
+           group  estimate    se
+        0      0     17.91  1.55
+        1      1      8.67  1.38
+        """
+        taus, areas, cov = self._areas(tau, start)
+        estimate, se = areas.ravel(), np.sqrt(np.einsum("tgg->gt", cov)).ravel()
+        lower, upper = limits(estimate, se, alpha, "log")
+        cells = pd.MultiIndex.from_product([self.groups, taus], names=["group", "time"])
+        return cells.to_frame(index=False).assign(
+            estimate=estimate, se=se, lower=lower, upper=upper
+        )
+
+    def restricted_mean_difference(
+        self,
+        tau: Times,
+        reference: Hashable | None = None,
+        *,
+        start: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return each group's `restricted_mean` less that of `reference`, by default the first."""
+        return against_reference("group", self.groups, reference, *self._areas(tau, start), alpha)
 
     def life_table(self, *, start: float | None = None) -> pd.DataFrame:
         """Return Kleinbaum and Klein's table of ordered failure times.

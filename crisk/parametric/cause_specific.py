@@ -21,7 +21,8 @@ from crisk.errors import DataError
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
 from crisk.output.summary import Summary
-from crisk.parametric.distributions import Distribution, find_distribution
+from crisk.parametric.distributions import Distribution
+from crisk.parametric.families import find_distribution
 from crisk.parametric.model import Metric, ParametricSurvival, maximize_own, read_shape
 from crisk.parametric.results import ParametricResults
 from crisk.parametric.smooth_results import SmoothResults
@@ -86,6 +87,9 @@ class CauseSpecificParametricResults(SmoothResults):
             for k in fit._effects
         ]
 
+    def _fit_notes(self) -> list[str]:
+        return [note for fit in self._fits for note in fit._fit_notes()]
+
     def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
         if cause is not None:
             return self[cause]._ratio_table(None, alpha)
@@ -126,6 +130,7 @@ def _or_by_cause(rule: Rule) -> Rule:
 
 @checked_by(
     dist=_or_by_cause(RULES["dist"]),
+    df=_or_by_cause(RULES["df"]),
     metric=_or_by_cause(choice("aft", "ph", "po", "additive")),
     shape=_or_by_cause(RULES["shape"]),
 )
@@ -140,7 +145,7 @@ class CauseSpecificParametric(Joined):
         The exit times.
     exog : array_like or DataFrame
         The covariates, with no constant.
-    dist, metric, shape
+    dist, df, metric, shape
         As for `ParametricSurvival`: one for all causes, or a dict by cause. A dict for `dist`
         must name every cause.
     by_cause : dict, optional
@@ -165,6 +170,7 @@ class CauseSpecificParametric(Joined):
         exog: ArrayLike | Data | None = None,
         *,
         dist: str | Distribution | Mapping[Hashable, str | Distribution] = "weibull",
+        df: int | Mapping[Hashable, int] | None = None,
         metric: Metric | Mapping[Hashable, Metric] | None = None,
         shape: str | Mapping[Hashable, str] | None = None,
         by_cause: Mapping[Hashable, str] | None = None,
@@ -189,10 +195,16 @@ class CauseSpecificParametric(Joined):
             }
             return [given.get(code) for code in range(1, len(causes) + 1)]
 
-        for cause, rows, name, form, right in zip(
+        dists = each(dist, "dist")
+        # One df is for all the splines, if there are any.
+        sizes = each(df, "df")
+        if not isinstance(df, Mapping) and "spline" in dists:
+            sizes = [df if name == "spline" else None for name in dists]
+        for cause, rows, name, size, form, right in zip(
             causes,
             own,
-            each(dist, "dist"),
+            dists,
+            sizes,
             each(metric, "metric"),
             each(shape, "shape"),
             strict=True,
@@ -201,7 +213,7 @@ class CauseSpecificParametric(Joined):
                 raise DataError(
                     f"dist= has no distribution for cause {cause!r}. Name one for each."
                 )
-            found = find_distribution(name, form)
+            found = find_distribution(name, form, size)
             if found.origin < 0:
                 raise DataError(
                     f"The {found.name} distribution allows negative times, so it has no "
@@ -219,6 +231,7 @@ class CauseSpecificParametric(Joined):
         data: Data,
         *,
         dist: str | Distribution | Mapping[Hashable, str | Distribution] = "weibull",
+        df: int | Mapping[Hashable, int] | None = None,
         metric: Metric | Mapping[Hashable, Metric] | None = None,
         shape: str | Mapping[Hashable, str] | None = None,
         by_cause: Mapping[Hashable, str] | None = None,
@@ -231,7 +244,7 @@ class CauseSpecificParametric(Joined):
         formula : str
             Such as ``"Surv(time, cause) ~ age + sex"``.
         data : DataFrame
-        dist, metric, shape, by_cause
+        dist, df, metric, shape, by_cause
             See `CauseSpecificParametric`.
         **options
 
@@ -250,6 +263,7 @@ class CauseSpecificParametric(Joined):
         return cls(
             Reader(formula, data, **options),
             dist=dist,
+            df=df,
             metric=metric,
             shape=shape,
             by_cause=by_cause,

@@ -9,7 +9,6 @@ from autograd.scipy.stats import norm
 from scipy import special
 
 from crisk.backends.derivatives import by_differences
-from crisk.errors import DataError, check_choice, show
 from crisk.kernels.arrays import Floats
 from crisk.saving import saved
 
@@ -214,46 +213,3 @@ class LocationScale(Distribution):
     def units(self, mean: float) -> list[float]:
         """See `Distribution`."""
         return [mean, 1.0] if self.metric == "additive" else super().units(mean)
-
-
-# By name: the error distribution, and the metrics, with the default first.
-_FAMILIES = {
-    "exponential": ("", ("aft", "ph")),
-    "weibull": ("extreme", ("aft", "ph")),
-    "loglogistic": ("logistic", ("aft", "po")),
-    "lognormal": ("normal", ("aft",)),
-    "gengamma": ("gamma", ("aft",)),
-    "gompertz": ("", ("ph",)),
-    "normal": ("normal", ("additive",)),
-    "logistic": ("logistic", ("additive",)),
-}
-
-
-_SPECIAL_CASES = {
-    "weibull": {"exponential"},
-    "gompertz": {"exponential"},
-    "gengamma": {"exponential", "weibull", "lognormal"},
-}
-
-
-def is_special_case(small: Distribution, large: Distribution) -> bool:
-    """Whether one family lies within another. A user's own is taken on trust."""
-    known = small.name in _FAMILIES and large.name in _FAMILIES
-    return not known or small.name in {large.name, *_SPECIAL_CASES.get(large.name, ())}
-
-
-def find_distribution(dist: str | Distribution, metric: str | None) -> Distribution:
-    """The distribution that `dist` and `metric` name."""
-    if not isinstance(dist, Distribution):
-        check_choice("dist", dist, _FAMILIES)
-    name = dist.name if isinstance(dist, Distribution) else dist
-    errors, metrics = ("", (dist.metric,)) if isinstance(dist, Distribution) else _FAMILIES[dist]
-    if (metric := metric or metrics[0]) not in metrics:
-        raise DataError(
-            f"The {name} distribution has no {metric!r} form. Use metric={show(metrics)}."
-        )
-    if isinstance(dist, Distribution):
-        return dist
-    if errors:
-        return LocationScale(dist, metric, errors)
-    return Gompertz() if dist == "gompertz" else Exponential(metric)

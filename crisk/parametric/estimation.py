@@ -18,9 +18,10 @@ from crisk.errors import DataError, show
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats, ratio
 from crisk.kernels.newton import Derivatives, Solution
-from crisk.parametric.distributions import Distribution
+from crisk.parametric.distributions import Distribution, LocationScale
 from crisk.parametric.frailty import Population
 from crisk.parametric.likelihood import Sharing, loglike
+from crisk.parametric.spline import Spline
 
 # lifelines' answer on this many rows is as good a start as any.
 _START_ROWS = 20_000
@@ -74,16 +75,27 @@ class Problem:
         return [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
 
     @cached_property
+    def _mixing(self) -> Floats:
+        """From the working coefficients to each predictor's own: a spline's are made orthogonal."""
+        mixing, dist = np.eye(self.blocks[-1].stop), getattr(self.dist, "conditional", self.dist)
+        if isinstance(dist, Spline):
+            at = [block.start for block in self.blocks[: len(dist.knots)]]
+            mixing[np.ix_(at, at)] = dist.mixing
+        return mixing
+
+    @cached_property
     def basis(self) -> Floats:
         """The user's coefficients are basis @ the working ones."""
         blocks = [np.diag(np.append(1.0, scale)) for _, scale in self._scalings]
         for block, (mean, scale) in zip(blocks, self._scalings, strict=True):
             block[0, 1:] = -mean * scale
-        return block_diag(*(unit * block for unit, block in zip(self.units, blocks, strict=True)))
+        scaled = (unit * block for unit, block in zip(self.units, blocks, strict=True))
+        return block_diag(*scaled) @ self._mixing
 
     def predictors(self, working: Any) -> list[Any]:
         """Each row's value of each predictor."""
         parts = zip(self.units, self.columns, self.blocks, strict=True)
+        working = anp.dot(self._mixing, working)
         linear, *others = (unit * anp.dot(x, working[block]) for unit, x, block in parts)
         return [linear if self.offset is None else linear + self.offset, *others]
 
@@ -102,9 +114,8 @@ class Problem:
             self.predictors(working)
         )
         parts = zip(self.units, self.columns, slopes, strict=True)
-        return np.hstack(
-            [x * (unit * slope / self.rows.weight)[:, None] for unit, x, slope in parts]
-        )
+        own = [x * (unit * slope / self.rows.weight)[:, None] for unit, x, slope in parts]
+        return np.hstack(own) @ self._mixing
 
     def check_identified(self, names: Sequence[str]) -> None:
         """Refuse a constant or collinear column, by name."""
@@ -126,10 +137,21 @@ class Problem:
         values[0] -= 0.0 if self.offset is None else self.offset.mean()
         working = np.zeros(self.blocks[-1].stop)
         working[[block.start for block in self.blocks]] = values / self.units
-        return working
+        return np.linalg.solve(self._mixing, working)
+
+    def _from_weibull(self) -> Floats:
+        """A spline's start: the Weibull fit, which is its first column."""
+        weibull = LocationScale("weibull", "ph", "extreme")
+        plain = replace(self, dist=weibull, designs=[self.designs[0], self.designs[0][:, :0]])
+        *effects, log_shape = plain.polish(plain.lifelines_guess(), 30).params
+        own = np.zeros(len(self._mixing))
+        own[: len(effects) + 1] = *effects, np.exp(log_shape)
+        return np.linalg.solve(self._mixing, own)
 
     def lifelines_guess(self) -> Floats:
         """The fit by lifelines, which has no offset; the first guess where it gives up."""
+        if isinstance(self.dist, Spline):
+            return self._from_weibull()
         guess = self.first_guess()
         some = slice(None, None, len(self.rows.weight) // _START_ROWS + 1)
         designs = [pd.DataFrame(x[some]).add_prefix(f"c{k}_") for k, x in enumerate(self.columns)]

@@ -17,10 +17,12 @@ from crisk.errors import DataError
 from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.newton import Derivatives, Solution
 from crisk.kernels.sandwich import Units
-from crisk.parametric.distributions import Distribution, find_distribution
+from crisk.parametric.distributions import Distribution
 from crisk.parametric.estimation import Problem
+from crisk.parametric.families import find_distribution
 from crisk.parametric.observed import observe, share
 from crisk.parametric.results import ParametricResults
+from crisk.parametric.spline import Spline
 from crisk.sample.data import Predictors, Sample
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.variance import CovType, choose_variance
@@ -79,7 +81,11 @@ class ParametricSurvival(RegressionModel):
         The covariates, with no constant.
     dist : str or Distribution
         "weibull", "exponential", "loglogistic", "lognormal", "gengamma" (Prentice's
-        generalised gamma) or "gompertz"; or "normal" or "logistic" for the time itself.
+        generalised gamma), "gompertz" or "spline" (Royston and Parmar's); or "normal" or
+        "logistic" for the time itself.
+    df : int, optional
+        The columns of the spline in log time: 3 by default, and 1 is the Weibull. With `shape`,
+        covariates also act on the first of them, so that their hazard ratios change with time.
     metric : {"aft", "ph", "po"}, optional
         Accelerated failure time, the default where there is one; proportional hazards, for the
         exponential, Weibull and Gompertz; or proportional odds of failure, for the log-logistic.
@@ -109,6 +115,7 @@ class ParametricSurvival(RegressionModel):
         exog: ArrayLike | Data | None = None,
         *,
         dist: str | Distribution = "weibull",
+        df: int | None = None,
         metric: Metric | None = None,
         shape: str | None = None,
         frailty: Literal["gamma", "inverse-gaussian"] | None = None,
@@ -124,7 +131,11 @@ class ParametricSurvival(RegressionModel):
             reader.add_side(shape)
         data = reader.read(cause=cause, intervals=True)
         self._set_up(
-            data, read_shape(reader, data, shape), find_distribution(dist, metric), frailty, cause
+            data,
+            read_shape(reader, data, shape),
+            find_distribution(dist, metric, df),
+            frailty,
+            cause,
         )
 
     def _set_up(
@@ -137,10 +148,12 @@ class ParametricSurvival(RegressionModel):
     ) -> Self:
         super().__init__(data)
         data.refuse("A parametric model", strata="add the variable as a covariate, and to shape=.")
-        self._dist = dist
         self._frailty = frailty
         self._shape = shape
         self._codes = data.outline.choose(cause)
+        if isinstance(dist, Spline) and np.isnan(dist.knots).any():
+            dist = dist.on(data, self._codes)
+        self._dist = dist
         self._shape_design = None if shape is None else shape.recipe.design
         self._shared = data.groups.name or (data.outline.names.get("id", "") if frailty else "")
         design = data.predictors.recipe.design
@@ -185,6 +198,7 @@ class ParametricSurvival(RegressionModel):
         data: Data,
         *,
         dist: str | Distribution = "weibull",
+        df: int | None = None,
         metric: Metric | None = None,
         shape: str | None = None,
         frailty: Literal["gamma", "inverse-gaussian"] | None = None,
@@ -201,7 +215,7 @@ class ParametricSurvival(RegressionModel):
             known only to lie in (lower, upper]. A missing or infinite bound is open, and equal
             bounds are an exact time.
         data : DataFrame
-        dist, metric, shape, frailty, shared, cause
+        dist, df, metric, shape, frailty, shared, cause
             See `ParametricSurvival`.
         **options
 
@@ -219,6 +233,7 @@ class ParametricSurvival(RegressionModel):
         return cls(
             reader,
             dist=dist,
+            df=df,
             metric=metric,
             shape=shape,
             frailty=frailty,

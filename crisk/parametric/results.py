@@ -11,6 +11,7 @@ from crisk.arguments.table import NEW, START
 from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.backends.parametric import TranslatingRegressors, fit_parametric, hold_parametric
 from crisk.base.frailty import Frailty, FrailtyEstimate, test_frailty
+from crisk.base.model import has_rows
 from crisk.base.prediction import PredictionResults
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
@@ -23,6 +24,7 @@ from crisk.parametric.distributions import LocationScale
 from crisk.parametric.estimation import Problem
 from crisk.parametric.smooth import SmoothHazard
 from crisk.parametric.smooth_results import RATIOS, SmoothResults
+from crisk.parametric.spline import Spline
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.causes import as_list
@@ -124,6 +126,27 @@ class ParametricResults(SmoothResults):
         gain = None if self.outline.robust_reason else self.llf - self._llf_plain
         who = self.model._frailty, self.model._shared
         return None if self.theta is None else FrailtyEstimate(*who, self.theta, gain)
+
+    @property
+    def knots(self) -> Floats | None:
+        """A spline's knots, in log time, with both boundaries; None for other distributions."""
+        dist = self.model._dist
+        return dist.knots.copy() if isinstance(dist, Spline) else None
+
+    def _fit_notes(self) -> list[str]:
+        if not isinstance(dist := self.model._dist, Spline):
+            return []
+        hazard, own = self._hazards[0], self.params[list(dist.parameters)].to_numpy()[None]
+        if hazard.shape is not None and has_rows(self.model):
+            shape = self.params[[f"spline_1:{name}" for name in hazard.shape.names]]
+            least = (self.model._problem.designs[1] @ shape).min()
+            own = own + least * np.eye(own.size)[0]
+        if not len(times := dist.falls(own)):
+            return []
+        return [
+            f"The fitted cumulative hazard of {self.outline.title(self._codes or [])} falls "
+            f"from {times.min():g} to {times.max():g}, where its risks are not valid. Lower df=."
+        ]
 
     def _refit(self, model: Any) -> Any:
         if self._tied:
@@ -284,7 +307,7 @@ class ParametricResults(SmoothResults):
         for rows in patterns:
             if not rows.complete.all():
                 raise DataError("A covariate pattern has missing values. Fill them in.")
-            curves = self._curves(rows, None if self.theta is None else "conditional")
+            curves = self._curves(rows.rows, None if self.theta is None else "conditional")
             found.append(
                 curves.evaluate("log-hazard", 0, np.tile(asked, (len(rows.index), 1)), None)
             )
@@ -324,7 +347,7 @@ class ParametricResults(SmoothResults):
         shares, rows = np.array(as_list(q), dtype=float), self._new_rows(new, start)
         check_start(rows.earliest(start), self.outline)
         self._warn_if_net("survival")
-        found = self._curves(rows, frailty).quantiles(shares, self._begin(rows, start))
+        found = self._curves(rows.rows, frailty).quantiles(shares, self._begin(rows, start))
         estimate, se = (rows.frame(each, pd.Index(shares, name="q")) for each in found)
         return PredictionResults(
             estimate, se, "plain" if self._ratio == "difference" else "log"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from crisk.arguments import checked_by
+from crisk.arguments import checked, checked_by
 from crisk.arguments.table import START
 from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.base.frailty import Frailty, choose_frailty
@@ -17,8 +17,10 @@ from crisk.base.prediction import PredictionResults, Request
 from crisk.base.results import RegressionResults
 from crisk.base.terms import Block
 from crisk.errors import DataError, check_size
+from crisk.formula.scope import Rows
 from crisk.kernels.arrays import Floats
-from crisk.parametric.distributions import is_special_case
+from crisk.parametric import standardization
+from crisk.parametric.families import is_special_case
 from crisk.parametric.frailty import Population
 from crisk.parametric.smooth import Curves, SmoothHazard
 from crisk.plots import curves as plots
@@ -51,6 +53,15 @@ class SmoothResults(RegressionResults):
     _hazards: list[SmoothHazard]
     _span: tuple[float, float]
     _signature: Floats
+
+    standardize = checked(standardization.standardize)
+
+    def _fit_notes(self) -> list[str]:
+        """What is wrong with the fitted curves, if anything is."""
+        return []
+
+    def _convergence_notes(self) -> list[str]:
+        return super()._convergence_notes() + self._fit_notes()
 
     def _same_rows(self, other: Any) -> bool:
         return isinstance(other, SmoothResults) and np.allclose(
@@ -116,14 +127,14 @@ class SmoothResults(RegressionResults):
         start = self.params.reindex(model.exog_names, fill_value=0.0) if near else None
         return model._fit(self.cov_type, self._correction != 1, start, 200)
 
-    def _curves(self, rows: NewRows, frailty: Frailty | None) -> Curves:
+    def _curves(self, rows: Rows, frailty: Frailty | None) -> Curves:
         hazards = self._hazards
         if choose_frailty(frailty, self.model._frailty) == "conditional":
             hazards = [
                 replace(h, dist=h.dist.conditional) if isinstance(h.dist, Population) else h
                 for h in hazards
             ]
-        return Curves(hazards, rows.rows, self._solution.params, self._cov)
+        return Curves(hazards, rows, self._solution.params, self._cov)
 
     def _predict(
         self,
@@ -149,7 +160,7 @@ class SmoothResults(RegressionResults):
             what,
             "Pass a few times=, or fewer rows.",
         )
-        curves, grid = self._curves(rows, frailty), np.ones(1) if asked is None else asked
+        curves, grid = self._curves(rows.rows, frailty), np.ones(1) if asked is None else asked
         grid = np.tile(grid, (len(rows.rows), 1))
         early = grid < (-np.inf if rows.starts is None else rows.starts[:, None])
         values, gradients = curves.evaluate(

@@ -98,18 +98,3 @@ def tipping(frame: pd.DataFrame, term: str, points: list[float], ax: Axes | None
     title = f"crosses 1 at delta = {where}" if points else "never crosses 1 in this range of delta"
     style.note(ax, f"The interval {title}")
     return ax
-
-
-def calibration(frame: pd.DataFrame, what: str, ax: Axes | None) -> Axes:
-    """Draw observed against predicted risk in groups, with the line of agreement."""
-    ax = style.axes(ax, f"Predicted risk of {what}", "Observed cumulative incidence")
-    top = min(1.05 * np.nanmax(frame[["predicted", "upper"]].to_numpy()), 1.0) or 1.0
-    ax.plot([0, top], [0, top], color=style.GREY, linewidth=1, linestyle=style.dash(1))
-    ax.vlines(
-        frame["predicted"], frame["lower"], frame["upper"], color=style.colour(0), linewidth=1.2
-    )
-    ax.plot(frame["predicted"], frame["estimate"], "o", color=style.colour(0), clip_on=False)
-    ax.set(xlim=(0, top), ylim=(0, top), aspect="equal")
-    style.percent(ax.xaxis)
-    style.percent(ax.yaxis)
-    return ax

@@ -50,6 +50,8 @@ GOOD = {
     "share": 0.5,
     "rows": range(100),
     "risk": 0.2,
+    "q": 0.1,
+    "thresholds": [0.1],
     **FEW,
     **WIDE,
 }
@@ -65,6 +67,7 @@ SPECIAL = {
     "tables.baseline": lambda: {"columns": ["x", "g"]},
     "tables.incidence": lambda: {"curves": build("CumulativeIncidence", SIMPLE, DATA).fit()},
     "tables.regression": lambda: {"fit": made("labelled")},
+    "regularization_path": lambda: {"model": made("plain").model, "alphas": [1, 1e-3], "folds": 2},
     "load": lambda: {"fname": saved()},
     "recurrent_curves": lambda: STAYS,
     "layouts.recurrent": lambda: STAYS,

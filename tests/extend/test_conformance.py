@@ -47,7 +47,7 @@ class PredictingCox(BreslowCox):
 def test_every_model_has_a_case():
     models = {name for name, cls in public.CLASSES.items() if hasattr(cls, "fit")}
     models -= {f"fitters.{name}" for name in crisk.fitters.__all__}
-    assert models == {*CASES, "extend.Model"}
+    assert models == {*CASES, "extend.Model", "RegularizationPath"}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -55,6 +55,17 @@ def test_each_model_conforms(name):
     outcomes = check_model(getattr(crisk, name), **CASES[name])
     curve = name in ("KaplanMeier", "CumulativeIncidence", "MultiState")
     assert (outcomes == "passed").sum() == (4 if curve else len(outcomes))
+
+
+class AlwaysFirth(crisk.CoxPH):
+    def fit(self):
+        return super().fit(firth=True)
+
+
+def test_splines_and_firths_correction_conform():
+    assert set(check_model(AlwaysFirth, cause=1)) == {"passed"}
+    found = check_model(crisk.ParametricSurvival, cause=1, dist="spline", df=2)
+    assert found[found != "passed"].index.tolist() == ["refit_of_some_rows"]
 
 
 @pytest.mark.parametrize(("model", "options"), [(RiskOdds, ODDS), (PredictingCox, {"cause": 1})])

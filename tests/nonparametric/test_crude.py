@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import close, few_clusters, jackknife, split_rows
+from helpers import close, few_clusters, from_r, jackknife, read_sample, split_rows
 
 import crisk
 
@@ -47,3 +47,18 @@ def test_clusters_that_span_the_groups(sample):
 
     data = few_clusters(sample)
     close(difference(data)["se"], jackknife(lambda d: difference(d)["estimate"], data), 1e-6)
+
+
+def test_restricted_means(sample):
+    fit = crisk.KaplanMeier.from_formula(FORMULA, read_sample(sample), cause=1).fit()
+    mean, se = np.reshape(from_r("prediction")[sample]["rmean"], (2, 2)).T
+    close(fit.restricted_mean(8)[["estimate", "se"]].T, [mean, se])
+    close(fit.restricted_mean_difference(8)[["estimate", "se"]], [mean[1] - mean[0], np.hypot(*se)])
+
+
+def test_quantiles_and_a_later_start_on_paper():
+    data = pd.DataFrame({"time": range(1, 5), "cause": [1, 2, 1, 0]})
+    curves = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+    close(curves.quantile([0.25, 0.3, 0.6])["estimate"], [1, 3, np.nan, 2, np.nan, np.nan])
+    free = crisk.KaplanMeier.from_formula("Surv(time, cause > 0) ~ 1", data).fit()
+    close(free.restricted_mean(4, start=1.5)["estimate"], 0.5 + 2 / 3 + 1 / 3)

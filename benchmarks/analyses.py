@@ -1,0 +1,56 @@
+"""The sections of speed.py that time what is done beyond a fit."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import peers
+from registry import registry, right_side, timed
+from scipy.special import expit
+
+import crisk
+
+Table = tuple[list[str], list[list[str]]]
+
+
+def _path(data: pd.DataFrame, model: Any) -> crisk.RegularizationPath:
+    return crisk.regularization_path(
+        model.from_formula(f"Surv(time, cause) ~ {right_side(data)}", data, cause=1)
+    )
+
+
+def lasso() -> Table:
+    """A lasso path of 100 steps, on 5,000 rows and 500 columns."""
+    data, rows = registry(5000, 500), []
+    for model in (crisk.FineGray, crisk.CoxPH):
+        seconds, path = timed(partial(_path, data, model))
+        rows.insert(0, [f"crisk `{model.__name__}`", f"{seconds:.2f} s", "100", ""])
+    others = {"scikit-survival": peers.coxnet} | ({"R glmnet": peers.glmnet} if peers.HAS_R else {})
+    for name, peer in others.items():
+        seconds, params = peer(data, path.alphas)
+        gap = np.abs(params - path.params.to_numpy()[: len(params)]).max()
+        rows.append([f"{name}, Cox", f"{seconds:.2f} s", str(len(params)), f"{gap:.0e}"])
+    return ["Program", "Time", "Steps done", "Largest gap from crisk's coefficients"], rows
+
+
+def _contrasts(data: pd.DataFrame) -> np.ndarray:
+    risks = {name: np.outer(expit(data[name]), [1, 2, 3]) / 4 for name in ("x0", "x1")}
+    outcome = {"formula": "Surv(time, cause) ~ 1", "times": [300, 600, 900], "cause": 1}
+    return crisk.score(risks, data, **outcome).contrasts()["estimate"].to_numpy()
+
+
+def _against(tasks: list[tuple[str, str, Any, Any]]) -> Table:
+    data, rows = registry(100_000), []
+    for name, peer, ours, theirs in tasks * peers.HAS_R:
+        (own, estimates), (other, expected) = timed(partial(ours, data)), theirs(data)
+        np.testing.assert_allclose(estimates, expected, rtol=0, atol=1e-4)
+        rows.append([name, peer, f"{own:.2f} s", f"{other:.2f} s", f"{other / own:.1f}x"])
+    return ["Task, 100,000 people", "Peer", "crisk", "Peer's time", "Speed-up"], rows
+
+
+def weighted() -> Table:
+    """The analyses that weight by the chance of being uncensored."""
+    return _against(
+        [("`score`: two models, three times, contrasts", "riskRegression", _contrasts, peers.score)]
+    )

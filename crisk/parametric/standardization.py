@@ -1,0 +1,86 @@
+"""Covariate-adjusted risks from parametric hazards."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from crisk.arguments.types import Labels, Times
+from crisk.base.frailty import Frailty
+from crisk.base.standardized import StandardizedResults, population, titles
+from crisk.errors import check_size
+from crisk.formula.scope import Rows
+from crisk.kernels.arrays import CHUNK_CELLS, Floats, blocks
+from crisk.sample.new_rows import levels_of, set_to
+from crisk.sample.times import read_times
+
+if TYPE_CHECKING:
+    from crisk.parametric.smooth_results import SmoothResults
+
+
+def standardize(
+    self: "SmoothResults",
+    column: str,
+    values: Labels | None = None,
+    *,
+    times: Times | None = None,
+    cause: Labels | None = None,
+    start: float | None = None,
+    frailty: Frailty | None = None,
+) -> StandardizedResults:
+    """Average every subject's predicted risk, with one variable set to each of its values.
+
+    The errors add the sampling of the covariates to the delta method's.
+
+    Parameters
+    ----------
+    column : str
+        A covariate of the model.
+    values : list, optional
+        By default all, if there are few.
+    times, cause, start, frailty
+        See `predict`; by default 40 times over the follow-up.
+
+    Returns
+    -------
+    StandardizedResults
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> model = crisk.CauseSpecificParametric.from_formula("Surv(time, cause) ~ age + sex", data)
+    >>> model.fit().standardize("sex", times=120, cause="death").difference().round(2)
+      level   time  estimate    se  lower  upper  pvalue
+    0     M  120.0      0.11  0.02   0.07   0.15     0.0
+    """
+    self._warn_if_net("risk")
+    data, target = self.sample, self._target(cause)
+    if times is None:
+        times = np.linspace(self._span[0] if start is None else start, self._span[1], 41)[1:]
+    asked = np.unique(read_times(times, start, self.outline))
+    if start is None:
+        self._warn_of_origin(self._span[1])
+    chosen = population(data, set(self._variables) - {column})
+    levels = levels_of(data.rows, column, values, self._variables)
+    check_size(2.0 * len(chosen) * len(asked) * len(levels), "These risks", "Pass a few times=.")
+    share = data.follow.weights[chosen] / data.follow.weights[chosen].sum()
+
+    def averaged(rows: Rows) -> tuple[Floats, Floats]:
+        risks, slope = np.empty((len(rows), len(asked))), np.zeros((len(asked), self.df_model))
+        for some in blocks(len(rows), slope.size, CHUNK_CELLS):
+            curves = self._curves(rows.take(np.arange(some.start, some.stop)), frailty)
+            grid, begin = np.tile(asked, (some.stop - some.start, 1)), self.outline.start
+            risks[some], slopes = curves.evaluate(
+                "risk", target, grid, begin if start is None else start
+            )
+            slope += np.einsum("i,itp->tp", share[some], slopes)
+        return risks, slope
+
+    found = [averaged(set_to(data.rows.take(chosen), column, level)) for level in levels]
+    means, slopes = np.array([share @ x for x, _ in found]), np.array([x for _, x in found])
+    units = getattr(self.model, "_units", data.units).take(chosen)
+    total = data.follow.weights[chosen].sum()
+    spread = np.array([units.collapse((x - share @ x) / total) for x, _ in found])
+    cov = np.einsum("lut,kut->tlk", spread, spread) * self._correction
+    cov += np.einsum("ltp,ktp->tlk", slopes @ self._cov, slopes)
+    words = titles(self.outline, self._curve_title("risk", target), column)
+    return StandardizedResults(column, levels, asked, means, cov, words)

@@ -1,0 +1,252 @@
+"""The scores of some models, their contrasts, calibration and net benefit."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crisk.arguments import checked_by
+from crisk.arguments.rules import number, some
+from crisk.arguments.table import MAX_FITS
+from crisk.errors import DataError, show
+from crisk.kernels.arrays import Floats
+from crisk.kernels.follow_up import snap
+from crisk.kernels.intervals import limits
+from crisk.output.contrasts import against_reference
+from crisk.output.result import Result
+from crisk.output.summary import Summary
+from crisk.sample.times import as_times
+from crisk.saving import saved
+from crisk.saving.fields import removable
+from crisk.scoring import display
+from crisk.scoring.outcomes import CALIBRATION, SCORES, Outcomes
+
+
+@checked_by(thresholds=some(number(0, 1, "[)", ": a risk, not a percentage"), most=MAX_FITS))
+@saved("ScoreResults", scores="_scores", calibration="_calibration", facts="_facts")
+class ScoreResults(Result):
+    """The results of `score`. For a dict of models, each frame begins with a column ``model``.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.CauseSpecificCox.from_formula("Surv(time, cause) ~ age", data).fit()
+    >>> ax = crisk.score(fit, data, times=120, cause="death").plot_calibration()
+    """
+
+    _scores: pd.DataFrame
+    _calibration: pd.DataFrame
+    _facts: dict[str, str]
+    # The fields of `Scores`, which a file of format 1 does not hold.
+    _outcomes: list[Outcomes] | None = None
+    _optimism: pd.DataFrame | None = None
+    _cov: Floats
+
+    @cached_property
+    def _first(self) -> pd.DataFrame:
+        """The scores that are quick to compute."""
+        return self._scores
+
+    plot = display.plot
+    plot_contrasts = display.plot_contrasts
+    plot_calibration = display.plot_calibration
+    plot_calibration_summary = display.plot_calibration_summary
+    plot_calibration_curve = display.plot_calibration_curve
+    plot_net_benefit = display.plot_net_benefit
+    plot_optimism = display.plot_optimism
+    to_table = display.to_table
+
+    @property
+    def _names(self) -> list[Any]:
+        """The models' names; None for a model that was given alone."""
+        return list(dict.fromkeys(self._first.get("model", [None])))
+
+    @property
+    def _times(self) -> Floats:
+        return self._first["time"].to_numpy()[: len(self._first) // len(self._names)]
+
+    def _time(self, time: Any) -> float:
+        """The time that a plot is of: by default the last."""
+        times, in_days = self._times, "Time unit" in self._facts
+        time = times[-1] if time is None else snap(as_times("time", time, in_days), times)[0]
+        if time not in times:
+            raise DataError(f"The scores are for the times {show(times, 12)}. Choose one.")
+        return float(time)
+
+    @property
+    def _rows(self) -> list[Outcomes]:
+        if self._outcomes is None:
+            raise DataError("This needs the rows, which were not saved. Call crisk.score again.")
+        return list(self._outcomes)
+
+    def _each(self, measure: Callable[[Outcomes, Floats], pd.DataFrame]) -> pd.DataFrame:
+        """A measure's frames, by model and then time."""
+        frames = [
+            [measure(x, x.risks[k]).assign(time=x.time) for x in self._rows]
+            for k in range(len(self._names))
+        ]
+        return by_model(self._names, frames)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return the scores at each time.
+
+        Returns
+        -------
+        DataFrame
+            ``time``; ``brier`` with ``brier_se``; ``null_brier``, that of giving everyone the
+            overall incidence; ``auc`` with ``auc_se``; and ``concordance`` up to that time.
+            The standard errors take the predictions as given.
+        """
+        return self._scores.copy()
+
+    def contrasts(self, reference: Hashable | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each model's AUC and Brier score less those of `reference`, by default the first.
+
+        Returns
+        -------
+        DataFrame
+            ``measure, model, time, estimate, se, lower, upper, pvalue``. The predictions are
+            taken as given, so the test is for new data.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> risks = {"by age": data["age"] / 140, "by sex": 0.45 + 0.1 * (data["sex"] == "M")}
+        >>> outcome = "Surv(time, cause) ~ 1"
+        >>> found = crisk.score(risks, data, formula=outcome, times=120, cause="death")
+        >>> found.contrasts()[["measure", "model", "estimate", "se"]].round(3)
+          measure   model  estimate     se
+        0     auc  by sex    -0.206  0.021
+        1   brier  by sex     0.026  0.003
+        """
+        if len(names := self._names) < 2:
+            raise DataError("A contrast needs two models. Give score a dict of them.")
+        frames = []
+        for k, measure in enumerate(("auc", "brier")):
+            values = self._first[measure].to_numpy().reshape(len(names), -1)
+            own = self._times, values, self._cov[:, k], alpha
+            frames.append(against_reference("model", names, reference, *own))
+            frames[-1].insert(0, "measure", measure)
+        return pd.concat(frames, ignore_index=True)
+
+    def calibration(self) -> pd.DataFrame:
+        """Return, by time and group of risk, the mean ``predicted`` and the observed incidence."""
+        return self._calibration.copy()
+
+    def calibration_summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return observed over expected, and the calibration intercept and slope.
+
+        They are 1, 0 and 1 for risks that are right. A slope below 1 means that the risks are
+        too extreme. The last two are fitted to pseudo-values, on the complementary log-log scale.
+
+        Returns
+        -------
+        DataFrame
+            ``time, measure, estimate, se, lower, upper``.
+        """
+
+        def measure(outcomes: Outcomes, risk: Floats) -> pd.DataFrame:
+            estimate, se = outcomes.calibration(risk).T
+            bounds = np.array(limits(estimate, se, alpha, "plain"))
+            bounds[:, :1] = limits(estimate[:1], se[:1], alpha, "log")
+            return pd.DataFrame({"measure": CALIBRATION, **_columns(estimate, se, *bounds)})
+
+        return self._each(measure)
+
+    def calibration_curve(self, df: int = 2, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the observed risk as a natural spline, with `df` columns, in the predicted.
+
+        Returns
+        -------
+        DataFrame
+            ``time, predicted, estimate, lower, upper``, over the central 99% of the risks.
+        """
+        return self._each(lambda outcomes, risk: outcomes.curve(risk, df, alpha))
+
+    def net_benefit(self, thresholds: ArrayLike, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the net benefit of treating those whose risk is above each threshold.
+
+        It is the true positives per person, less the false ones times the threshold's odds.
+
+        Returns
+        -------
+        DataFrame
+            ``time, threshold, estimate, se, lower, upper``, and ``treat_all`` for treating
+            everyone. It is NaN if no one above the threshold is followed to the time.
+        """
+        at = np.unique(np.asarray(thresholds, float))
+
+        def measure(outcomes: Outcomes, risk: Floats) -> pd.DataFrame:
+            estimate, se, everyone = outcomes.net_benefit(risk, at).T
+            own = _columns(estimate, se, *limits(estimate, se, alpha, "plain"))
+            return pd.DataFrame({"threshold": at, **own, "treat_all": everyone})
+
+        return self._each(measure)
+
+    def optimism(self) -> pd.DataFrame:
+        """Return each measure less its optimism, from ``score(..., bootstrap=)``.
+
+        Returns
+        -------
+        DataFrame
+            ``time, measure, apparent, optimism, corrected``. Risks that were given have none.
+        """
+        if self._optimism is None:
+            raise DataError("This needs resamples. Pass bootstrap=200 to crisk.score.")
+        return pd.DataFrame(self._optimism).copy()
+
+    def summary(self) -> Summary:
+        """Return the scores, and any contrasts and optimism, as tables for people."""
+        note = (
+            "Censoring is weighted by Kaplan-Meier. The AUC's controls include competing failures."
+        )
+        tables = [self.summary_frame()] + ([self.contrasts()] if len(self._names) > 1 else [])
+        tables += [] if self._optimism is None else [self.optimism()]
+        return Summary("Accuracy of predicted risks", self._facts, tables, [note])
+
+
+@saved("Scores", outcomes=removable("_outcomes"), cov="_cov", optimism="_optimism")
+class Scores(ScoreResults):
+    """With the rows at each time, and (t, 2, models, models) the covariances of AUC and Brier.
+
+    Concordance and the groups of risk cost the most, and wait until they are asked for.
+    """
+
+    _unsaved = ("_bins",)
+
+    def __init__(
+        self,
+        names: list[Any],
+        outcomes: list[Outcomes],
+        bins: int,
+        facts: dict[str, str],
+        optimism: pd.DataFrame | None,
+    ) -> None:
+        values, cov = zip(*(each.scores() for each in outcomes), strict=True)
+        frames = [[pd.DataFrame(own, columns=SCORES)] for own in np.swapaxes(values, 0, 1)]
+        self._first, self._cov, self._bins = by_model(names, frames), np.array(cov), bins
+        self._outcomes, self._facts, self._optimism = outcomes, facts, optimism
+
+    @cached_property
+    def _scores(self) -> pd.DataFrame:
+        found = [[*map(x.horizon.concordance, x.risks)] for x in self._rows]
+        return self._first.assign(concordance=np.transpose(found).ravel())
+
+    @cached_property
+    def _calibration(self) -> pd.DataFrame:
+        return self._each(lambda outcomes, risk: outcomes.groups(risk, self._bins))
+
+
+def _columns(*values: Floats) -> dict[str, Floats]:
+    return dict(zip(("estimate", "se", "lower", "upper"), values, strict=True))
+
+
+def by_model(names: list[Any], frames: list[list[pd.DataFrame]]) -> pd.DataFrame:
+    """Stack each model's frames, led by its name if it has one, and by the time."""
+    parts = [x.assign(model=name) for name, own in zip(names, frames, strict=True) for x in own]
+    frame = pd.concat(parts, ignore_index=True)
+    rest = [name for name in frame if name not in ("model", "time")]
+    return frame[["model"] * (names != [None]) + ["time", *rest]]

@@ -1,0 +1,238 @@
+"""From fits or given risks, and a frame of outcomes, to their scores."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeAlias, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crisk.analysis.landmark import LandmarkResults
+from crisk.arguments import checked_by
+from crisk.arguments.rules import ARRAY, TABLE, instance
+from crisk.arguments.table import MAX_FITS, RULES, times
+from crisk.arguments.types import Data, Labels, Seed, Times
+from crisk.base.protocols import PredictsRisk
+from crisk.errors import DataError, show
+from crisk.kernels.arrays import Floats
+from crisk.kernels.follow_up import snap
+from crisk.sample.data import Outline, Sample
+from crisk.sample.reader import DataOptions, Reader, documents_options
+from crisk.sample.times import as_times, read_times
+from crisk.scoring.outcomes import POINTS, Outcomes
+from crisk.scoring.results import ScoreResults, Scores, by_model
+from crisk.scoring.risks import Repeats, check_own_rows, optimism, predictions, question
+
+Model: TypeAlias = PredictsRisk | pd.DataFrame | ArrayLike
+
+
+def _outcome(outline: Outline, data: Any, options: DataOptions) -> Reader:
+    """A reader of a fit's outcome in other data."""
+    if "lower" in outline.names:
+        raise DataError(
+            "Scores need exact or right-censored times. Pass formula= for such an outcome."
+        )
+    roles = ("status", "entry", "weights", "freq_weights", "cluster", "id")
+    given: Any = {role: outline.names[role] for role in roles if role in outline.names}
+    given |= {"censored": outline.censoring, "start": outline.start, **options}
+    return Reader(f"{outline.names['time']} ~ 1", data, **given)
+
+
+def _at_landmarks(fits: LandmarkResults, data: Any, times: Any, **given: Any) -> ScoreResults:
+    """Score each landmark's risks at the end of its window, among those event-free at its start."""
+    marks = np.array(list(fits._fits))
+    ends, outline = marks + fits.window, fits[marks[0]].outline
+    asked = np.unique(snap(as_times("times", times, outline.in_days), ends))
+    if not len(asked) or not np.isin(asked, ends).all():
+        raise DataError(
+            f"The landmarks' windows end at {show(ends, 12)}. Choose times= among those, or score "
+            "one landmark's own fit: results[landmark]."
+        )
+    given["cause"] = fits._cause if given["cause"] is None else given["cause"]
+    marks = marks[np.isin(ends, asked)]
+    each: list[Any] = [
+        score(fits[mark], data, times=end, **{"start": mark, **given})
+        for mark, end in zip(marks, asked, strict=True)
+    ]
+    facts = {k: v for k, v in each[0]._facts.items() if all(x._facts.get(k) == v for x in each)}
+    facts["Landmarks"] = ", ".join(f"{mark:g}" for mark in marks)
+    return Scores([None], [one._outcomes[0] for one in each], given["bins"], facts, None)
+
+
+@checked_by(
+    results=instance("a fit that predicts", PredictsRisk, LandmarkResults)
+    | (TABLE | ARRAY).saying("a frame of risks, or a dict of such"),
+    bootstrap=RULES["repeats"],
+    times=times(MAX_FITS),
+)
+@documents_options
+def score(
+    results: Model | LandmarkResults | Mapping[str, Model],
+    data: Data,
+    *,
+    times: Times,
+    cause: Labels | None = None,
+    formula: str | None = None,
+    bins: int = 10,
+    folds: int | None = None,
+    bootstrap: int | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = True,
+    **options: Unpack[DataOptions],
+) -> ScoreResults:
+    """Measure predicted risks against outcomes: Brier score, AUC, concordance and calibration.
+
+    The Brier score and AUC equal those of R's ``riskRegression::Score``. Censoring is taken to
+    be independent of the covariates.
+
+    Parameters
+    ----------
+    results : fitted results, DataFrame, or dict of them
+        Any regression that predicts, or `landmark`'s fits; or risks, with a row for each of
+        `data` and a column for each time, as ``predict`` gives. A multi-state fit gives the
+        chance of reaching `cause` before any other state that ends the outcome in `data`.
+        A dict, by name, is scored on the rows that all of its models can predict.
+    data : DataFrame
+        One row per subject, all followed from the same time, from which the risks then run.
+        New data give an honest measure.
+    times : array_like
+    cause : label
+        By default that of a model of one cause.
+    formula : str, optional
+        The outcome, such as ``"Surv(time, cause) ~ 1"``. By default the fit's, with its
+        weights and clusters.
+    bins : int
+        The number of groups of risk for calibration.
+    folds : int, optional
+        Cross-validate: predict each subject from a refit without its fold. `data` must then be
+        the frame that was fitted.
+    bootstrap : int, optional
+        Or refit on so many resamples of that frame, for ``optimism()``. A penalty stays as it
+        was chosen, so the choice itself is not corrected for.
+    rng, n_jobs, progress
+        For those refits; see `crisk.bootstrap`.
+    **options
+
+    Returns
+    -------
+    ScoreResults
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> fit = crisk.FineGray.from_formula("Surv(time, cause) ~ age", data, cause="death").fit()
+    >>> crisk.score(fit, data, times=[60, 120]).summary_frame().round(3)
+        time  brier  brier_se  null_brier    auc  auc_se  concordance
+    0   60.0  0.199     0.005       0.218  0.674   0.016        0.636
+    1  120.0  0.203     0.005       0.249  0.752   0.014        0.660
+    """
+    if isinstance(results, LandmarkResults):
+        if bootstrap is not None:
+            raise DataError("bootstrap= is not for landmarks. Use folds=.")
+        repeating = {"folds": folds, "rng": rng, "n_jobs": n_jobs, "progress": progress}
+        given = {"cause": cause, "formula": formula, "bins": bins, **repeating, **options}
+        return _at_landmarks(results, data, times, **given)
+    models = _models(results)
+    fits = [each for each in models.values() if isinstance(each, PredictsRisk)]
+    if not fits and (formula is None or folds or bootstrap):
+        raise DataError(
+            "A frame of risks needs formula='Surv(time, cause) ~ 1', and cannot be "
+            "refitted by folds= or bootstrap=."
+        )
+    if folds and bootstrap:
+        raise DataError("folds= and bootstrap= are two ways to one end. Give one of them.")
+    reader = (
+        Reader(formula, data, **options) if formula else _outcome(fits[0].outline, data, options)
+    )
+    read = _read(reader)
+    cause = next((fit.cause for fit in fits if fit.cause), None) if cause is None else cause
+    asked, codes = _times(times, read), read.outline.choose(cause)
+    how = Repeats(
+        rng if len(fits) < 2 else np.random.default_rng(rng).integers(2**62), n_jobs, progress
+    )
+    risks = np.array(
+        [predictions(x, reader, read, asked, cause, folds, how) for x in models.values()]
+    )
+    each, facts = _complete(read, codes, asked, risks)
+    facts |= {"Cross-validation": f"{folds} folds"} if folds else {}
+    facts |= {"Resamples": f"{bootstrap:,}"} if bootstrap else {}
+    if (folds or bootstrap) and len(fits) < len(models):
+        facts["Not refitted"] = ", ".join(
+            k for k, x in models.items() if not isinstance(x, PredictsRisk)
+        )
+    corrected = _corrected(models, reader, each, cause, bootstrap, how) if bootstrap else None
+    return Scores(list(models), each, bins, facts, corrected)
+
+
+def _models(results: Any) -> dict[Any, Any]:
+    """The fits or risks by name. A dict of columns, by time, is the risks of one model."""
+    named = isinstance(results, Mapping) and all(isinstance(name, str) for name in results)
+    several = isinstance(results, Mapping) and any(
+        isinstance(x, PredictsRisk) or np.ndim(x) > 1 for x in results.values()
+    )
+    if not (named or several):
+        return {None: results}
+    for name, each in results.items():
+        if not (isinstance(each, PredictsRisk) or pd.api.types.is_list_like(each)):
+            raise DataError(f"results= has {name!r}, which is neither a fit nor a table of risks.")
+    return {str(name): each for name, each in results.items()} or {None: results}
+
+
+def _read(reader: Reader) -> Sample:
+    read = reader.read()
+    if reader.right.terms or {"strata", "offset"} & set(read.outline.names):
+        raise DataError("formula= gives the outcome alone. End it with '~ 1'.")
+    if read.entry is not None and np.ptp(read.entry) > 0:
+        raise DataError(
+            "Scores need one row per subject, all followed from one time. "
+            "Select those at risk at some time, and pass it as start=."
+        )
+    return read
+
+
+def _times(times: Times, read: Sample) -> Floats:
+    asked = read_times(times, None, read.outline)
+    if snap(asked, read.follow.grid).max() > read.time.max():
+        raise DataError(
+            f"times= includes {asked.max():g}, but no one is followed past "
+            f"{read.time.max():g}. Choose earlier times."
+        )
+    return asked
+
+
+def _complete(
+    read: Sample, codes: list[int], times: Floats, risks: Floats
+) -> tuple[list[Outcomes], dict[str, str]]:
+    """The rows that every model predicts at every time, by ascending time; and their counts."""
+    if not (known := ~np.isnan(risks).any(axis=(0, 2))).any():
+        raise DataError(
+            "No row has a prediction at every time. Choose times within the fit's follow-up."
+        )
+    dropped = read.outline.dropped | ({} if known.all() else {"no prediction": int((~known).sum())})
+    read = replace(read.take(np.flatnonzero(known)), source=None)
+    facts, at = replace(read.outline, dropped=dropped).facts(codes), snap(times, read.follow.grid)
+    del facts["Formula"]
+    return [Outcomes(read, codes, at[k], risks[:, known, k]) for k in np.argsort(at)], facts
+
+
+def _corrected(
+    models: dict[Any, Any],
+    reader: Reader,
+    each: list[Outcomes],
+    cause: Any,
+    count: int,
+    how: Repeats,
+) -> pd.DataFrame:
+    times, frames = np.array([x.time for x in each]), []
+    for k, model in enumerate(models.values()):
+        excess = np.zeros((len(each), len(POINTS)))
+        if isinstance(model, PredictsRisk):
+            check_own_rows(model, reader, "bootstrap")
+            excess = optimism(model, each, question(model, each[0].data, times, cause), count, how)
+        apparent = np.array([x.points(x.risks[k]) for x in each])
+        columns = {"apparent": apparent, "optimism": excess, "corrected": apparent - excess}
+        where = {"time": times.repeat(len(POINTS)), "measure": POINTS * len(each)}
+        frames.append([pd.DataFrame(where | {name: x.ravel() for name, x in columns.items()})])
+    return by_model(list(models), frames)
