@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import peers
-from registry import registry, right_side, timed
+from registry import peak, registry, right_side, timed
 from scipy.special import expit
 
 import crisk
@@ -40,6 +40,27 @@ def _contrasts(data: pd.DataFrame) -> np.ndarray:
     return crisk.score(risks, data, **outcome).contrasts()["estimate"].to_numpy()
 
 
+def _direct(data: pd.DataFrame) -> np.ndarray:
+    formula = f"Surv(time, cause) ~ {right_side(data)}"
+    fit = crisk.RiskRegression.from_formula(formula, data, cause=1, time=600).fit()
+    return np.append(fit.params, fit.bse)
+
+
+def _treatment(data: pd.DataFrame) -> np.ndarray:
+    options = {"treatment": "group", "propensity": right_side(data), "times": 600, "cause": 1}
+    found = crisk.treatment_effect(f"Surv(time, cause) ~ {right_side(data)}", data, **options)
+    return found.summary_frame()[["estimate", "se"]].to_numpy().T.ravel()
+
+
+def million() -> Table:
+    """Their time and memory for a million people."""
+    data, rows = registry(1_000_000), []
+    for name, task in (("RiskRegression", _direct), ("treatment_effect", _treatment)):
+        seconds, most = timed(partial(peak, partial(task, data)), 1)
+        rows.append([f"`{name}`", f"{seconds:.1f} s", f"{most:.0f} MB"])
+    return ["1,000,000 people, 10 covariates", "Time", "Peak memory"], rows
+
+
 def _against(tasks: list[tuple[str, str, Any, Any]]) -> Table:
     data, rows = registry(100_000), []
     for name, peer, ours, theirs in tasks * peers.HAS_R:
@@ -52,5 +73,14 @@ def _against(tasks: list[tuple[str, str, Any, Any]]) -> Table:
 def weighted() -> Table:
     """The analyses that weight by the chance of being uncensored."""
     return _against(
-        [("`score`: two models, three times, contrasts", "riskRegression", _contrasts, peers.score)]
+        [
+            (
+                "`score`: two models, three times, contrasts",
+                "riskRegression",
+                _contrasts,
+                peers.score,
+            ),
+            ("`RiskRegression`", "mets `binreg`", _direct, peers.binreg),
+            ("`treatment_effect`", "mets `binregATE`", _treatment, peers.binreg_ate),
+        ]
     )

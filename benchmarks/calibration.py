@@ -14,12 +14,14 @@ import pages
 import pandas as pd
 from cohorts import (
     EFFECT,
+    SHARE,
     STEP,
     cause_specific_risk,
     chance_ill,
     cohort,
     fine_gray_risk,
     illness_death,
+    recurrences,
 )
 from joblib import Parallel, delayed
 from scipy.integrate import quad
@@ -262,6 +264,73 @@ def splines(rng: np.random.Generator) -> Checks:
     yield "Splines, `standardize` difference", "300 subjects", *covers(found.difference(), 0.0)
 
 
+def robustness(rng: np.random.Generator) -> Checks:
+    """A treatment that does nothing, confounded by u; each model in turn leaves u out."""
+    u = rng.integers(0, 2, 800)
+    people = {"u": u, "z": rng.binomial(1, 0.3 + 0.4 * u), "g": rng.binomial(2, 0.4 + 0.2 * u)}
+    data = crisk.simulate.cause_specific(
+        people, {1: 0.3, 2: 0.4}, effects={1: {"u": 1}}, censoring=0.3, rng=rng
+    )
+    for what, treatment, right, chances, method in (
+        ("both models right", "z", "u", "u", "aiptw"),
+        ("the outcome's model wrong", "z", "1", "u", "aiptw"),
+        ("the propensity wrong", "z", "u", "1", "aiptw"),
+        ("weights alone", "z", "1", "u", "iptw"),
+        ("three arms", "g", "u", "u", "aiptw"),
+    ):
+        models = {"treatment": treatment, "propensity": chances, "method": method}
+        found = crisk.treatment_effect(
+            f"Surv(time, cause) ~ {right}", data, times=1, cause=1, **models
+        )
+        yield f"`treatment_effect`, {what}", "confounded", *covers(found.difference(), 0.0)
+
+
+def checks(rng: np.random.Generator) -> Checks:
+    """Tests and bands by multipliers, 200 draws each."""
+    formula, draws = "Surv(time, cause) ~ x + z", {"repeats": 200, "rng": rng}
+    data = cohort(rng, size=500, late=True)
+    fit = crisk.CoxPH.from_formula(formula, data, cause=1, ties="efron", entry="entry").fit()
+    yield "`CoxPH.test_fit`", "ties, entry", *rejects(fit.test_fit(**draws))
+    data = cohort(rng, "fine-gray", size=500)
+    fit = crisk.FineGray.from_formula(formula, data, cause=1, ties="efron").fit()
+    yield "`FineGray.test_fit`", "ties", *rejects(fit.test_fit(**draws))
+    data = cohort(rng, size=500, effect=False)
+    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+    band = fit.incidence(cause=1, band=True, **draws).dropna()
+    truth = band["time"].map(cause_specific_risk)
+    yield (
+        "Band of incidence",
+        "ties",
+        "coverage",
+        truth.between(band["band_lower"], band["band_upper"]).all(),
+    )
+
+
+def weights(rng: np.random.Generator) -> Checks:
+    """Other weights for censoring: direct regression, a Cox model of it, and after death."""
+    data, formula = cohort(rng, "fine-gray", size=500), "Surv(time, cause) ~ x + z"
+    fit = crisk.RiskRegression.from_formula(formula, data, cause=1, time=1, link="cloglog").fit()
+    yield "`RiskRegression`", "ties", *covers(fit.effects().table, np.exp(EFFECT))
+    people = {"x": rng.normal(size=400), "id": np.arange(400), "start": 0.0}
+    first = crisk.simulate.fine_gray(people, share=SHARE, effects={"x": EFFECT}, rng=rng)
+    end = rng.exponential(2 * np.exp(-0.7 * first["x"]))
+    data = first.assign(
+        time=np.minimum(first["time"], end), cause=first["cause"] * (first["time"] < end)
+    )
+    options = {"cause": 1, "censoring": "x", "censoring_model": "cox"}
+    fit = crisk.FineGray.from_formula("Surv(time, cause) ~ x", data, **options).fit()
+    yield (
+        "`FineGray`, Cox model of censoring",
+        "censoring by x",
+        *covers(fit.hazard_ratios(), np.exp(EFFECT)),
+    )
+    rows, options = recurrences(rng), {"id": "id", "terminal": 2}
+    fit = crisk.RecurrentCox.from_formula("Surv(start, stop, event) ~ z", rows, **options).fit()
+    yield "Ghosh-Lin ratio", "frailty", *covers(fit.hazard_ratios(), np.exp(EFFECT))
+    mean = crisk.recurrent_curves("Surv(start, stop, event) ~ z", rows, **options).mean(2)
+    yield "Mean count", "frailty", *covers(mean, -np.expm1(-0.6) / 0.3)
+
+
 def repeated(rng: np.random.Generator) -> Checks:
     """Intervals that come from many refits."""
     formula, options = "Surv(time, cause) ~ x", {"rng": rng, "progress": False}
@@ -274,11 +343,9 @@ def repeated(rng: np.random.Generator) -> Checks:
     yield "`bootstrap` of `FineGray`, 300 resamples", "ties", *covers(found.summary_frame(), EFFECT)
 
 
-FAMILIES: dict[str, Callable[[np.random.Generator], Checks]] = {
-    family.__name__: family
-    for family in (cox, fine_gray, curves, classic, parametric, multistate, absolute, repeated)
-    + (prediction, splines)
-}
+_ALL = [cox, fine_gray, curves, classic, parametric, multistate, absolute, repeated]
+_ALL += [prediction, splines, robustness, checks, weights]
+FAMILIES: dict[str, Callable[[np.random.Generator], Checks]] = {x.__name__: x for x in _ALL}
 
 
 def run(name: str, seed: int) -> list[tuple[str, str, str, bool]]:

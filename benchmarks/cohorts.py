@@ -91,3 +91,20 @@ def cohort(
     )
     data["w"] = np.where(clustered & (data["cause"] == 0), 2.0, 1.0)
     return data[(time > entry) & (rng.random(size) < 1 / data["w"])]
+
+
+def recurrences(rng: np.random.Generator, size: int = 300) -> pd.DataFrame:
+    """Events at the rate exp(EFFECT z) times a frailty of mean 1, until death at the rate 0.3."""
+    z, death, end = (
+        rng.integers(0, 2, size),
+        rng.exponential(1 / 0.3, size),
+        rng.uniform(1, 4, size),
+    )
+    last = np.minimum(death, end)
+    who = np.repeat(
+        np.arange(size), rng.poisson(np.exp(EFFECT * z) * rng.gamma(3, 1 / 3, size) * last)
+    )
+    events = pd.DataFrame({"id": who, "stop": last[who] * rng.random(len(who)), "event": 1})
+    ends = pd.DataFrame({"id": np.arange(size), "stop": last, "event": 2 * (death < end)})
+    rows = pd.concat([events, ends]).sort_values(["id", "stop"], ignore_index=True)
+    return rows.assign(start=rows.groupby("id")["stop"].shift(fill_value=0.0), z=z[rows["id"]])

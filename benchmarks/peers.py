@@ -125,3 +125,17 @@ def score(data: pd.DataFrame) -> Timing:
     call = f"Score({risks}, Hist(time, cause) ~ 1, frame, {options})"
     estimates = "fit$AUC$contrasts$delta.AUC, fit$Brier$contrasts$delta.Brier"
     return _in_r(data, f"{{library(prodlim); {call}}}", estimates, 2, "riskRegression")
+
+
+def binreg(data: pd.DataFrame) -> Timing:
+    """mets::binreg, with its errors."""
+    call = 'binreg(as.formula(paste("Event(time, cause) ~", right)), frame, cause=1, time=600)'
+    return _in_r(data, call, "fit$coef, fit$se.coef", 2, "mets")
+
+
+def binreg_ate(data: pd.DataFrame) -> Timing:
+    """mets::binregATE, with censoring by arm."""
+    models = 'as.formula(paste("Event(time, cause) ~ arm +", right)), cens.model=~strata(arm)'
+    rest = 'treat.model=as.formula(paste("arm ~", right)), cause=1, time=600'
+    call = f"binregATE({models}, data=transform(frame, arm=factor(group)), {rest})"
+    return _in_r(data, call, "fit$riskDR, fit$se.riskDR", 2, "mets")

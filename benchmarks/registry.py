@@ -1,6 +1,7 @@
 """A simulated registry, and the timer that the speed benchmarks share."""
 
 import time
+import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
@@ -43,3 +44,12 @@ def timed(function: Callable[[], Any], runs: int = 3) -> tuple[float, Any]:
         result = function()
         seconds.append(time.perf_counter() - start)
     return min(seconds), result
+
+
+def peak(function: Callable[[], Any]) -> float:
+    """The most memory that a call holds at once, in MB."""
+    tracemalloc.start()
+    function()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most / 1e6

@@ -7,7 +7,6 @@ Needs the `bench` extra. The rows for R need Rscript with cmprsk, and are left o
 
 import argparse
 import tempfile
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -19,7 +18,7 @@ import numpy as np
 import pages
 import pandas as pd
 import peers
-from registry import registry, right_side, timed
+from registry import peak, registry, right_side, timed
 
 import crisk
 
@@ -63,15 +62,6 @@ def floor(data: pd.DataFrame) -> float:
             np.exp(ordered @ params), ordered.T @ ordered
 
     return timed(least)[0]
-
-
-def peak(function: Callable[[], Any]) -> float:
-    """The most memory that a call holds at once, in MB."""
-    tracemalloc.start()
-    function()
-    most = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return most / 1e6
 
 
 def race(data: pd.DataFrame, ours: Task, theirs: Callable[..., peers.Timing]) -> list[Any]:
@@ -211,7 +201,7 @@ def reading() -> Table:
 
 
 SECTIONS = {each.__name__: each for each in (fastest, others, growth, extremes, reading)}
-SECTIONS |= {each.__name__: each for each in (analyses.lasso, analyses.weighted)}
+SECTIONS |= {each.__name__: each for each in (analyses.lasso, analyses.weighted, analyses.million)}
 
 
 def main() -> None:

@@ -19,13 +19,13 @@ from crisk.analysis.bootstrap import BootstrapResults, bootstrap
 from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.landmark import LandmarkResults, landmark
 from crisk.analysis.path import RegularizationPath, regularization_path
+from crisk.analysis.pooling import pool
 from crisk.analysis.report import report
 from crisk.analysis.subgroup_results import SubgroupResults
 from crisk.analysis.subgroups import subgroups
 from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
 from crisk.analysis.tipping_point import TippingPointResults, tipping_point
 from crisk.analysis.worst_case import WorstCaseResults, worst_case
-from crisk.base.pooling import pool
 from crisk.base.prediction import PredictionResults
 from crisk.base.results import RegressionResults
 from crisk.base.standardized import StandardizedResults
@@ -37,9 +37,13 @@ from crisk.cox.cause_specific import (
 from crisk.cox.coxph import CoxFirthResults, CoxFrailtyResults, CoxPH, CoxPHResults
 from crisk.cox.fine_gray import FineGray, FineGrayResults
 from crisk.cox.from_lifelines import from_lifelines
+from crisk.cox.goodness import CumulativeResiduals
 from crisk.cox.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
 from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults
 from crisk.cox.results import HazardResults
+from crisk.effects.risk_regression import RiskRegression, RiskRegressionResults
+from crisk.effects.treatment import treatment_effect
+from crisk.effects.treatment_results import TreatmentEffectResults
 from crisk.errors import DataError, DataWarning, InterpretationWarning
 from crisk.files.read import read
 from crisk.layouts._pseudo import pseudo_values
@@ -53,6 +57,7 @@ from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
 from crisk.nonparametric.kaplan_meier import KaplanMeier, KaplanMeierResults
 from crisk.nonparametric.logrank import logrank_test
+from crisk.nonparametric.mean_count import MeanCountResults
 from crisk.nonparametric.net_survival import NetSurvivalResults, net_survival
 from crisk.nonparametric.pepe_mori import pepe_mori_test
 from crisk.nonparametric.recurrent import recurrent_curves
@@ -84,6 +89,7 @@ __all__ = [
     "CoxPHResults",
     "CumulativeIncidence",
     "CumulativeIncidenceResults",
+    "CumulativeResiduals",
     "DataError",
     "DataWarning",
     "Distribution",
@@ -99,6 +105,7 @@ __all__ = [
     "LandmarkResults",
     "LunnMcNeil",
     "LunnMcNeilResults",
+    "MeanCountResults",
     "MultiState",
     "MultiStateCox",
     "MultiStateCoxResults",
@@ -112,6 +119,8 @@ __all__ = [
     "RegressionResults",
     "RegularizationPath",
     "Report",
+    "RiskRegression",
+    "RiskRegressionResults",
     "ScoreResults",
     "StandardizedResults",
     "SubgroupResults",
@@ -119,6 +128,7 @@ __all__ = [
     "Table",
     "TimeScaleResults",
     "TippingPointResults",
+    "TreatmentEffectResults",
     "WorstCaseResults",
     "bootstrap",
     "compare",
@@ -147,6 +157,7 @@ __all__ = [
     "tables",
     "textbook",
     "tipping_point",
+    "treatment_effect",
     "worst_case",
 ]
 

@@ -28,6 +28,7 @@ _MODELS = [
     "FineGray",
     "MultiStateCox",
     "RecurrentCox",
+    "RiskRegression",
     "ParametricSurvival",
     "CauseSpecificParametric",
     "CumulativeIncidence",
@@ -59,6 +60,8 @@ def _accepts(name: str, data: Any, extra: str, options: dict[str, Any]) -> bool:
         options = {**options, "cause": 1}
     if name == "RecurrentCox":
         options = {**options, "id": "id"} | ({} if "entry" in options else {"entry": "0 * time"})
+    if name == "RiskRegression":
+        options = {**options, "time": 0.5}
     try:
         made = start(f"Surv(time, cause) ~ z{extra}", data, **options)
         if hasattr(made, "fit"):

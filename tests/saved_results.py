@@ -90,6 +90,9 @@ MAKERS = {
         "CoxPH", SIMPLE, DATA.set_axis(pd.date_range("2020", periods=len(DATA), tz="Europe/Oslo"))
     ).fit(),
 }
+TREATMENT = {"treatment": "z", "propensity": "x", "times": 8, "cause": 1}
+ENDED = DATA.assign(id=DATA.index, entry=0.0, time=DATA["time"] + 0.5)
+TERMINAL = {"entry": "entry", "id": "id", "cause": 1, "terminal": [2, 3]}
 LABELLED = DATA.copy()
 LABELLED.attrs["labels"] = {"z": "Arm"}
 MAKERS["labelled"] = lambda: build("FineGray", SIMPLE, LABELLED).fit()
@@ -106,6 +109,20 @@ MAKERS |= {
     "path": lambda: crisk.regularization_path(
         build("CoxPH", SIMPLE + " + x", DATA), alphas=[1, 0.1, 1e-3], folds=3, rng=0, progress=False
     ),
+    "RiskRegression": lambda: build(
+        "RiskRegression", SIMPLE, DATA, cause=1, time=8, censoring="s"
+    ).fit(),
+    "treatment_effect": lambda: crisk.treatment_effect(SIMPLE, DATA, **TREATMENT),
+    "pooled risks": lambda: crisk.pool(
+        [crisk.treatment_effect(SIMPLE, DATA[k:], **TREATMENT) for k in (0, 9)]
+    ),
+    "known censoring": lambda: build("FineGray", SIMPLE, DATA, censoring_time="time + k").fit(),
+    "Cox censoring": lambda: build(
+        "FineGray", SIMPLE, DATA, censoring="x", censoring_model="cox"
+    ).fit(),
+    "test_fit": lambda: build("CoxPH", SIMPLE, DATA).fit().test_fit(repeats=3, rng=0),
+    "Ghosh-Lin": lambda: build("RecurrentCox", SIMPLE, ENDED, **TERMINAL).fit(),
+    "mean count": lambda: crisk.recurrent_curves(SIMPLE, ENDED, **TERMINAL),
     "Firth": lambda: build("CoxPH", SIMPLE, DATA).fit(firth=True),
     "Firth by cause": lambda: build("CauseSpecificCox", SIMPLE, DATA).fit(firth=True),
     "spline": lambda: build("CauseSpecificParametric", SIMPLE, DATA, dist="spline", df=2).fit(),
@@ -153,7 +170,7 @@ def numbers(results, with_data):
             found.append(risk(results, NEW))
         if with_data:
             found += [results.test_ph().table, results.dfbeta.head(), results.model.fit().bse]
-    if isinstance(getattr(results, "model", None), RiskOdds):
+    if isinstance(getattr(results, "model", None), RiskOdds | crisk.RiskRegression):
         found.append(results.predict(NEW, 8))
     if isinstance(results, crisk.CumulativeIncidenceResults):
         found += [results.conditional_probability(TIMES, 1, start=2), results.life_table(1).head()]
@@ -162,7 +179,11 @@ def numbers(results, with_data):
 
 
 def fields_by_tag():
-    return {tag: sorted(fields.declared(cls)[1]) for tag, cls in sorted(fields.CLASSES.items())}
+    each = {tag: fields.declared(cls)[1].items() for tag, cls in sorted(fields.CLASSES.items())}
+    return {
+        tag: sorted(field for field, name in own if not isinstance(name, fields.optional))
+        for tag, own in each.items()
+    }
 
 
 if __name__ == "__main__":

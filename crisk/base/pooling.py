@@ -9,9 +9,6 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from crisk.arguments import checked_by
-from crisk.arguments.rules import each
-from crisk.arguments.table import REGRESSION
 from crisk.base.results import RegressionResults
 from crisk.errors import DataError, show, warn
 from crisk.kernels.arrays import Floats
@@ -21,35 +18,8 @@ from crisk.kernels.arrays import Floats
 _POOLED: dict[int, list[RegressionResults]] = {}
 
 
-@checked_by(fits=each(REGRESSION, "regression fits to pool", least=0))
-def pool(fits: Sequence[RegressionResults], alpha: float = 0.05) -> pd.DataFrame:
-    """Pool the fits of one model to several imputed data sets, by Rubin's rules.
-
-    statsmodels' ``MICE`` also takes crisk's models. This function serves imputations made
-    elsewhere, and models with one coefficient, which ``MICE`` cannot pool.
-
-    Parameters
-    ----------
-    fits : sequence of results
-        Two or more regression fits of one model.
-    alpha : float
-        The intervals cover 100(1 - alpha)%.
-
-    Returns
-    -------
-    DataFrame
-        ``coef, se, df, pvalue``; exp(coef) with its ``lower`` and ``upper``; and
-        ``missing_information``, the share of the variance that is between imputations.
-        `crisk.tables.regression` lays it out for a paper.
-
-    Examples
-    --------
-    >>> data = crisk.datasets.load_mgus2()
-    >>> filled = [data.fillna({"hgb": value}) for value in (11, 13, 15)]
-    >>> fits = [crisk.CoxPH.from_formula("Surv(futime, death) ~ hgb", d).fit() for d in filled]
-    >>> crisk.pool(fits)["hazard_ratio"].round(2).to_dict()
-    {'hgb': 0.84}
-    """
+def pool_fits(fits: Sequence[RegressionResults], alpha: float = 0.05) -> pd.DataFrame:
+    """The frame of `crisk.pool`."""
     if len(fits) < 2 or any(not fit.params.index.equals(fits[0].params.index) for fit in fits):
         raise DataError("Pooling needs two or more fits with the same coefficients.")
     first = fits[0]._description()

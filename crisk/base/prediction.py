@@ -86,3 +86,8 @@ class Request:
     def columns(self) -> "pd.Index[Hashable]":
         """The columns of the prediction frame."""
         return pd.Index(["linear"]) if self.times is None else pd.Index(self.times, name="time")
+
+
+def scale_of(prediction: PredictionResults) -> str:
+    """The scale on which its intervals are symmetric."""
+    return prediction._scale

@@ -23,7 +23,12 @@ if TYPE_CHECKING:
     from crisk.base.results import RegressionResults
 
 _SPLINES = ("bs", "cr", "cc", "te")
-_RATIOS = {"hazard_ratio": "HR", "odds_ratio": "OR", "subdistribution_hazard_ratio": "sHR"}
+_RATIOS = {
+    "risk_ratio": "RR",
+    "hazard_ratio": "HR",
+    "odds_ratio": "OR",
+    "subdistribution_hazard_ratio": "sHR",
+}
 
 
 @dataclass(frozen=True)
@@ -246,5 +251,6 @@ def method_of(fit: "RegressionResults") -> str:
     if about.get("firth"):
         own = " with profile limits and tests of single coefficients" * fit._has_own_limits
         parts.append(f"Firth's correction{own}")
+    parts += [about["weights for censoring"]] if about.get("weights for censoring") else []
     variances = {"robust": "robust variance", "none": "penalised, so without intervals"}
     return ", ".join([*parts, *filter(None, [variances.get(fit.cov_type)])]) + "."

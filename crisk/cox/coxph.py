@@ -76,8 +76,12 @@ class CoxPHResults(HazardResults):
         """
         self._require_rows_independent("test_no_interaction")
         self._require_maximum("test_no_interaction")
+        self._require_plain_rows("test_no_interaction")
         refuse_own(self.model, "test_no_interaction")
         return compare_strata(self, self._test_method(method), CoxPH, self._correction != 1)
+
+    def _require_plain_rows(self, what: str) -> None:
+        """Refuse what would rebuild the risk sets from the rows alone, if they hold more."""
 
     def _check_request(self, request: Request) -> None:
         self._warn_if_net(request.which)
@@ -185,9 +189,12 @@ class OneCauseModel(HazardModel[Results]):
         """The labels of the cause modelled."""
         return [self._outline.causes[code - 1] for code in self._codes]
 
+    def _arranged(self) -> Arranged:
+        return Arranged.of(self._sample)
+
     @cached_property
     def _structure(self) -> Structure:
-        data, mapping = Arranged.of(self._sample), np.eye(len(self.exog_names))
+        data, mapping = self._arranged(), np.eye(len(self.exog_names))
         hazard = data.centred.hazard(self._outline.label(self._codes), 0, mapping)
         return Structure([data.part(self._codes, mapping, self.ties != "breslow")], [hazard])
 

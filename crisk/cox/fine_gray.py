@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,22 @@ from crisk.arguments.rules import TEXT
 from crisk.arguments.types import Data, Labels, Variable
 from crisk.base.prediction import Request
 from crisk.cox.coxph import OneCauseModel
-from crisk.cox.parts import Structure
+from crisk.cox.parts import Arranged, Structure
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
-from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
-from crisk.sample.subdistribution import Convention, Subdistribution
+from crisk.kernels.arrays import Ints
+from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options, read_input
+from crisk.sample.subdistribution import (
+    Convention,
+    KnownCensoring,
+    ModelledCensoring,
+    Subdistribution,
+    read_known,
+    read_modelled,
+)
 from crisk.sample.subjects import successive
 from crisk.saving import saved
+from crisk.saving.fields import shallow_copy
 
 
 @saved("FineGrayResults")
@@ -45,16 +54,24 @@ class FineGrayResults(HazardResults):
         return "Fine-Gray, whose weighted risk sets give only a pseudo-likelihood"
 
     def _variance_used(self) -> str:
+        if isinstance(risk := self.model._risk, KnownCensoring):
+            return super()._variance_used()
         weights = (
-            "Geskus weights taken as known"
-            if self.model._risk.truncated
-            else "with the censoring-weight term"
+            "Geskus weights taken as known" if risk.truncated else "with the censoring-weight term"
         )
         return f"{super()._variance_used()}, {weights}"
 
+    def _description(self) -> dict[str, Any]:
+        risk = self.model._risk
+        return super()._description() | {
+            "weights for censoring": risk.how * (type(risk) is not Subdistribution)
+        }
+
     def _facts(self) -> dict[str, str]:
         groups = self.model._risk.groups
-        return super()._facts() | ({"Censoring by": groups} if groups else {})
+        titles = {KnownCensoring: "Censoring time", ModelledCensoring: "Cox model of censoring"}
+        title = titles.get(type(self.model._risk), "Censoring by")
+        return super()._facts() | ({title: groups} if groups else {})
 
     def _notes(self, alpha: float) -> list[str]:
         return [
@@ -79,9 +96,7 @@ class FineGrayResults(HazardResults):
 
 def describe_weights(model: "FineGray") -> str:
     """The weights, as a paragraph of methods names them."""
-    if model._risk.truncated:
-        return "Geskus weights, taken as known"
-    return "Kaplan-Meier censoring weights, whose estimation the variance includes"
+    return model._risk.how
 
 
 @checked_by(ties=TEXT)
@@ -104,6 +119,11 @@ class FineGray(OneCauseModel[FineGrayResults]):
     censoring : column name or array_like, optional
         Estimate censoring, and entry, within these groups. By default they are estimated from
         everyone together, also when the model has strata.
+    censoring_model : {"km", "cox"}
+        With "cox", `censoring` is the right side of a Cox model of censoring (He et al. 2016).
+    censoring_time : column name or array_like, optional
+        When each person would have been censored, if the end of the study alone decides that.
+        No weights are then needed, and ``cov_type="nonrobust"`` is valid.
     convention : {"cmprsk", "survival"}, optional
         Whose weights and variance to use; by default the first, if the entry times allow it.
         In "survival", failures leave before censorings at the same time, and the variance
@@ -128,6 +148,8 @@ class FineGray(OneCauseModel[FineGrayResults]):
         *,
         cause: Labels | None = None,
         censoring: Variable | None = None,
+        censoring_model: Literal["km", "cox"] = "km",
+        censoring_time: Variable | None = None,
         convention: Convention | None = None,
         ties: Literal["breslow", "efron"] = "breslow",
         **options: Unpack[DataOptions],
@@ -137,12 +159,23 @@ class FineGray(OneCauseModel[FineGrayResults]):
                 "ties='exact' has no form for Fine-Gray's weighted risk sets. Use ties='efron'."
             )
         check_choice("ties", ties, ("breslow", "efron"))
-        super().__init__(
-            read_input(endog, exog, options, cause=cause, groups=("censoring", censoring)),
-            cause,
-            ties,
-        )
-        self._risk = Subdistribution.of(self._sample, self._codes, convention)
+        known, modelled = censoring_time is not None, censoring_model == "cox"
+        if (known and (modelled or censoring is not None)) or ((known or modelled) and convention):
+            raise DataError(
+                "censoring_time= takes no censoring=, and neither it nor censoring_model='cox' "
+                "has a convention=. Omit one."
+            )
+        risk: Subdistribution
+        if known or modelled:
+            read: Any = read_known if known else read_modelled
+            data, risk = read(
+                as_reader(endog, exog, options), censoring_time if known else censoring, cause
+            )
+        else:
+            data = read_input(endog, exog, options, cause=cause, groups=("censoring", censoring))
+            risk = Subdistribution.of(data, data.outline.choose(cause), convention)
+        super().__init__(data, cause, ties)
+        self._risk = risk
         self._warn_if_covariates_change()
 
     @classmethod
@@ -154,6 +187,8 @@ class FineGray(OneCauseModel[FineGrayResults]):
         *,
         cause: Labels | None = None,
         censoring: Variable | None = None,
+        censoring_model: Literal["km", "cox"] = "km",
+        censoring_time: Variable | None = None,
         convention: Convention | None = None,
         ties: Literal["breslow", "efron"] = "breslow",
         **options: Unpack[DataOptions],
@@ -165,7 +200,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
         formula : str
             Such as ``"Surv(time, cause) ~ age + sex"``.
         data : DataFrame
-        cause, censoring, convention, ties
+        cause, censoring, censoring_model, censoring_time, convention, ties
             See `FineGray`.
         **options
 
@@ -182,6 +217,8 @@ class FineGray(OneCauseModel[FineGrayResults]):
             Reader(formula, data, **options),
             cause=cause,
             censoring=censoring,
+            censoring_model=censoring_model,
+            censoring_time=censoring_time,
             convention=convention,
             ties=ties,
         )
@@ -201,8 +238,18 @@ class FineGray(OneCauseModel[FineGrayResults]):
                 InterpretationWarning,
             )
 
-    def _why_robust(self) -> str:
-        return "Fine-Gray's weighted risk sets"
+    def _why_robust(self) -> str | None:
+        known = isinstance(self._risk, KnownCensoring)
+        return super()._why_robust() if known else "Fine-Gray's weighted risk sets"
+
+    def _choose_variance(self, asked: Any, use_correction: bool) -> str:
+        return super()._choose_variance(asked or "robust", use_correction)
+
+    def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
+        return shallow_copy(super()._take(rows, draw), _risk=self._risk.take(rows))
+
+    def _arranged(self) -> Arranged:
+        return Arranged.of(self._risk.prolonged(self._sample, self._codes))
 
     def _check_risk_sets(self) -> None:
         """They were checked as the data were read, since the weights depend on them."""
@@ -211,7 +258,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
     def _structure(self) -> Structure:
         plain = super()._structure
         (part,) = plain.parts
-        sets, observations = self._risk.extend(part.likelihood.sets, self._sample.group[part.rows])
+        sets, observations = self._risk.extend(part.likelihood.sets, self._sample, part.rows)
         part = replace(
             part, likelihood=replace(part.likelihood, sets=sets), observations=observations
         )

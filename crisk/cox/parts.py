@@ -9,10 +9,9 @@ import numpy as np
 from crisk.formula.expressions import Expression
 from crisk.kernels.arrays import Floats, Ints, blocks, order_by, pick, ratio, sum_by, total_by
 from crisk.kernels.baseline import Baseline
-from crisk.kernels.censoring import Observation
 from crisk.kernels.exposure import Covariates
 from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.influence import score_residuals
+from crisk.kernels.influence import Weights, score_residuals
 from crisk.kernels.likelihood import Evaluation, PartialLikelihood
 from crisk.kernels.risk_sets import RiskSets
 from crisk.sample.data import Predictors, Recipe, Sample
@@ -30,7 +29,7 @@ class Part:
     likelihood: PartialLikelihood
     mapping: Floats
     rows: Ints | slice
-    observations: tuple[Observation, ...] = ()
+    observations: tuple[Weights, ...] = ()
 
     def scores(self, state: Evaluation, emphasis: Floats | None = None) -> Floats:
         """(n, q) score residuals. Geskus's weights count as known, as in survival::finegray."""

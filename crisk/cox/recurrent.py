@@ -1,18 +1,32 @@
 """Recurrent events: the four Cox models of Kleinbaum and Klein's chapter 8."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels
+from crisk.base.prediction import Request
 from crisk.cox.coxph import CoxPHResults, OneCauseModel
 from crisk.cox.model import Ties
+from crisk.cox.parts import Structure
 from crisk.errors import DataError, check_choice
 from crisk.formula.syntax import split
+from crisk.kernels.censoring import after_death
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
-from crisk.sample.recurrence import NUMBER, RecurrentForm, read_recurrent
+from crisk.sample.recurrence import (
+    NUMBER,
+    RecurrentForm,
+    check_unbroken,
+    read_recurrent,
+    read_terminal,
+)
+from crisk.sample.subjects import successive
 from crisk.saving import saved
+from crisk.saving.fields import optional
 
 
 @saved("RecurrentCoxResults")
@@ -31,7 +45,42 @@ class RecurrentCoxResults(CoxPHResults):
     """
 
     model: "RecurrentCox"
-    _title = "Cox model of recurrent events"
+
+    @property
+    def _title(self) -> str:  # type: ignore[override]
+        ended = self.model._terminal
+        return "Ghosh-Lin model of the mean count" if ended else "Cox model of recurrent events"
+
+    @property
+    def _ratio_in_full(self) -> str:  # type: ignore[override]
+        return "mean_ratio" if self.model._terminal else "hazard_ratio"
+
+    @property
+    def _not_a_likelihood(self) -> str | None:
+        return "weighted risk sets" if self.model._terminal else super()._not_a_likelihood
+
+    def _description(self) -> dict[str, Any]:
+        return super()._description() | {"terminal": self.model._terminal}
+
+    def _notes(self, alpha: float) -> list[str]:
+        name = "ratio of the mean numbers of events" if self.model._terminal else "hazard ratio"
+        return [f"HR is the {name}, with its {100 * (1 - alpha):g}% interval."]
+
+    def _require_plain_rows(self, what: str) -> None:
+        if self.model._terminal:
+            raise DataError(f"{what} is not for terminal=, which keeps the dead at risk.")
+
+    def _check_request(self, request: Request) -> None:
+        if self.model._terminal and request.which in ("risk", "survival"):
+            raise DataError(
+                "With terminal= this is a model of the mean count: pass which='cumhaz'."
+            )
+        super()._check_request(request)
+
+    def _curve_title(self, which: str, target: int) -> str:
+        return (
+            "Mean number of events" if self.model._terminal else super()._curve_title(which, target)
+        )
 
     def _facts(self) -> dict[str, str]:
         return {"Formula": self.model.formula, "Form": self.model.form, **super()._facts()}
@@ -43,7 +92,7 @@ class RecurrentCoxResults(CoxPHResults):
 
 @checked
 @documents_options
-@saved("RecurrentCox", "form")
+@saved("RecurrentCox", "form", terminal=optional("_terminal"))
 class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
     """A Cox model of events that recur, with a robust variance by subject.
 
@@ -67,6 +116,9 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         Give each event number its own coefficients.
     cause : label or list, optional
         The event that recurs, if there are several kinds.
+    terminal : label or list, optional
+        The events, such as death, after which none can recur. The model is then Ghosh and Lin's
+        (2002), of the mean number of events, which ``predict(which="cumhaz")`` gives.
     ties : {"breslow", "efron"}
     **options
 
@@ -81,6 +133,7 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
     """
 
     _results_class = RecurrentCoxResults
+    _terminal: list[int] | None = None
 
     def __init__(
         self,
@@ -91,10 +144,22 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         max_events: int | None = None,
         by_event: bool = False,
         cause: Labels | None = None,
+        terminal: Labels | None = None,
         ties: Ties = "breslow",
         **options: Unpack[DataOptions],
     ) -> None:
         reader = as_reader(endog, exog, options)
+        if terminal is not None:
+            if (form, max_events, by_event) != ("counting-process", None, False):
+                raise DataError(
+                    "terminal= models the whole count. Omit form=, max_events= and by_event=."
+                )
+            data = reader.read(cause=cause)
+            codes, self._terminal = read_terminal(data, cause, terminal)
+            check_unbroken(data)
+            super().__init__(data, [data.outline.causes[code - 1] for code in codes], ties)
+            self.form = form
+            return
         data = read_recurrent(reader, form, max_events, cause, drop_empty=by_event)
         right = split(reader.formula)[1]
         if by_event and reader.options.get("drop_cols"):
@@ -121,6 +186,7 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         max_events: int | None = None,
         by_event: bool = False,
         cause: Labels | None = None,
+        terminal: Labels | None = None,
         ties: Ties = "breslow",
         **options: Unpack[DataOptions],
     ) -> Self:
@@ -145,8 +211,30 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         """
         reader = Reader(formula, data, **options)
         return cls(
-            reader, form=form, max_events=max_events, by_event=by_event, cause=cause, ties=ties
+            reader,
+            form=form,
+            max_events=max_events,
+            by_event=by_event,
+            cause=cause,
+            terminal=terminal,
+            ties=ties,
         )
+
+    @cached_property
+    def _structure(self) -> Structure:
+        plain, data = super()._structure, self._sample
+        if not self._terminal or data.subject is None:
+            return plain
+        (part,), order = plain.parts, np.arange(len(data))[plain.parts[0].rows]
+        goes_on = successive(data.subject, data.follow)[0]
+        last = np.flatnonzero(~np.isin(order, goes_on))
+        dead = np.isin(data.status[order[last]], self._terminal)
+        sets, weights = after_death(part.likelihood.sets, last, dead)
+        part = replace(part, likelihood=replace(part.likelihood, sets=sets), observations=weights)
+        return replace(plain, parts=[part])
+
+    def _why_robust(self) -> str | None:
+        return "the weighted risk sets of terminal=" if self._terminal else super()._why_robust()
 
     def _choose_variance(self, asked: Any, use_correction: bool) -> str:
         # The model-based variance, which takes a subject's events as independent, is given on

@@ -17,7 +17,7 @@ from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
 from crisk.base.results import INFINITE_REMEDY, RegressionResults
 from crisk.base.terms import Block
-from crisk.cox import contrasts, diagnostics, engine, residuals, standardization
+from crisk.cox import contrasts, diagnostics, engine, goodness, residuals, standardization
 from crisk.cox.forecast import Fitted, StepGradients
 from crisk.cox.model import HazardModel
 from crisk.cox.parts import Hazard, Part
@@ -75,6 +75,7 @@ class HazardResults(RegressionResults):
     compare_lm_test = diagnostics.compare_lm_test
     concordance = diagnostics.harrells_concordance
     test_ph = diagnostics.test_ph
+    test_fit = goodness.test_fit
     plot_schoenfeld = diagnostics.plot_schoenfeld
     standardize = checked(standardization.standardize)
     _scores = cached_property(residuals.scores)

@@ -5,9 +5,11 @@ from crisk.extend._check import check_model
 from crisk.extend._model import Model
 from crisk.extend._results import Results
 from crisk.extend._risk_sets import RiskSets
+from crisk.extend._weights import CensoringWeights
 from crisk.sample.survival_data import SurvivalData
 
 __all__ = [
+    "CensoringWeights",
     "Effects",
     "HasEffects",
     "Model",

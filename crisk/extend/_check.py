@@ -13,11 +13,11 @@ import pandas as pd
 
 from crisk.analysis.bootstrap import bootstrap
 from crisk.analysis.comparison import compare
+from crisk.analysis.pooling import pool
 from crisk.analysis.repeat import Sampler
 from crisk.arguments import checked_by
 from crisk.arguments.table import has
 from crisk.arguments.types import Data, Times
-from crisk.base.pooling import pool
 from crisk.base.protocols import HasEffects
 from crisk.errors import DataError
 from crisk.extend._model import Model

@@ -32,7 +32,7 @@ from crisk.sample.variance import CovType, choose_variance
 from crisk.saving import saved
 from crisk.saving.fields import extras, holds_rows
 
-_OPTIONS = ("entry", "strata", "offset", "weights", "freq_weights")
+_OPTIONS = ("entry", "strata", "offset", "weights", "freq_weights", "censoring")
 
 
 def _is_long(value: Any) -> bool:
@@ -62,11 +62,13 @@ class Model(RegressionModel):
     Attributes
     ----------
     ratio : str
-        What exp(coef) is called; or "difference", for coefficients that are not logs.
+        What exp(coef) is called; or "difference", for coefficients that are not logs. It may be a
+        property.
     intercept : bool
         Whether `exog` begins with a column of ones.
     honours : tuple of str
-        Which of "entry", "strata", "offset", "weights" and "freq_weights" the subclass uses.
+        Which of "entry", "strata", "offset", "weights", "freq_weights" and "censoring" (the
+        groups of `CensoringWeights`) the subclass uses; "start" allows one entry time for all.
         Data with any other are refused. Clusters need nothing of it.
     is_likelihood : bool
         False for a pseudo-likelihood, which has only the robust variance and Wald tests.
@@ -118,6 +120,8 @@ class Model(RegressionModel):
     def __init__(self, data: SurvivalData) -> None:
         rows, reason = sample_of(data), "add it to the class's `honours` once its likelihood does."
         unused = {option: reason for option in _OPTIONS if option not in self.honours}
+        if "start" in self.honours and not np.ptp(rows.follow.began):
+            unused.pop("entry", None)
         (rows if "entry" in self.honours else rows.from_zero()).refuse(
             type(self).__name__, **unused
         )
@@ -146,6 +150,8 @@ class Model(RegressionModel):
         reading = {
             k: own.pop(k) for k in list(own) if k in DataOptions.__annotations__ and k not in named
         }
+        if "censoring" in cls.honours:
+            reading["censoring"] = own.pop("censoring", None)
         read = SurvivalData.from_formula(formula, data, **reading)
         if (
             cls.intercept is True

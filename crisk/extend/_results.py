@@ -66,6 +66,7 @@ class Results(RegressionResults):
     @property
     def _ratio(self) -> str:  # type: ignore[override]
         name = type(self.model).ratio
+        name = self.model.ratio if isinstance(name, property) else name
         return name if isinstance(name, str) else "hazard_ratio"
 
     @property
@@ -164,12 +165,10 @@ class Results(RegressionResults):
             return super().predict(**{"exog": new} | own)
         if own or times is None:
             raise TypeError("predict takes new, times, cause and start; times= is required.")
-        if self.model._made_of is None:
-            raise DataError("This fit was saved without its design. Refit it to predict.")
         self._check_cause(cause)
         rows, asked = self._new_rows(new), read_times(times, start, self.outline)
         check_size(len(rows.index) * len(asked), "This prediction", "Pass a few times=.")
-        exog = self.model._with_intercept(self.model._made_of.design.matrix(rows.rows))
+        exog, _ = self._design(rows.rows)
         given = self._risk_arguments(rows.rows, cause, start)
         risks = np.asarray(
             self.model.risk(self._solution.params.copy(), exog, asked, **given), float
@@ -179,6 +178,12 @@ class Results(RegressionResults):
                 f"risk must return rows by times, {len(exog), len(asked)}, not {risks.shape}."
             )
         return rows.frame(risks, pd.Index(asked, name="time"))
+
+    def _design(self, rows: Any) -> tuple[Floats, Floats]:
+        """The design matrix and the offset of new rows."""
+        if (recipe := self.model._made_of) is None:
+            raise DataError("This fit was saved without its design. Refit it to predict.")
+        return self.model._with_intercept(recipe.design.matrix(rows)), recipe.offset(rows)
 
     def _risk_arguments(self, rows: Any, cause: Labels | None, start: Any) -> dict[str, Any]:
         """What `risk` asks for by name. Whatever would change a risk, it must ask for."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, prepend, ratio, suffix_sums, total_by
+from crisk.kernels.arrays import Floats, Ints, members, prepend, ratio, suffix_sums, total_by
 from crisk.kernels.concordance import count_pairs
 from crisk.kernels.follow_up import FollowUp, rank_times
 
@@ -91,3 +91,31 @@ class Horizon:
         ).case
         totals = (later * ratio(1.0, self.uncensored[slot + 1]) + never) @ mass
         return float(totals[0] / totals[1]) if totals[1] > 0 else np.nan
+
+
+class GroupedHorizon:
+    """A `Horizon` whose censoring is estimated within groups.
+
+    Attributes
+    ----------
+    inverse, case : (n,) as there.
+    ends : for each group, the last time to which its risk is known.
+    """
+
+    def __init__(self, follow: FollowUp, group: Ints, time: float) -> None:
+        self._rows = [rows for rows in members(group, int(group.max()) + 1) if len(rows)]
+        self._each = [Horizon(follow.take(rows), time) for rows in self._rows]
+        self.inverse, self.case = np.empty(len(follow)), np.empty(len(follow), dtype=bool)
+        self.ends = np.full(group.max() + 1, np.inf)
+        for rows, each in zip(self._rows, self._each, strict=True):
+            self.inverse[rows], self.case[rows] = each.inverse, each.case
+            last = rows[follow.exit[rows] == follow.exit[rows].max()]
+            if not follow.status[last].all():
+                self.ends[group[rows[0]]] = follow.grid[follow.exit[last[0]]]
+
+    def through_weights(self, terms: Floats) -> Floats:
+        """Each row's influence, through the weights alone, on the sum of w * inverse * terms."""
+        out = np.empty(len(terms))
+        for rows, each in zip(self._rows, self._each, strict=True):
+            out[rows] = each._influence(own := terms[rows]) - each.inverse * own
+        return out

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from crisk.kernels.arrays import (
+    Bools,
     Floats,
     Ints,
     Segments,
@@ -73,6 +74,19 @@ class Observation:
     def gather(self, place: Ints, values: Floats, weight: Floats | None = None) -> Floats:
         """(c + 1, q) sum weighted rows of `values`, at grid times `place`, between the marks."""
         return sum_by(self._passed[place + 1], len(self.marks) + 1, values, weight)
+
+    at_failures = gather
+
+    def log_change(self, multiplier: Floats) -> Floats:
+        """(g,) how log G moves, as `add_influence` has it, if the rows' weights move by so much."""
+        follow = replace(self.follow, weight=multiplier[self.rows])
+        censored = follow.ending(follow.status == 0)
+        if follow.entry is not None:
+            censored -= total_by(follow.entry, len(censored), follow.weight)
+        steps = ratio(
+            censored[self.marks] - self.hazard * follow.at_risk()[self.marks], self.at_risk
+        )
+        return -prepend(0.0, np.cumsum(steps))[self._passed[1:]]
 
     def add_influence(self, change: Floats, out: Floats) -> None:
         """Add to `out` how each row moves a sum through the estimated weights.
@@ -150,3 +164,16 @@ def subdistribution(
         own = ratio(1.0, chance[follow.exit[rows]])
         bands.append(Band(rows, sets.afterwards(rows), own, chance[sets.place]))
     return replace(sets, bands=tuple(bands)), tuple(each for each, _ in observations)
+
+
+def after_death(
+    sets: RiskSets, last: Ints, dead: Bools
+) -> tuple[RiskSets, tuple[Observation, ...]]:
+    """Keep the subjects whose `last` rows end `dead` at risk (Ghosh and Lin 2002)."""
+    each, chance = _observe(
+        last, replace(sets.follow.take(last), entry=None, status=2 * dead), False
+    )
+    rows = last[dead]
+    own = ratio(1.0, chance[sets.follow.exit[rows]])
+    band = Band(rows, sets.afterwards(rows), own, chance[sets.place])
+    return replace(sets, bands=(*sets.bands, band)), (each,)

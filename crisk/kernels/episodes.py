@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crisk.errors import DataError
 from crisk.kernels.arrays import Floats, Ints, prefix_sums, ranges
 from crisk.kernels.follow_up import FollowUp, just_before_zero
 from crisk.kernels.risk_sets import Band, RiskSets
@@ -33,7 +34,12 @@ def starts(follow: FollowUp) -> Floats:
 
 def _runs(band: Band) -> tuple[Ints, Ints, Ints]:
     """The last slot of each run of equal weight, and the range of runs that each row spans."""
-    assert band.slot_factor is not None
+    assert band.row_factor is not None and band.slot_factor is not None
+    if (band.row_factor < 0).any():
+        raise DataError(
+            "A penalty and lifelines need weights that can be written out as rows, which those of "
+            "censoring_model='cox' cannot. Use censoring_model='km'."
+        )
     ends = np.append(np.diff(band.slot_factor) != 0, True)
     ends[band.spans.strata.bounds[1:] - 1] = True
     last = np.flatnonzero(ends)

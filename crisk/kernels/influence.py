@@ -8,14 +8,31 @@ section 4) add a term for the estimation of the censoring weights.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, add_rows, blocks
-from crisk.kernels.censoring import Observation
+from crisk.kernels.arrays import Floats, Ints, add_rows, blocks
 from crisk.kernels.exposure import Covariates, RowExposure, StackedExposure
 from crisk.kernels.likelihood import Evaluation
 from crisk.kernels.risk_sets import Band
+
+
+class Weights(Protocol):
+    """The estimate behind a band's weights; see `censoring.Observation`."""
+
+    @property
+    def truncated(self) -> bool:
+        """Whether the coefficients' variance takes the weights as known."""
+
+    def gather(self, place: Ints, values: Floats, weight: Floats) -> Floats:
+        """Sum terms that belong to slots."""
+
+    def at_failures(self, place: Ints, values: Floats, weight: Floats) -> Floats:
+        """Sum terms that belong to the band's rows."""
+
+    def add_influence(self, change: Floats, out: Floats) -> None:
+        """Add each row's influence on the terms, from the first sum less the second."""
 
 
 def expected_events(state: Evaluation) -> Floats:
@@ -39,7 +56,7 @@ def schoenfeld_residuals(state: Evaluation) -> Floats:
     return residuals
 
 
-def _escaped(state: Evaluation) -> Floats:
+def escaped(state: Evaluation) -> Floats:
     """(e, p) the derivative of what each tied event is spared."""
     during = state.mix(state.fuu / state.fu, state.ffuu / state.fu)[state.tied.group]
     return state.spared[:, None] * (state.likelihood.tied_covariates - during)
@@ -48,12 +65,12 @@ def _escaped(state: Evaluation) -> Floats:
 def expected_slopes(state: Evaluation) -> Floats:
     """(n, p) the derivative of each row's expected events in the coefficients."""
     out = state.exposure.deviations(state.hazard, state.hazard_mean)
-    out[state.sets.events[state.tied.events]] -= _escaped(state)
+    out[state.sets.events[state.tied.events]] -= escaped(state)
     return out
 
 
 def score_residuals(
-    state: Evaluation, observations: Sequence[Observation] = (), emphasis: Floats | None = None
+    state: Evaluation, observations: Sequence[Weights] = (), emphasis: Floats | None = None
 ) -> Floats:
     """(n, p) each row's part of the score, with slots weighted by `emphasis` (m,) >= 0.
 
@@ -71,22 +88,22 @@ def score_residuals(
         observation.add_influence(_add_tail(state, band, observation, hazard, out), out)
     np.negative(out, out=out)
     own = schoenfeld_residuals(state)
-    own[tied.events] += _escaped(state)
+    own[tied.events] += escaped(state)
     add_rows(out, sets.events, own if emphasis is None else own * emphasis[sets.event_slot, None])
     return out
 
 
 def _add_tail(
-    state: Evaluation, band: Band, observation: Observation, hazard: Floats, out: Floats
+    state: Evaluation, band: Band, observation: Weights, hazard: Floats, out: Floats
 ) -> Floats:
     """Add to `out` the deviations of the competing failures after they fail.
 
     All of those depend on the weights: return their `change` for `Observation.add_influence`.
     """
-    (tail, weights), mean = _tail(state, band), state.hazard_mean
+    (tail, weights), mean = tail_of(state, band), state.hazard_mean
     by_row = tail.deviations(hazard, mean)
     add_rows(out, band.rows, by_row)
-    change = observation.gather(state.sets.follow.exit[band.rows], by_row, -weights)
+    change = observation.at_failures(state.sets.follow.exit[band.rows], by_row, -weights)
     del by_row
     total, by_slot = tail.sums(weights)
     del tail
@@ -96,7 +113,7 @@ def _add_tail(
     return change
 
 
-def _tail(state: Evaluation, band: Band) -> tuple[RowExposure, Floats]:
+def tail_of(state: Evaluation, band: Band) -> tuple[RowExposure, Floats]:
     """The exposure of a band's rows alone, and their case weights."""
     covariates = state.likelihood.covariates
     assert isinstance(covariates, Covariates) and not isinstance(band.rows, slice)
@@ -112,7 +129,7 @@ def hazard_variance(state: Evaluation) -> Floats:
 
 
 def hazard_influence(
-    state: Evaluation, observations: Sequence[Observation], gradient: Floats
+    state: Evaluation, observations: Sequence[Weights], gradient: Floats
 ) -> Floats:
     """(n, q) each row's influence, at fixed coefficients, on q functions of the baseline.
 
@@ -126,9 +143,9 @@ def hazard_influence(
     own[tied.events] += spared
     out = state.exposure.expected(dilution, gradient)[1]
     for band, observation in zip(sets.bands[1:], observations, strict=False):
-        tail, weights = _tail(state, band)
+        tail, weights = tail_of(state, band)
         change = observation.gather(sets.place, gradient, tail.sums(weights)[0] * dilution)
-        change -= observation.gather(
+        change -= observation.at_failures(
             sets.follow.exit[band.rows], tail.expected(dilution, gradient)[1], weights
         )
         observation.add_influence(change, out)

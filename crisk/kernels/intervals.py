@@ -17,7 +17,7 @@ def critical_value(alpha: float) -> float:
 
 
 def limits(estimate: Floats, se: Floats, alpha: float, scale: str) -> tuple[Floats, Floats]:
-    """Limits that are symmetric on the 'plain', 'log', 'log-log' or 'cloglog' scale.
+    """Limits that are symmetric on the 'plain', 'log', 'logit', 'log-log' or 'cloglog' scale.
 
     'log-log' is log(-log p) and 'cloglog' is log(-log(1 - p)). An estimate on the edge of
     its range is its own interval.
@@ -26,7 +26,11 @@ def limits(estimate: Floats, se: Floats, alpha: float, scale: str) -> tuple[Floa
     if scale == "plain":
         return estimate - margin, estimate + margin
     with np.errstate(all="ignore"):
-        if scale == "log":
+        if scale == "logit":
+            centre, margin = special.logit(estimate), margin / (estimate * (1 - estimate))
+            lower, upper = special.expit(centre - margin), special.expit(centre + margin)
+            edge = (estimate <= 0) | (estimate >= 1)
+        elif scale == "log":
             factor = np.exp(margin / estimate)
             lower, upper, edge = estimate / factor, estimate * factor, estimate <= 0
         else:

@@ -35,6 +35,13 @@ class Units:
         """Select rows."""
         return Units(pick(self.scale, rows), pick(self.group, rows), self.count)
 
+    def multipliers(self, size: int, rng: np.random.Generator) -> Floats:
+        """(n,) one standard normal for each unit, on its rows and at their scale."""
+        own = rng.standard_normal(size if self.group is None else int(self.group.max()) + 1)
+        return (own if self.group is None else own[self.group]) * (
+            1 if self.scale is None else self.scale
+        )
+
     def collapse(self, influence: Floats) -> Floats:
         """Turn influences by row (n, q) into a matrix whose cross product is their variance."""
         if self.group is not None:

@@ -57,7 +57,7 @@ def risk_sets(
     codes = read.outline.choose(cause)
     sets = read.predictors.risk_sets(read.follow.focus(codes))
     if subdistribution:
-        sets, _ = Subdistribution.of(read, codes, None).extend(sets, read.group)
+        sets, _ = Subdistribution.of(read, codes, None).extend(sets, read, slice(None))
     total = sum(band.cells for band in sets.bands)
     check_size(
         12 * total,

@@ -9,9 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
-from crisk.arguments.types import Labels, Times
+from crisk.arguments.types import Labels, Seed, Times
+from crisk.errors import DataError
 from crisk.kernels.arrays import ratio
 from crisk.nonparametric import contrasts
+from crisk.nonparametric.bands import with_band
 from crisk.nonparametric.curve_results import AtRisk
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.gray import compare_incidence
@@ -76,18 +78,23 @@ class CumulativeIncidenceResults(TimeLost):
         )
 
     def _frame(
-        self, kind: str, times: Any, cause: Labels | None, start: float | None, alpha: float
+        self,
+        kind: str,
+        times: Any,
+        cause: Labels | None,
+        start: float | None,
+        alpha: float,
+        draws: tuple[int, np.random.Generator] | None = None,
     ) -> pd.DataFrame:
-        asked = self._times(times, start)
-        return self._stack(
-            [
-                self._curve(table, own, codes, kind).frame(
-                    group, self._outline.label(codes), asked, alpha, "log-log"
+        asked, frames = self._times(times, start), []
+        for group, table, own in self._each(start):
+            for codes in self._codes(cause):
+                curve, label = self._curve(table, own, codes, kind), self._outline.label(codes)
+                frame = curve.frame(group, label, asked, alpha, "log-log")
+                frames.append(
+                    with_band(self, frame, table, own, codes, alpha, draws) if draws else frame
                 )
-                for group, table, own in self._each(start)
-                for codes in self._codes(cause)
-            ]
-        )
+        return self._stack(frames)
 
     def _compute_errors(self) -> None:
         for kind in ("incidence", "conditional", "one_minus_km"):
@@ -100,6 +107,9 @@ class CumulativeIncidenceResults(TimeLost):
         *,
         start: float | None = None,
         alpha: float = 0.05,
+        band: bool = False,
+        repeats: int = 1000,
+        rng: Seed = None,
     ) -> pd.DataFrame:
         """Return the probability of having failed from a cause by each time.
 
@@ -113,6 +123,11 @@ class CumulativeIncidenceResults(TimeLost):
             Condition on being event-free at this time.
         alpha : float
             The intervals cover 100(1 - alpha)%.
+        band : bool
+            Add ``band_lower, band_upper``, which hold the whole curve with that chance, from the
+            cause's tenth event to the last time with ten at risk. Elsewhere they are NaN.
+        repeats, rng
+            The number of draws behind the band, and their seed.
 
         Returns
         -------
@@ -126,7 +141,8 @@ class CumulativeIncidenceResults(TimeLost):
           group  cause   time  n_risk  n_event  estimate     se  lower  upper
         0   all  death  120.0     424      698     0.532  0.014  0.504  0.559
         """
-        return self._frame("incidence", times, cause, start, alpha)
+        draws = (repeats, np.random.default_rng(rng)) if band else None
+        return self._frame("incidence", times, cause, start, alpha, draws)
 
     def conditional_probability(
         self,
@@ -274,6 +290,8 @@ class CumulativeIncidenceResults(TimeLost):
         start: float | None = None,
         bands: bool = True,
         at_risk: AtRisk = True,
+        band: bool = False,
+        rng: Seed = None,
         events: bool = False,
         test: bool = True,
         labels: Mapping[str, str] | None = None,
@@ -292,6 +310,8 @@ class CumulativeIncidenceResults(TimeLost):
         bands, at_risk, test : bool
             Whether to show pointwise bands, the numbers at risk under the ticks, and, for the
             incidence of two or more groups, Gray's p-value. `at_risk` may list the ticks.
+        band, rng
+            Shade the simultaneous band of `incidence`, in place of the pointwise one.
         events : bool
             Also show the cumulative events of the causes drawn.
         labels : dict, optional
@@ -310,7 +330,15 @@ class CumulativeIncidenceResults(TimeLost):
         >>> fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ sex", data).fit()
         >>> ax = fit.plot("progression")
         """
-        frame = self._from_origin(self._frame(curve, None, cause, start, alpha), start, 0.0)
+        if band and not (bands and curve == "incidence"):
+            raise DataError(
+                "band=True is for the incidence, and shades it. Omit curve= and bands=."
+            )
+        draws = (1000, np.random.default_rng(rng)) if band else None
+        frame = self._from_origin(self._frame(curve, None, cause, start, alpha, draws), start, 0.0)
+        if band:
+            frame[["lower", "upper"]] = frame[["band_lower", "band_upper"]].to_numpy()
+            frame.loc[frame.index.duplicated(keep="last"), ["lower", "upper"]] = np.nan
         title = "Cumulative incidence" if curve == "incidence" else "Conditional probability"
         codes, grouped = self._codes(cause), len(self.groups) > 1
         by = ["cause"] * (len(codes) > 1) + ["group"] * grouped

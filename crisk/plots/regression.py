@@ -98,3 +98,16 @@ def tipping(frame: pd.DataFrame, term: str, points: list[float], ax: Axes | None
     title = f"crosses 1 at delta = {where}" if points else "never crosses 1 in this range of delta"
     style.note(ax, f"The interval {title}")
     return ax
+
+
+def processes(
+    times: Floats, paths: Floats, xlabel: str, name: str, test: str, ax: Axes | None
+) -> Axes:
+    """Draw the first of some paths among the others."""
+    ax = style.axes(ax, xlabel, f"Cumulative residuals of {name}")
+    (own,) = ax.step(times, paths[0], where="post", color=style.colour(0), linewidth=1.8, zorder=3)
+    others = ax.step(times, paths[1:].T, where="post", color="0.75", linewidth=0.5)
+    ax.axhline(0, color="black", linewidth=0.7)
+    style.legend(ax, [own, others[0]], ["Observed", "Simulated from the model"])
+    style.note(ax, test)
+    return ax

@@ -13,10 +13,17 @@ from crisk.kernels.arrays import Floats, Ints, Segments, ranges
 from crisk.kernels.follow_up import FollowUp
 from crisk.sample.data import Sample
 from crisk.sample.reader import Reader
-from crisk.sample.subjects import refuse_subjects, successive
+from crisk.sample.subjects import check_constant, refuse_subjects, successive
 
 RecurrentForm: TypeAlias = Literal["counting-process", "stratified", "gap-time", "marginal"]
 NUMBER = "event_number"
+
+
+def _require_episodes(data: Sample) -> None:
+    if data.subject is None or data.entry is None:
+        raise DataError(
+            "Recurrent events need Surv(start, stop, event) rows, and id= for the subject."
+        )
 
 
 def read_recurrent(
@@ -32,10 +39,8 @@ def read_recurrent(
     With `drop_empty`, follow-up after the highest-numbered event that anyone had is left out.
     """
     data = reader.read(cause=cause, grouped=grouped)
-    if data.subject is None or data.entry is None:
-        raise DataError(
-            "Recurrent events need Surv(start, stop, event) rows, and id= for the subject."
-        )
+    _require_episodes(data)
+    assert data.subject is not None and data.entry is not None
     if data.outline.start is not None:
         raise DataError("start= would renumber each subject's events. Select the rows first.")
     if NUMBER in data.rows.columns:
@@ -114,3 +119,34 @@ def _marginal(
     last = runs.shift(number, limit + 1, reverse=True)[source] > copy
     entry = runs.scan(start.copy(), op=np.minimum)
     return source[last], copy[last], entry[source[last]], status[last]
+
+
+def read_terminal(
+    data: Sample, cause: Labels | None, terminal: Labels
+) -> tuple[list[int], list[int]]:
+    """The status codes of the recurrent events, and of those after which no row may come."""
+    _require_episodes(data)
+    assert data.subject is not None
+    ending, causes = data.outline.choose(terminal, "terminal"), data.outline.causes
+    others = [code for code in range(1, len(causes) + 1) if code not in ending]
+    codes = others if cause is None and len(others) == 1 else data.outline.choose(cause)
+    if set(codes) & set(ending):
+        raise DataError("cause= and terminal= share a label. An event either recurs or ends them.")
+    this, _ = successive(data.subject, data.follow)
+    fault = "have rows after a terminal event. Drop those rows."
+    refuse_subjects(data, this[np.isin(data.status[this], ending)], fault)
+    return codes, ending
+
+
+def check_unbroken(data: Sample) -> None:
+    """For weights by subject: all are followed from one time, without gaps, at one weight."""
+    assert data.subject is not None and data.follow.entry is not None
+    this, following = successive(data.subject, data.follow)
+    first = np.delete(np.arange(len(data)), following)
+    broken = [
+        *this[data.follow.exit[this] != data.follow.entry[following]],
+        *first[data.follow.began[first] > data.follow.began.min()],
+    ]
+    fault = "enter late or have a gap, which the weights of terminal= cannot bridge."
+    refuse_subjects(data, np.array(broken, dtype=np.intp), fault)
+    check_constant(data, data.follow.weights, "weights")

@@ -1,17 +1,26 @@
 """Which Fine-Gray weights a sample needs, and whether it can support them."""
 
-from dataclasses import dataclass
-from typing import Literal, Self, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 
+from crisk.arguments.types import Labels
 from crisk.errors import DataError, InterpretationWarning, warn
-from crisk.kernels.arrays import Ints, members
-from crisk.kernels.censoring import Observation, enters_late, subdistribution
+from crisk.formula import columns
+from crisk.formula.columns import is_duration
+from crisk.formula.vocabulary import bare
+from crisk.kernels.arrays import Floats, Ints, members, pick
+from crisk.kernels.censoring import enters_late, subdistribution
+from crisk.kernels.censoring_model import modelled_subdistribution
+from crisk.kernels.follow_up import FollowUp, snap
 from crisk.kernels.risk_sets import RiskSets
-from crisk.sample.data import Sample
+from crisk.sample.data import Predictors, Sample
+from crisk.sample.reader import Reader, bind_option
 from crisk.sample.subjects import check_constant, check_first_events, check_risk_sets, describe_gap
 from crisk.saving import saved
+from crisk.saving.fields import removable, without_rows
 
 Convention: TypeAlias = Literal["cmprsk", "survival"]
 
@@ -71,6 +80,127 @@ class Subdistribution:
         first_competing = float(follow.grid[competing].min(initial=np.inf))
         return cls(grouping.name, truncated or convention == "survival", first_competing)
 
-    def extend(self, sets: RiskSets, group: Ints) -> tuple[RiskSets, tuple[Observation, ...]]:
-        """Add the competing failures to a Cox model's risk sets; `group` is for censoring."""
-        return subdistribution(sets, group if self.groups else None, self.truncated)
+    @property
+    def how(self) -> str:
+        """The weights, as a paragraph of methods names them."""
+        if self.truncated:
+            return "Geskus weights, taken as known"
+        return "Kaplan-Meier censoring weights, whose estimation the variance includes"
+
+    def take(self, rows: Ints) -> Self:
+        """The same for some of the rows."""
+        return self
+
+    def prolonged(self, data: Sample, codes: list[int]) -> Sample:
+        """The rows whose own follow-up makes the risk sets."""
+        return data
+
+    def extend(self, sets: RiskSets, data: Sample, rows: Any) -> tuple[RiskSets, tuple[Any, ...]]:
+        """Add the competing failures to a Cox model's risk sets, which hold these rows."""
+        return subdistribution(sets, data.group[rows] if self.groups else None, self.truncated)
+
+    def _without_data(self) -> Self:
+        return without_rows(self)
+
+
+@saved("KnownCensoring", until=removable("until"))
+@dataclass(frozen=True)
+class KnownCensoring(Subdistribution):
+    """Each competing failure stays at risk `until` its own censoring time, with no weight."""
+
+    until: Floats | None = None
+    how = "each person's own censoring time"
+
+    def take(self, rows: Ints) -> Self:
+        """The same for some of the rows."""
+        return replace(self, until=pick(self.until, rows))
+
+    def prolonged(self, data: Sample, codes: list[int]) -> Sample:
+        """The rows, with the competing failures censored at those times."""
+        competing = data.follow.focus(codes).status == 2
+        time = np.where(competing, self.until, data.time)  # type: ignore[arg-type]
+        follow = FollowUp.from_times(time, data.entry, data.status * ~competing)
+        return replace(
+            data, follow=replace(follow, weight=data.follow.weight, count=data.follow.count)
+        )
+
+    def extend(self, sets: RiskSets, data: Sample, rows: Any) -> tuple[RiskSets, tuple[Any, ...]]:
+        """The risk sets need nothing more."""
+        return sets, ()
+
+
+@saved("ModelledCensoring", predictors=removable("predictors"))
+@dataclass(frozen=True)
+class ModelledCensoring(Subdistribution):
+    """The weights come from a Cox model of censoring on `predictors`."""
+
+    predictors: Predictors | None = None
+    how = "weights from a Cox model of censoring, whose estimation the variance includes"
+
+    def take(self, rows: Ints) -> Self:
+        """The same for some of the rows."""
+        return replace(self, predictors=self.predictors and self.predictors.take(rows))
+
+    def extend(self, sets: RiskSets, data: Sample, rows: Any) -> tuple[RiskSets, tuple[Any, ...]]:
+        """Add the competing failures to a Cox model's risk sets."""
+        assert self.predictors is not None
+        design = self.predictors.recipe.design.assemble(self.predictors.values, len(data))[rows]
+        design = design[:, np.ptp(design, axis=0) > 0]
+        if not (sets.follow.status == 0).any():
+            return subdistribution(sets, None, False)
+        return modelled_subdistribution(sets, design)
+
+
+def _from_one_time(data: Sample, codes: list[int], argument: str) -> float:
+    """Refuse late entry, and return the time of the first competing failure."""
+    if (plain := Subdistribution.of(data, codes, None)).truncated:
+        raise DataError(f"{argument} does not allow entry after the first failure. Omit it.")
+    return plain.first_competing
+
+
+def read_known(reader: Reader, column: Any, cause: Labels | None) -> tuple[Sample, KnownCensoring]:
+    """The rows, and the time at which each competing failure would have been censored."""
+    expression = bind_option("time", column, reader.scope)
+    reader.reserve(*expression.columns)
+    data = reader.read(cause=cause)
+    codes, name = data.outline.choose(cause), f"censoring_time={expression.name!r}"
+    values = pd.Series(bare(expression.fit(reader.scope.rows(expression.columns)))).iloc[
+        data.position
+    ]
+    until, known = np.full(len(data), np.nan), values.notna().to_numpy()
+    if is_duration(values[known].to_numpy()) and not data.outline.in_days:
+        raise DataError(f"{name} holds timedeltas, but the times are numbers. Use their unit.")
+    until[known] = snap(columns.numbers(name, values[known], data.index[known]), data.follow.grid)
+    if (early := until < data.time).any():
+        raise DataError(
+            f"{name} is before the exit in {columns.rows(early, data.index)}. Correct it."
+        )
+    if (lacking := ~known & (data.follow.focus(codes).status == 2)).any():
+        raise DataError(
+            f"{name} is missing after a competing event in {columns.rows(lacking, data.index)}. "
+            "Fill it in, or omit it to estimate the censoring."
+        )
+    return data, KnownCensoring(expression.name, False, _from_one_time(data, codes, name), until)
+
+
+def read_modelled(
+    reader: Reader, right: Any, cause: Labels | None
+) -> tuple[Sample, ModelledCensoring]:
+    """The rows, and the covariates of their censoring."""
+    if not isinstance(right, str):
+        raise DataError(
+            "censoring_model='cox' needs censoring= as a right side, such as 'age + sex'."
+        )
+    reader.add_side(right)
+    data = reader.read(cause=cause)
+    own, main = reader.with_side(data, right, drop=False).predictors, data.predictors.recipe
+    added = len(own.recipe.strata.factors + own.recipe.offsets) - len(
+        main.strata.factors + main.offsets
+    )
+    if added or any(own.recipe.design.varying) or np.ptp(data.follow.began) > 0:
+        raise DataError(
+            "censoring_model='cox' needs plain covariates in censoring=, and one row per subject, "
+            "all followed from the same time."
+        )
+    first = _from_one_time(data, data.outline.choose(cause), "censoring_model='cox'")
+    return data, ModelledCensoring(right, False, first, own)

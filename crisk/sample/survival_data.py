@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
-from crisk.arguments.types import Data, Labels, Time
+from crisk.arguments.types import Data, Labels, Time, Variable
 from crisk.errors import DataError
-from crisk.kernels.accuracy import Horizon
+from crisk.kernels.accuracy import GroupedHorizon
 from crisk.kernels.arrays import Array, Bools, Floats, Ints
 from crisk.kernels.follow_up import snap
 from crisk.sample.data import Sample
@@ -49,7 +49,14 @@ class SurvivalData:
 
     @classmethod
     @documents_options
-    def from_formula(cls, formula: str, data: Data, **options: Unpack[DataOptions]) -> Self:
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        *,
+        censoring: Variable | None = None,
+        **options: Unpack[DataOptions],
+    ) -> Self:
         """Read and check a formula and a frame, as every model does.
 
         Parameters
@@ -57,7 +64,10 @@ class SurvivalData:
         formula : str
             Without ``_t``.
         data : DataFrame
+        censoring : column name or array_like, optional
+            The groups within which censoring is estimated.
         **options
+
 
         Examples
         --------
@@ -66,7 +76,8 @@ class SurvivalData:
         >>> data.exog_names, data.causes
         (['sex[T.M]', 'age'], ['progression', 'death'])
         """
-        sample = Reader(formula, data, **options).read()
+        (reader := Reader(formula, data, **options)).group_by("censoring", censoring)
+        sample = reader.read()
         if any(sample.predictors.recipe.design.varying):
             raise DataError("A fixed design cannot hold _t. Split the rows with layouts.split.")
         return cls(sample)
@@ -128,11 +139,10 @@ class SurvivalData:
         if np.ptp(data.follow.began) > 0:
             raise DataError("Censoring weights need everyone to be followed from the same time.")
         if time is None:
-            return Horizon(data.follow, np.inf).inverse * (data.status > 0)
+            return GroupedHorizon(data.follow, data.group, np.inf).inverse * (data.status > 0)
         (asked,) = snap(read_times(time, None, data.outline, "time"), data.follow.grid)
-        return Horizon(data.follow, asked).inverse * (
-            (asked <= data.time.max()) | (data.status > 0)
-        )
+        horizon = GroupedHorizon(data.follow, data.group, asked)
+        return horizon.inverse * ((asked <= horizon.ends[data.group]) | (data.status > 0))
 
     @cached_property
     def exog(self) -> Floats:

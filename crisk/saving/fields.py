@@ -18,6 +18,10 @@ class removable(str):
     """The name of an attribute that holds rows, and is None after remove_data."""
 
 
+class optional(str):
+    """The name of an attribute that is None without its option, and is then left out of files."""
+
+
 def declare(cls: type, tag: str, attributes: dict[str, str]) -> None:
     """Register a class, with the attribute behind each of its own fields."""
     known = CLASSES.get(tag, cls)

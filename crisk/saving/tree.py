@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError
-from crisk.saving.fields import CLASSES, build, declared, extras
+from crisk.saving.fields import CLASSES, build, declared, extras, optional
 
 TAG = "__crisk__"
 
@@ -23,7 +23,10 @@ def _node(item: Any) -> dict[str, Any] | None:
     tag, attributes = declared(type(item))
     if not tag:
         return None
-    node = {TAG: tag} | {field: getattr(item, name) for field, name in attributes.items()}
+    unused = [
+        x for x in attributes.values() if isinstance(x, optional) and getattr(item, x) is None
+    ]
+    node = {TAG: tag} | {k: getattr(item, x) for k, x in attributes.items() if x not in unused}
     node |= {} if CLASSES[tag] is type(item) else {"class": type(item)}
     return node | ({"extra": added} if (added := extras(item)) else {})
 
@@ -102,6 +105,7 @@ def encode(item: Any, seen: dict[int, tuple[Any, Any]]) -> Any:
 def _instance(tag: str, parts: dict[str, Any]) -> Any:
     cls, added = parts.pop("class", CLASSES[tag]), parts.pop("extra", {})
     attributes = declared(CLASSES[tag])[1]
+    parts = {field: None for field, x in attributes.items() if isinstance(x, optional)} | parts
     if odd := sorted(set(attributes) ^ set(parts)):
         raise DataError(f"A saved {tag} has lost or gained the fields {odd}.")
     return build(cls, added | {str(name): parts[field] for field, name in attributes.items()})

@@ -9,7 +9,7 @@ from crisk.arguments import checked_by
 from crisk.arguments.rules import ANY
 from crisk.arguments.types import Labels
 from crisk.base import terms
-from crisk.base.pooling import fits_behind, pool
+from crisk.base.pooling import fits_behind, pool_fits
 from crisk.base.results import RegressionResults
 from crisk.errors import DataError
 from crisk.formula.labels import Names, known_labels
@@ -36,7 +36,7 @@ def _as_fits(given: Any) -> Fits:
         )
     if len(fits) > 1:
         try:
-            pool(fits)
+            pool_fits(fits)
         except DataError as error:
             raise DataError(f"A list is pooled; for columns, pass a dict. {error}") from None
     return fits

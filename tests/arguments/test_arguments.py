@@ -68,6 +68,8 @@ SPECIAL = {
     "tables.incidence": lambda: {"curves": build("CumulativeIncidence", SIMPLE, DATA).fit()},
     "tables.regression": lambda: {"fit": made("labelled")},
     "regularization_path": lambda: {"model": made("plain").model, "alphas": [1, 1e-3], "folds": 2},
+    "treatment_effect": lambda: {"treatment": "z", "propensity": "x"},
+    "RiskRegression.from_formula": lambda: {"time": 5},
     "load": lambda: {"fname": saved()},
     "recurrent_curves": lambda: STAYS,
     "layouts.recurrent": lambda: STAYS,
@@ -193,6 +195,5 @@ def test_every_public_callable_checks_its_arguments():
         # A distribution's methods are hooks that crisk calls, not the user.
         if cls is not crisk.Distribution and not getattr(cls, "_is_protocol", False):
             found |= {f"{name}.{each}": getattr(cls, each) for each in public.methods(cls)}
-    assert [n for n, f in found.items() if public.parameters(f) and not hasattr(f, "rules")] == [
-        "extend.Model.risk"
-    ]
+    unchecked = {f for f in found.values() if public.parameters(f) and not hasattr(f, "rules")}
+    assert unchecked == {crisk.extend.Model.risk}

@@ -21,6 +21,7 @@ CASES = {
     "LunnMcNeil": {},
     "FineGray": {"cause": 1},
     "RecurrentCox": {"formula": "Surv(start, stop, event) ~ tx + num", "data": BLADDER, "id": "id"},
+    "RiskRegression": {"cause": 1, "time": 5},
     "MultiStateCox": {},
     "IllnessDeath": {"formula": "~ z", "data": illness_death(300, 0, 1), **WIDE},
     "ParametricSurvival": {"cause": 1},
@@ -60,6 +61,13 @@ def test_each_model_conforms(name):
 class AlwaysFirth(crisk.CoxPH):
     def fit(self):
         return super().fit(firth=True)
+
+
+@pytest.mark.parametrize(
+    "options", [{"censoring_time": "time + 5"}, {"censoring": "x", "censoring_model": "cox"}]
+)
+def test_fine_grays_other_weights_conform(options):
+    assert set(check_model(crisk.FineGray, cause=1, **options)) == {"passed"}
 
 
 def test_splines_and_firths_correction_conform():

@@ -62,3 +62,23 @@ def test_quantiles_and_a_later_start_on_paper():
     close(curves.quantile([0.25, 0.3, 0.6])["estimate"], [1, 3, np.nan, 2, np.nan, np.nan])
     free = crisk.KaplanMeier.from_formula("Surv(time, cause > 0) ~ 1", data).fit()
     close(free.restricted_mean(4, start=1.5)["estimate"], 0.5 + 2 / 3 + 1 / 3)
+
+
+def test_a_band_is_wider_than_pointwise_and_has_a_range(data):
+    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+    frame = fit.incidence(cause=1, band=True, repeats=400, rng=0)
+    inside = (frame["n_event"].cumsum() >= 10) & (frame["n_risk"] >= 10)
+    assert frame["band_upper"].notna().tolist() == inside.tolist()
+    gaps = [
+        np.log(np.log(frame[x]) / np.log(frame["estimate"]))[inside]
+        for x in ("band_lower", "lower")
+    ]
+    factor = 1.959963984540054 * gaps[0] / gaps[1]
+    # One critical value for all times, between the pointwise one and Bonferroni's.
+    assert np.ptp(factor) < 1e-9 and 2.3 < factor.iloc[0] < 3.2
+    close(
+        fit.incidence(8, 1, band=True, repeats=400, rng=0)["band_upper"],
+        frame.query("time <= 8")["band_upper"].iloc[-1],
+    )
+    shaded = fit.plot(1, band=True, rng=0).collections[0].get_paths()[0].vertices
+    assert shaded[:, 0].min() == frame["time"][inside].min()

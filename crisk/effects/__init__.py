@@ -1,0 +1,1 @@
+"""Effects on the risk at a time, from outcomes weighted for censoring."""

@@ -1,0 +1,279 @@
+"""Regression on the risk at one time, or on the time lost by then, built on `crisk.extend`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from crisk import extend
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import ARRAY, instance
+from crisk.arguments.types import Data, Labels, Time, Times, Variable
+from crisk.base.prediction import PredictionResults
+from crisk.base.terms import Block
+from crisk.errors import DataError, InterpretationWarning, warn
+from crisk.kernels.arrays import Floats, cross
+from crisk.output.summary import Summary
+from crisk.sample.reader import DataOptions, documents_options
+from crisk.sample.times import read_times
+from crisk.saving import saved
+
+Link: TypeAlias = Literal["logit", "log", "identity", "cloglog"]
+Outcome: TypeAlias = Literal["risk", "time_lost"]
+
+# Of the linear predictor: the integral of the mean, the mean, and its slope.
+_LINKS: dict[str, tuple[Callable[[Floats], Floats], ...]] = {
+    "logit": (
+        lambda x: np.logaddexp(0, x),
+        special.expit,
+        lambda x: special.expit(x) * special.expit(-x),
+    ),
+    "log": (np.exp, np.exp, np.exp),
+    "identity": (lambda x: x**2 / 2, lambda x: x, np.ones_like),
+    "cloglog": (
+        lambda x: x + special.exp1(np.exp(x.clip(max=30))),
+        lambda x: -np.expm1(-np.exp(x.clip(max=30))),
+        lambda x: np.exp(x - np.exp(x.clip(max=30))),
+    ),
+}
+_RATIOS = {
+    ("risk", "logit"): "odds_ratio",
+    ("risk", "log"): "risk_ratio",
+    ("risk", "identity"): "difference",
+    ("risk", "cloglog"): "subdistribution_hazard_ratio",
+    ("time_lost", "identity"): "difference",
+    ("time_lost", "log"): "ratio_of_time_lost",
+}
+
+
+@checked
+@saved("RiskRegressionResults")
+class RiskRegressionResults(extend.Results):
+    """The results of `RiskRegression`.
+
+    Examples
+    --------
+    >>> data, formula = crisk.datasets.load_mgus2(), "Surv(time, cause) ~ age"
+    >>> fit = crisk.RiskRegression.from_formula(formula, data, cause="death", time=120).fit()
+    >>> fit.predict({"age": [60, 80]}).round(3)
+    time  120.0
+    0     0.322
+    1     0.713
+    """
+
+    model: "RiskRegression"
+
+    @property
+    def _title(self) -> str:
+        what = "risk" if self.model.outcome == "risk" else "time lost"
+        return f"Regression on the {what} by {self.model.time:g}, {self.model.link} link"
+
+    def _blocks(self) -> list[Block]:
+        """Only the events by the time are counted."""
+        (block,) = super()._blocks()
+        if (data := block.data) is None:
+            return [block]
+        follow = replace(data.follow, status=data.status * self.model.censoring.ended)
+        return [replace(block, data=replace(data, follow=follow))]
+
+    def get_prediction(
+        self,
+        new: Data | None = None,
+        times: Times | None = None,
+        *,
+        cause: Labels | None = None,
+        start: Time | None = None,
+    ) -> PredictionResults:
+        """Predict with delta-method standard errors; the arguments are those of `predict`."""
+        model, outline, rows = self.model, self.outline, self._new_rows(new)
+        self._check_cause(cause)
+        if start is not None and start != (outline.start or 0):
+            raise DataError(
+                f"Its risks run from {outline.start or 0:g}. Refit with start={start:g}."
+            )
+        asked = read_times(model.time if times is None else times, None, outline)
+        if not (own := np.isclose(asked, model.time, rtol=1e-7, atol=0)).all():
+            warn(f"This is a model of the time {model.time:g} alone, so the others are NaN.")
+        design, offset = self._design(rows.rows)
+        linear = design @ self._solution.params + offset
+        mean, slope = (each(linear) for each in _LINKS[model.link][1:])
+        most = 1.0 if model.outcome == "risk" else model.time - (outline.start or 0)
+        if (odd := (mean < 0) | (mean > most)).any():
+            warn(f"{odd.sum():,} prediction(s) are outside 0 to {most:g}.", InterpretationWarning)
+        se, heads = (
+            slope * np.sqrt(np.sum(design @ self._cov * design, axis=1)),
+            pd.Index(asked, name="time"),
+        )
+        estimate, errors = (
+            rows.frame(np.outer(x, np.where(own, 1.0, np.nan)), heads) for x in (mean, se)
+        )
+        return PredictionResults(
+            estimate, errors, {"identity": "plain"}.get(model.link, model.link)
+        )
+
+    def predict(  # type: ignore[override]
+        self,
+        new: Data | None = None,
+        times: Times | None = None,
+        *,
+        cause: Labels | None = None,
+        start: Time | None = None,
+    ) -> pd.DataFrame:
+        """Predict the risk, or the time lost, at the model's own time, for given covariates."""
+        return self.get_prediction(new, times, cause=cause, start=start).predicted
+
+    def predict_risk(
+        self,
+        new: Data,
+        times: Times,
+        cause: Labels | None = None,
+        *,
+        start: Time | None = None,
+        among: Labels | None = None,
+    ) -> Floats:
+        """Return the risks of `predict` as an array, if the model is of risks."""
+        if self.model.outcome != "risk":
+            raise DataError("This model predicts time lost, not risks. Fit with outcome='risk'.")
+        return super().predict_risk(new, times, cause, start=start, among=among)
+
+    def _description(self) -> dict[str, Any]:
+        own = {name: getattr(self.model, name) for name in ("time", "link", "outcome")}
+        return super()._description() | own
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the fit as a table for people."""
+        facts, groups = self.outline.facts(self._codes), self.outline.names.get("censoring")
+        facts |= {"Censoring by": groups} if groups else {}
+        facts["Variance"] = f"{self._variance_used()}, with the censoring-weight term"
+        notes = [f"Intervals are {100 * (1 - alpha):g}%.", *self._convergence_notes()]
+        return Summary(
+            self._title, facts | self._overall_test(), [self.summary_frame(alpha)], notes
+        )
+
+
+@checked_by(params=ARRAY)
+@saved("RiskRegression", "cause time link outcome")
+class RiskRegression(extend.Model):
+    """Odds ratios, risk ratios or risk differences at a time; usually made with `from_formula`.
+
+    It needs no proportional hazards. Each outcome is weighted for censoring, which must be
+    independent of the covariates, within any ``censoring=`` groups (Scheike, Zhang and Gerds 2008).
+
+    Parameters
+    ----------
+    data : SurvivalData
+    cause : label or list
+    time : float
+    link : {"logit", "log", "identity", "cloglog"}, optional
+        By default logit for the risk, and identity for the time lost, which can also have log.
+    outcome : {"risk", "time_lost"}
+        Having failed from the cause by `time`, or the time from that failure until then.
+
+    Examples
+    --------
+    >>> data, formula = crisk.datasets.load_mgus2(), "Surv(time, cause) ~ sex"
+    >>> options = {"cause": "death", "time": 120, "link": "identity"}
+    >>> crisk.RiskRegression.from_formula(formula, data, **options).fit().params.round(3).to_dict()
+    {'Intercept': 0.484, 'sex[T.M]': 0.089}
+    """
+
+    intercept, is_likelihood, results_class = True, False, RiskRegressionResults
+    honours = ("offset", "weights", "freq_weights", "censoring", "start")
+
+    @checked_by(data=instance("a SurvivalData", extend.SurvivalData))
+    def __init__(
+        self,
+        data: extend.SurvivalData,
+        *,
+        cause: Labels | None = None,
+        time: Time,
+        link: Link | None = None,
+        outcome: Outcome = "risk",
+    ) -> None:
+        super().__init__(data)
+        self.cause, self.outcome = cause, outcome
+        self.time = float(read_times(time, None, self.outline, "time")[0])
+        self.link = link or ("logit" if outcome == "risk" else "identity")
+        if (outcome, self.link) not in _RATIOS:
+            raise DataError(f"Time lost has no link={link!r}. Use 'identity' or 'log'.")
+        if not self._observed.any():
+            raise DataError(
+                f"No one has had the event before time={self.time:g}. Choose a later one."
+            )
+
+    @classmethod
+    @documents_options
+    def from_formula(  # type: ignore[override]
+        cls,
+        formula: str,
+        data: Data,
+        *,
+        cause: Labels | None = None,
+        time: Time,
+        link: Link | None = None,
+        outcome: Outcome = "risk",
+        censoring: Variable | None = None,
+        **options: Unpack[DataOptions],
+    ) -> Self:
+        """Make the model from a formula and a frame.
+
+        Parameters
+        ----------
+        formula : str
+        data : DataFrame
+        cause, time, link, outcome
+            See `RiskRegression`.
+        censoring : column name or array_like, optional
+            Estimate censoring within these groups.
+        **options
+        """
+        own = {"cause": cause, "time": time, "link": link, "outcome": outcome}
+        return super().from_formula(formula, data, censoring=censoring, **own, **options)
+
+    @property
+    def ratio(self) -> str:  # type: ignore[override]
+        """What exp(coef) is."""
+        return _RATIOS[self.outcome, self.link]
+
+    @cached_property
+    def censoring(self) -> extend.CensoringWeights:
+        """The weights for censoring."""
+        return extend.CensoringWeights(self.data, self.time)
+
+    @cached_property
+    def _observed(self) -> Floats:
+        """(n,) the outcome, where it is seen."""
+        case = self.data.failed(self.cause) & self.censoring.ended
+        return case * (1.0 if self.outcome == "risk" else np.maximum(self.time - self.data.time, 0))
+
+    @cached_property
+    def _weighted(self) -> Floats:
+        return self.censoring.values * self._observed
+
+    def _linear(self, params: ArrayLike) -> Floats:
+        return self.exog @ self._vector(params) + (0 if (own := self.data.offset) is None else own)
+
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the function whose gradient is the estimating equation. It is no likelihood."""
+        linear = self._linear(params)
+        return float(self.data.weights @ (self._weighted * linear - _LINKS[self.link][0](linear)))
+
+    def score(self, params: ArrayLike) -> Floats:
+        """Return the estimating equation at `params`."""
+        residuals = self._weighted - _LINKS[self.link][1](self._linear(params))
+        return (self.data.weights * residuals) @ self.exog
+
+    def hessian(self, params: ArrayLike) -> Floats:
+        """Return the derivative of `score`."""
+        return -cross(self.exog, self.data.weights * _LINKS[self.link][2](self._linear(params)))
+
+    def score_residuals(self, params: ArrayLike) -> Floats:
+        """Return each row's part of `score`, with its effect through the weights."""
+        out = self.censoring.influence(self.exog * self._observed[:, None])
+        out += self.exog * (self._weighted - _LINKS[self.link][1](self._linear(params)))[:, None]
+        return out
