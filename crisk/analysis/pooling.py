@@ -114,7 +114,7 @@ def _curves(
     found: Sequence[Any], times: Times | None, cause: Labels | None, alpha: float
 ) -> pd.DataFrame:
     if times is None:
-        raise DataError("Curves are pooled at the same times. Pass times=.")
+        raise DataError("fits holds curves, which are pooled at chosen times. Pass times=.")
     if isinstance(first := found[0], CumulativeIncidenceResults):
         return _frames([x.incidence(times, cause) for x in found], "log-log", alpha)
     if cause is not None:

@@ -1,7 +1,7 @@
 """Fitted hazards applied to new rows, in blocks of bounded size."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -21,10 +21,14 @@ from crisk.kernels.arrays import (
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.follow_up import snap
 from crisk.kernels.series import RiskSeries
+from crisk.kernels.stretches import Chain, Noise, by_stretches
 from crisk.sample.subjects import warn_if_thin, warn_if_unobserved
 
 # By part: a window of its slots, and (slots, c) derivatives in the logs of its steps there.
 StepGradients: TypeAlias = dict[int, tuple[slice, Floats]]
+
+# What `Paths` costs per row and slot, and for a variance per time, in step matrices.
+_PLAIN_ESTIMATE, _PLAIN_VARIANCE = 0.04, 0.01
 
 
 @dataclass(frozen=True)
@@ -134,39 +138,37 @@ class Forecast:
         """Whether each row's curve is one multiple of a single baseline."""
         return len(self.steps) == 1 and self._plain
 
-    def paths(
-        self, cells: int = CHUNK_CELLS // 8, series: RiskSeries | None = None
-    ) -> Iterator[tuple[Ints, Paths]]:
-        """The paths of the rows, block by block, but for those that `series` covers."""
-        left = np.delete(np.arange(self.size), [] if series is None else series.rows)
+    def paths(self, left: Ints, cells: int = CHUNK_CELLS // 8) -> Iterator[tuple[Ints, Paths]]:
+        """The paths of the rows `left`, block by block."""
         for some in blocks(len(left), len(self.grid), cells):
             rows = left[some]
             yield rows, Paths(self.steps, rows, len(self.grid), self.reach, self.product_limit)
+
+    def _chain(self, target: int) -> Chain:
+        """The causes as moves from the state 0: to 1 for the target, to 2 for the others."""
+        moves = [(0, 1 if k == target else 2) for k in range(len(self.steps))]
+        return Chain(self.steps, moves, 3, 0, len(self.grid), self.reach, self.product_limit)
 
     def _series(self, target: int) -> RiskSeries | None:
         if not self._plain:
             return None
         return RiskSeries.of(self.steps, target, len(self.grid), self.reach)
 
-    def _cumulative(self, steps: Steps) -> Floats:
-        """(r, t) one cause's cumulative hazard."""
-        reach = steps.place.searchsorted(self.reach)
-        return steps.risk_score(slice(None)) * prefix_sums(steps.hazard)[reach]
-
     def estimate(self, target: int, which: str) -> Floats:
         """(r, t) the risk, survival or cumulative hazard; NaN past the last follow-up."""
-        if self._plain and which == "survival":
-            out = np.exp(-np.sum([self._cumulative(steps) for steps in self.steps], axis=0))
-        elif self._proportional:
-            out = self._cumulative(self.steps[0])
-            out = -np.expm1(-out) if which == "risk" else out
+        if not self.product_limit and (which == "survival" or len(self.steps) == 1):
+            out = np.sum([steps.cumulative(self.reach)[:, :, 0] for steps in self.steps], axis=0)
+            if which != "cumhaz":
+                out = -np.expm1(-out) if which == "risk" else np.exp(-out)
+            return np.where(self.followed, out, np.nan)
+        out = np.full((self.size, len(self.reach)), np.nan)
+        if which == "risk" and (series := self._series(target)) is not None:
+            out[series.rows] = series.risk()
         else:
-            out = np.empty((self.size, len(self.reach)))
-            series = self._series(target) if which == "risk" else None
-            if series is not None:
-                out[series.rows] = series.risk()
-            for rows, paths in self.paths(series=series):
-                out[rows] = paths.estimate(target, which)
+            for found in by_stretches(self._chain(target), _PLAIN_ESTIMATE):
+                out[found.rows] = found.chances[:, :, int(which == "risk")].clip(0, 1)
+        for rows, paths in self.paths(np.flatnonzero(np.isnan(out[:, 0]))):
+            out[rows] = paths.estimate(target, which)
         return np.where(self.followed, out, np.nan)
 
     def linearize(self, rows: Ints | None, gradients: list[Floats]) -> tuple[StepGradients, Floats]:
@@ -215,7 +217,8 @@ class Forecast:
             for k, gradient in enumerate(series.gradients(weights[rows])):
                 totals[k] += gradient[:, self.steps[k].place]
                 along[k] += (slopes[k].T * weights[rows]) @ self.steps[k].values[rows]
-        for rows, paths in self.paths(series=series):
+        left = np.delete(np.arange(self.size), [] if series is None else series.rows)
+        for rows, paths in self.paths(left):
             gradients = paths.gradients(target, "risk")
             risks[rows] = gradients[0].level
             for k, (steps, each) in enumerate(zip(self.steps, gradients, strict=True)):
@@ -233,8 +236,9 @@ class Forecast:
             if which != "cumhaz":
                 out *= self.estimate(0, "survival") ** 2
         else:
-            out = np.empty((self.size, times))
-            for rows, paths in self.paths(len(self.grid) * (columns // times)):
+            out = self._quick_variance(target, which)
+            left = np.flatnonzero(np.isnan(out[:, 0]))
+            for rows, paths in self.paths(left, len(self.grid) * (columns // times)):
                 gradients = paths.gradients(target, which)
                 for some in blocks(times, 1, columns):
                     shape = out[rows, some].shape
@@ -244,6 +248,48 @@ class Forecast:
                         shape
                     )
         return np.where(self.followed, np.maximum(out, 0.0), np.nan)
+
+    def _noise(self) -> list[Noise]:
+        """Each hazard's columns are 1, the baseline's slopes, and any functions of time."""
+        found = []
+        for hazard, steps, baseline, window in zip(
+            self.fitted.hazards, self.steps, self.baselines, self.windows, strict=True
+        ):
+            columns = [np.ones((len(steps.place), 1)), baseline.mean[window]]
+            columns += [] if steps.course is None else [steps.course]
+            found.append(Noise(hazard.part, baseline.variance[window], np.hstack(columns)))
+        return found
+
+    def _through_params(self, rows: Ints | slice, sums: Floats) -> Floats:
+        """(r, t) the coefficients' part of a variance, from the sums (r, t, c) of `_noise`."""
+        fitted, slope = self.fitted, np.zeros(())
+        for hazard, steps in zip(fitted.hazards, self.steps, strict=True):
+            mapping, varies = fitted.mappings[hazard.part], steps.course is not None
+            widths = np.cumsum([1, len(mapping), len(steps.params) * varies])
+            total, moved, exposure, sums = np.split(sums, widths, axis=2)
+            values = steps.values[rows, None] * (exposure if varies else total)
+            slope = slope + total * hazard.shift - moved @ mapping + values @ hazard.mapping
+        return np.sum(slope @ fitted.cov * slope, axis=2)
+
+    def variance_by_stretches(self, chain: Chain, state: int, plain: float) -> Floats:
+        """(r, t) the variance of a state's chance; NaN in the rows left for a plain pass."""
+        out = np.full((self.size, len(self.reach)), np.nan)
+        for found in () if self.fitted.robust else by_stretches(chain, plain, self._noise()):
+            through = self._through_params(found.rows, found.sums[..., state])
+            out[found.rows] = found.variance[..., state] + through
+        return out
+
+    def _quick_variance(self, target: int, which: str) -> Floats:
+        """(r, t) a model-based variance without a plain pass; NaN in the rows that need one."""
+        if len(self.steps) > 1 or self.product_limit or self.fitted.robust:
+            plain = _PLAIN_VARIANCE * (1 + len(self.reach))
+            return self.variance_by_stretches(self._chain(target), int(which == "risk"), plain)
+        (steps,), (noise,) = self.steps, self._noise()
+        out = steps.cumulative(self.reach, noise.variance[:, None], 2)[:, :, 0]
+        for rows in blocks(self.size, len(self.reach) * noise.columns.shape[1], 4 * CHUNK_CELLS):
+            some = replace(steps, values=steps.values[rows], offset=steps.offset[rows])
+            out[rows] += self._through_params(rows, some.cumulative(self.reach, noise.columns))
+        return out if which == "cumhaz" else out * np.nan_to_num(self.estimate(0, "survival")) ** 2
 
     def _proportional_variance(self, columns: int) -> Floats:
         """The variance of the cumulative hazard, with the baseline's terms shared by all rows."""

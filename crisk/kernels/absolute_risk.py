@@ -5,11 +5,12 @@ absolute risk of Benichou and Gail (1990), with the delta method of Cheng, Fine 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Ints, ratio
+from crisk.kernels.arrays import CHUNK_CELLS, Floats, Ints, blocks, prefix_sums, ratio
+from crisk.kernels.low_rank import LowRank
 
 # A step this large leaves no survivor in double precision, and sums of such steps stay finite.
 _MAX_LOG_STEP = 300.0
@@ -40,6 +41,40 @@ class Steps:
         effects = self.params[:, None] if self.course is None else (self.course * self.params).T
         linear = self.values[rows] @ effects + self.offset[rows, None]
         return np.exp(np.minimum(linear, _MAX_LOG_STEP))
+
+    def score_from(self, slot: int) -> Floats:
+        """(r,) the scores at the cause's last slot up to `slot`, or else at its first."""
+        at = max(int(self.place.searchsorted(slot, "right")) - 1, 0)
+        course = None if self.course is None else self.course[at : at + 1]
+        return replace(self, course=course).risk_score(slice(None))[:, 0]
+
+    def cumulative(self, reach: Ints, columns: Floats | None = None, power: int = 1) -> Floats:
+        """(r, t, c) the sums of steps**power * columns (k, c) over each time's first slots."""
+        terms = self.hazard[:, None] ** power * (1.0 if columns is None else columns)
+        own = self.place.searchsorted(reach)
+        if self.course is None:
+            return self.risk_score(slice(None))[:, :, None] ** power * prefix_sums(terms)[own]
+        out = np.zeros((len(self.values), len(own), terms.shape[1]))
+        varying = (self.course != 1).any(axis=0)
+        layers = LowRank(
+            self.course[:, varying], power * self.params[varying], self.values[:, varying]
+        )
+        if layers.cost * max(out[:1].size / 8, 1) < len(out) * len(terms) and self._moderate:
+            for by_slot, by_row in layers:
+                out += by_row[:, None, None] * prefix_sums(terms * by_slot[:, None])[own]
+            constant = self.values[:, ~varying] @ self.params[~varying] + self.offset
+            return out * np.exp(power * constant)[:, None, None]
+        for rows in blocks(len(out), terms.size, CHUNK_CELLS // 4):
+            each = self.risk_score(rows).T[:, :, None] ** power * terms[:, None]
+            out[rows] = prefix_sums(each)[own].swapaxes(0, 1)
+        return out
+
+    @property
+    def _moderate(self) -> bool:
+        """Whether no part of a score can overflow."""
+        assert self.course is not None
+        most = np.abs(self.values) @ np.abs(self.course * self.params).max(axis=0)
+        return bool((most + np.abs(self.offset)).max() < _MAX_LOG_STEP)
 
     def of(self, rows: Ints | slice) -> Floats:
         """(r, k) the rows' own steps."""

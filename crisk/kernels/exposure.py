@@ -7,7 +7,7 @@ The matrix itself is never held.
 They are S0_j = sum_i r_ij and S1_j = sum_i r_ij x_ij (Andersen and Gill 1982), and sum_j r_ij v_j.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -25,11 +25,13 @@ from crisk.kernels.arrays import (
     distinct_rows,
     pick,
 )
+from crisk.kernels.low_rank import LowRank
 from crisk.kernels.risk_sets import Band, RiskSets, scale
 
 # Up to this many steps in time, or patterns of covariates, each costs one linear pass.
 _MAX_LAYERS = 64
-_MAX_CELLS = 2e9
+# A pass is refused if it costs more cells than this in all, and more than that for each row.
+_MAX_CELLS, _MAX_COST = 2e9, 2e4
 
 
 class Exposure(Protocol):
@@ -125,27 +127,37 @@ class RowExposure:
         self.linear = covariates.values @ constant
         if covariates.offset is not None:
             self.linear += covariates.offset
-        if self._dense and (cells := sum(band.cells for band in bands)) > _MAX_CELLS:
-            raise DataError(
-                f"A smooth function of _t times a continuous covariate needs {cells / 1e9:,.1f} "
-                "billion risk scores at each iteration (the limit is "
-                f"{_MAX_CELLS / 1e9:g} billion). "
-                "Use steps, as in x:pd.cut(_t, [0, 1, 5, 99]), or round the times or the covariate."
-            )
+        self._cells = sum(band.cells for band in bands) if covariates.course is not None else 0
 
     @cached_property
     def _risk(self) -> Floats:
         return np.exp(self.linear)
 
-    @property
-    def _dense(self) -> bool:
-        return self.x.course is not None and self.x.layering[0] == "dense"
+    def _layers(self, to_slots: bool) -> Iterable[tuple[Floats, Floats | None]] | None:
+        """Pairs (a, b) whose products a[i] * b[j] add up to the risk score; None if it is dearer.
 
-    def _layers(self) -> Iterator[tuple[Floats, Floats | None]]:
-        """Yield (a, b) such that the risk score is the sum of a[i] * b[j] over the layers."""
+        The factor that is summed over, the rows' if `to_slots`, is never negative.
+        """
         if self.x.course is None:
-            yield self._risk, None
-            return
+            return [(self._risk, None)]
+        if self.x.layering[0] != "dense":
+            return self._exact_layers()
+        values, course = self.x.values[:, self.x.varying], self.x.course[:, self.x.varying]
+        inputs, outputs = (values, course) if to_slots else (course, values)
+        layers = LowRank(inputs, self.slopes, outputs)
+        if (cost := min(layers.cost, self._cells)) > max(_MAX_CELLS, _MAX_COST * len(values)):
+            raise DataError(
+                f"These smooth functions of _t need {cost / 1e9:,.1f} billion risk scores at each "
+                "iteration. Use fewer of them, or steps, as in x:pd.cut(_t, [0, 1, 5, 99]), or "
+                "round the times or the covariates."
+            )
+        if cost == self._cells:
+            return None
+        return ((a * self._risk, b) if to_slots else (b * self._risk, a) for a, b in layers)
+
+    def _exact_layers(self) -> Iterator[tuple[Floats, Floats]]:
+        """One layer for each step in time, or for each pattern of covariates."""
+        assert self.x.course is not None
         how, distinct, member = self.x.layering
         other = (self.x.values if how == "steps" else self.x.course)[:, self.x.varying]
         for number, value in enumerate(distinct):
@@ -181,7 +193,7 @@ class RowExposure:
     def sums(self, weight: Floats) -> tuple[Floats, Floats]:
         """See `Exposure.sums`."""
         values = self.x.values
-        if self._dense:
+        if (layers := self._layers(to_slots=True)) is None:
             total, sums = np.zeros(self.slots), np.zeros((self.slots, values.shape[1]))
             for rows, slots, tile in self._tiles():
                 total[slots] += weight[rows] @ tile
@@ -191,14 +203,14 @@ class RowExposure:
                 scale(
                     slot_factor, *band.to_slots((weight * row_factor)[band.rows], self.x.of(band))
                 )
-                for row_factor, slot_factor in self._layers()
+                for row_factor, slot_factor in layers
                 for band in self.bands
             )
         return total, sums if self.x.course is None else sums * self.x.course
 
     def expected(self, hazard: Floats, means: Floats) -> tuple[Floats, Floats]:
         """See `Exposure.expected`."""
-        if not self._dense:
+        if (layers := self._layers(to_slots=False)) is not None:
             return _add_pairs(
                 scale(
                     row_factor,
@@ -206,7 +218,7 @@ class RowExposure:
                         hazard if slot_factor is None else hazard * slot_factor, means
                     ),
                 )
-                for row_factor, slot_factor in self._layers()
+                for row_factor, slot_factor in layers
             )
         total, sums = np.zeros(len(self.linear)), np.zeros((len(self.linear), means.shape[1]))
         for rows, slots, tile in self._tiles():

@@ -4,6 +4,7 @@ P(s, t) is the product over s < t_j <= t of (I + dA_j) (Aalen and Johansen 1978)
 the sum of the units' squared influences (Glidden 2002).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,8 +34,11 @@ def exponential(generators: Array) -> Array:
     """The matrix exponential of each of (..., k, k), whose rows sum to 0; they may be complex."""
     halvings = np.maximum(np.frexp(np.abs(generators).max(axis=(-2, -1)))[1] + 3, 0)
     small, eye = generators * 0.5 ** halvings[..., None, None], np.eye(generators.shape[-1])
-    out = eye + small / 11
-    for power in range(10, 0, -1):
+    # The last term is below rounding; its derivative, which a complex step needs, may not be.
+    norm = 2 * np.abs(small.real).max(initial=0)
+    terms = next((k for k in range(2, 11) if norm**k / math.factorial(k) < 1e-17), 11)
+    out = eye + small / terms
+    for power in range(terms - 1, 0, -1):
         out = eye + small @ out / power
     for done in range(halvings.max(initial=0)):
         squared = out[halvings > done] @ out[halvings > done]

@@ -1,14 +1,15 @@
 """State occupation for given covariates: by matrix exponentials, or by simulation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crisk.cox.forecast import Forecast
-from crisk.kernels.arrays import CHUNK_CELLS, Floats, blocks
+from crisk.kernels.arrays import CHUNK_CELLS, Floats, Ints, blocks
 from crisk.kernels.markov import exponential, prefix_products, with_diagonal
 from crisk.kernels.semi_markov import Exits, simulate_occupation
+from crisk.kernels.stretches import Chain, by_stretches
 from crisk.sample.states import States
 
 _COMPLEX_STEP = 1e-20
@@ -26,10 +27,18 @@ class Markov:
     origin: int
     final: Sequence[int]
 
-    def _rates(self, forecast: Forecast, rows: slice, frailty: float) -> Floats:
+    def _chain(self, forecast: Forecast, frailty: float) -> Chain:
+        moves, size = self.states.transitions, len(self.states.labels)
+        hazards = [
+            replace(steps, hazard=steps.hazard * frailty * (a not in self.final))
+            for (a, _), steps in zip(moves, forecast.steps, strict=True)
+        ]
+        return Chain(hazards, moves, size, self.origin, len(forecast.grid), forecast.reach)
+
+    def _rates(self, forecast: Forecast, rows: Ints, frailty: float) -> Floats:
         """(m, r, k, k) the steps between states."""
         size = len(self.states.labels)
-        rates = np.zeros((len(forecast.grid), rows.stop - rows.start, size, size))
+        rates = np.zeros((len(forecast.grid), len(rows), size, size))
         for (a, b), steps in zip(self.states.transitions, forecast.steps, strict=True):
             if a not in self.final:
                 rates[steps.place, :, a, b] = steps.of(rows).T * frailty
@@ -43,17 +52,22 @@ class Markov:
 
     def estimate(self, forecast: Forecast, frailty: float) -> Floats:
         """(r, t, k) the occupation."""
-        width, parts = len(forecast.grid) * len(self.states.labels) ** 2, []
-        for rows in blocks(forecast.size, width, CHUNK_CELLS // 4):
-            path = self._path(exponential(with_diagonal(self._rates(forecast, rows, frailty))))
-            parts.append(path[forecast.reach].swapaxes(0, 1))
-        return np.clip(np.concatenate(parts), 0, 1)
+        size = len(self.states.labels)
+        out = np.full((forecast.size, len(forecast.reach), size), np.nan)
+        for found in by_stretches(self._chain(forecast, frailty), 1.0):
+            out[found.rows] = found.chances
+        left = np.flatnonzero(np.isnan(out[:, 0, 0]))
+        for some in blocks(len(left), len(forecast.grid) * size**2, CHUNK_CELLS // 4):
+            matrices = exponential(with_diagonal(self._rates(forecast, left[some], frailty)))
+            out[left[some]] = self._path(matrices)[forecast.reach].swapaxes(0, 1)
+        return np.clip(out, 0, 1)
 
     def variance(self, forecast: Forecast, state: int) -> Floats:
         """(r, t) by the delta method, with the slope of each exponential from a complex step."""
-        out, size = np.empty((forecast.size, len(forecast.reach))), len(self.states.labels)
-        for row in range(forecast.size):
-            rates = self._rates(forecast, slice(row, row + 1), 1.0)[:, 0]
+        out = forecast.variance_by_stretches(self._chain(forecast, 1.0), state, 1.0)
+        size = len(self.states.labels)
+        for row in np.flatnonzero(np.isnan(out[:, 0])):
+            rates = self._rates(forecast, np.array([row]), 1.0)[:, 0]
             matrices = exponential(with_diagonal(rates))
             path, pushes = self._path(matrices), []
             for (a, b), steps in zip(self.states.transitions, forecast.steps, strict=True):

@@ -47,7 +47,7 @@ def _trend(time: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats
     return (
         times,
         fitted,
-        np.sqrt(np.sum(basis @ bread @ (basis.T * noise) @ basis @ bread * basis, axis=1)),
+        np.sqrt(np.sum(basis @ (bread @ (basis.T * noise) @ basis @ bread) * basis, axis=1)),
     )
 
 

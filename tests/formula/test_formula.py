@@ -130,6 +130,7 @@ def test_requests_too_large_to_hold_are_refused_at_once():
     with pytest.raises(crisk.DataError, match="pd.cut"):
         crisk.gray_test("Surv(t, e) ~ x", data, cause=1)
     with pytest.raises(crisk.DataError, match="billion.*step"):
-        build(
-            "CoxPH", "Surv(t, e > 0) ~ x:_t", pd.concat([data, data.assign(t=data["t"] / 2)])
-        ).fit()
+        long = pd.concat([data, data.assign(t=data["t"] / 2)], ignore_index=True)
+        long[["a", "b", "c"]] = np.random.default_rng(0).random((len(long), 3))
+        terms = "x:np.log(_t) + a:np.sin(_t) + b:np.cos(_t) + c:np.sin(2 * _t)"
+        build("CoxPH", f"Surv(t, e > 0) ~ {terms}", long).loglike(np.ones(4))
