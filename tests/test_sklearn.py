@@ -76,5 +76,5 @@ def test_scikit_learns_own_checks(estimator, check):
 
 
 def test_importing_crisk_loads_neither_library():
-    code = "import crisk, sys; print({'sklearn', 'lifelines'} & set(sys.modules))"
+    code = "import crisk._public, sys; print({'sklearn', 'lifelines'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

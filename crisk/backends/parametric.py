@@ -41,6 +41,7 @@ def fit_parametric(
     units: Sequence[float],
     rows: Observed,
     start: Sequence[Floats],
+    maxiter: int | None = None,
 ) -> tuple[Any, list[Floats]]:
     """Fit predictors unit * design @ params. Returns the fitter and each predictor's params."""
     import autograd.numpy as anp
@@ -79,6 +80,7 @@ def fit_parametric(
         "entry_col": "_entry",
         "weights_col": "_weight",
         "initial_point": initial,
+        "fit_options": {"maxiter": maxiter},
     }
     with guarded("Try another distribution."):
         if rows.between.any():

@@ -181,8 +181,8 @@ class Forecast:
         for hazard, steps, window, g in zip(
             self.fitted.hazards, self.steps, self.windows, gradients, strict=True
         ):
-            earlier = by_part[hazard.part][1] if hazard.part in by_part else 0.0
-            by_part[hazard.part] = window, earlier + g.T
+            shared = hazard.part in by_part
+            by_part[hazard.part] = window, by_part[hazard.part][1] + g.T if shared else g.T
             total = g.sum(axis=1, keepdims=True)
             direct += total * hazard.shift
             if rows is not None:
@@ -209,23 +209,25 @@ class Forecast:
         """The risks, and their sum's derivatives in each cause's log steps and in the params."""
         times, series = len(self.reach), self._series(target)
         risks = np.empty((self.size, times))
-        totals = [np.zeros((times, len(steps.place))) for steps in self.steps]
-        along = [np.zeros((times, len(steps.params))) for steps in self.steps]
-        if series is not None:
+        if series is None:
+            totals = [np.zeros((times, len(steps.place))) for steps in self.steps]
+            along = [np.zeros((times, len(steps.params))) for steps in self.steps]
+        else:
             rows = series.rows
-            risks[rows], slopes = series.slopes()
-            for k, gradient in enumerate(series.gradients(weights[rows])):
-                totals[k] += gradient[:, self.steps[k].place]
-                along[k] += (slopes[k].T * weights[rows]) @ self.steps[k].values[rows]
+            risks[rows] = series.risk()
+            totals = list(series.gradients(weights[rows], [steps.place for steps in self.steps]))
+            along = series.along([steps.values[rows] * weights[rows, None] for steps in self.steps])
         left = np.delete(np.arange(self.size), [] if series is None else series.rows)
-        for rows, paths in self.paths(left):
+        # Each block adds to every total, so the blocks grow with the times.
+        for rows, paths in self.paths(left, max(CHUNK_CELLS // 8, len(self.grid) * times // 16)):
             gradients = paths.gradients(target, "risk")
             risks[rows] = gradients[0].level
             for k, (steps, each) in enumerate(zip(self.steps, gradients, strict=True)):
                 totals[k] += each.summed(weights[rows])
                 along[k] += each.along(steps.values[rows] * weights[rows, None], steps.course)
         direct = [own @ h.mapping for own, h in zip(along, self.fitted.hazards, strict=True)]
-        return np.where(self.followed, risks, np.nan), totals, np.sum(direct, axis=0)
+        risks[:, ~self.followed] = np.nan
+        return risks, totals, np.sum(direct, axis=0)
 
     def variance(self, target: int, which: str) -> Floats:
         """(r, t) the variance of `estimate`, from the coefficients and the baselines."""

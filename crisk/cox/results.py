@@ -23,7 +23,7 @@ from crisk.cox.model import HazardModel
 from crisk.cox.parts import Hazard, Part
 from crisk.cox.prediction import Curve, Method, Which, evaluate
 from crisk.errors import DataError, warn
-from crisk.kernels.arrays import Floats
+from crisk.kernels.arrays import Floats, add_rows, blocks
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.influence import hazard_influence
@@ -297,9 +297,10 @@ class HazardResults(RegressionResults):
         out = np.zeros((len(self.model.sample), next(iter(gradients.values()))[1].shape[1]))
         for number, (window, gradient) in gradients.items():
             part, state = self._states[number]
-            full = np.zeros((state.sets.size, gradient.shape[1]))
-            full[window] = gradient
-            out[part.rows] += hazard_influence(state, part.observations, full)
+            for some in blocks(gradient.shape[1], 1, 32):
+                full = np.zeros((state.sets.size, some.stop - some.start))
+                full[window] = gradient[:, some]
+                add_rows(out[:, some], part.rows, hazard_influence(state, part.observations, full))
         return out
 
     @property

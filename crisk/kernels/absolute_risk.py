@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crisk.kernels.arrays import CHUNK_CELLS, Floats, Ints, blocks, prefix_sums, ratio
+from crisk.kernels.arrays import CHUNK_CELLS, Floats, Ints, blocks, prefix_sums, ratio, zero_from
 from crisk.kernels.low_rank import LowRank
 
 # A step this large leaves no survivor in double precision, and sums of such steps stay finite.
@@ -93,18 +93,17 @@ class Gradient:
     level: Floats
     reach: Ints
 
-    def _mask(self, times: slice) -> Floats:
-        return (np.arange(self.own.shape[1]) < self.reach[times, None]).astype(float)
-
     def dense(self, times: slice) -> Floats:
         """(r, t, k) for some of the times."""
         level = self.level[:, times, None]
-        return (self.own[:, None] - level * self.shared[:, None]) * self._mask(times)
+        reached = np.arange(self.own.shape[1]) < self.reach[times, None]
+        return (self.own[:, None] - level * self.shared[:, None]) * reached
 
     def summed(self, weight: Floats) -> Floats:
         """(t, k) the weighted sum over the rows."""
-        total = weight @ self.own - (self.level * weight[:, None]).T @ self.shared
-        return total * self._mask(slice(None))
+        total = (self.level * -weight[:, None]).T @ self.shared
+        total += weight @ self.own
+        return zero_from(total, self.reach)
 
     def along(self, values: Floats, course: Floats | None) -> Floats:
         """(t, q) the sum over rows and slots, times values[i] * course[j]."""
@@ -112,8 +111,8 @@ class Gradient:
             return np.column_stack(
                 [self.summed(x) @ g for x, g in zip(values.T, course.T, strict=True)]
             )
-        mask = self._mask(slice(None)).T
-        return (self.own @ mask - self.level * (self.shared @ mask)).T @ values
+        own, shared = (prefix_sums(each.T)[self.reach] for each in (self.own, self.shared))
+        return (own - self.level.T * shared) @ values
 
 
 class Paths:

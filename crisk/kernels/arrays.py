@@ -59,13 +59,18 @@ def index_type(largest: int) -> type[np.integer[Any]]:
     return np.int32 if largest < 2**31 - 1 else np.int64
 
 
+def take_rows(values: Array, rows: Ints) -> Array:
+    """Select rows. `take` is the faster, but would first copy an array that has gaps."""
+    return values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
+
+
 def add_rows(target: Floats, rows: Ints | slice, values: Floats) -> None:
     """Add `values` to distinct rows of `target`, with no temporary of their size."""
     if isinstance(rows, slice):
         target[rows] += values
     elif values.size:
         for some in blocks(*values.shape):
-            target[rows[some]] = target.take(rows[some], axis=0) + values[some]
+            target[rows[some]] = take_rows(target, rows[some]) + values[some]
 
 
 def cross(left: Floats, weight: Floats, right: Floats | None = None) -> Floats:
@@ -106,6 +111,13 @@ def prefix_sums(values: Floats) -> Floats:
 def suffix_sums(values: Floats) -> Floats:
     """Return the sum of each row and all later rows."""
     return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+def zero_from(values: Floats, stops: Ints) -> Floats:
+    """Clear each row of `values` from its own column in `stops`, in place, and return it."""
+    for row, stop in zip(values, stops, strict=True):
+        row[stop:] = 0.0
+    return values
 
 
 def order_by(group: Ints, size: int) -> Ints:

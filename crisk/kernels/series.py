@@ -26,6 +26,7 @@ from crisk.kernels.arrays import (
     ranges,
     ratio,
     sum_by,
+    zero_from,
 )
 
 _TRUNCATION = 1e-15
@@ -90,8 +91,8 @@ class _Decay:
         for rows, powers in self.powers.blocks(self.rates, len(self.centres)):
             yield rows, powers, np.exp(-self.centres @ self.rates[rows].T)
 
-    def to_rows(self, weights: Floats) -> Floats:
-        """(c, r, t) the sums with `weights` (m, c) over the points before each time."""
+    def _moments(self, weights: Floats) -> Floats:
+        """(c, stretches, terms) the series of each stretch's sum with `weights` (m, c)."""
         moments = np.zeros((weights.shape[1], len(self.centres), len(self.powers.factors)))
         for some, powers in self.powers.blocks(self.offsets):
             terms = np.multiply(powers.T, self.powers.factors, order="C")
@@ -99,11 +100,24 @@ class _Decay:
             for moment, weight in zip(moments, weights[some].T, strict=True):
                 own = self.stretch[some] - first
                 moment[first : last + 1] += sum_by(own, last + 1 - first, terms, weight)
-        out = np.empty((len(moments), len(self.rates), len(self.reach)))
+        return moments
+
+    def to_rows(self, weights: Floats) -> Floats:
+        """(r, t) the sums with `weights` (m,) over the points before each time."""
+        (moment,) = self._moments(weights[:, None])
+        out = np.empty((len(self.rates), len(self.reach)))
         for rows, powers, level in self._rows():
-            for sums, moment in zip(out, moments, strict=True):
-                sums[rows] = prefix_sums(moment @ powers * level)[self.reach].T
+            out[rows] = prefix_sums(moment @ powers * level)[self.reach].T
         return out
+
+    def to_times(self, by_point: Floats, by_row: Sequence[Floats]) -> list[Floats]:
+        """(t, q) for each column of `by_point` (m, c), `to_rows` summed with `by_row[c]` (r, q)."""
+        moments = self._moments(by_point)
+        sums = [np.zeros((len(self.centres), each.shape[1])) for each in by_row]
+        for rows, powers, level in self._rows():
+            for total, moment, each in zip(sums, moments, by_row, strict=True):
+                total += (moment @ powers * level) @ each[rows]
+        return [prefix_sums(total)[self.reach] for total in sums]
 
     def to_points(self, weights: Floats) -> Floats:
         """(m, c) the sums with `weights` (r, c) over the rows."""
@@ -185,20 +199,21 @@ class RiskSeries:
 
     def risk(self) -> Floats:
         """(r, t) the risks."""
-        (sums,) = self.decay.to_rows(self.mass[:, None])
-        return np.minimum(sums * self.decay.rates[:, [self.target]], 1.0)
+        sums = self.decay.to_rows(self.mass)
+        sums *= self.decay.rates[:, [self.target]]
+        return np.minimum(sums, 1.0, out=sums)
 
-    def slopes(self) -> tuple[Floats, Floats]:
-        """The risks (r, t), and their derivatives (k, r, t) in each cause's linear predictor."""
-        rates = self.decay.rates
-        sums = self.decay.to_rows(_beside_ones(self.points) * self.mass[:, None])
-        sums *= rates[:, [self.target]]
-        slopes = -sums[1:] * rates.T[:, :, None]
-        slopes[self.target] += sums[0]
-        return np.minimum(sums[0], 1.0), slopes
+    def along(self, values: Sequence[Floats]) -> list[Floats]:
+        """(t, q) by cause, the risks' slopes in its linear predictor, summed with its `values`."""
+        rates, own = self.decay.rates, self.decay.rates[:, [self.target]]
+        by_row = [-own * rates[:, [k]] * each for k, each in enumerate(values)]
+        by_point = _beside_ones(self.points) * self.mass[:, None]
+        direct, *out = self.decay.to_times(by_point, [own * values[self.target], *by_row])
+        out[self.target] += direct
+        return out
 
-    def gradients(self, weights: Floats) -> Floats:
-        """(k, t, s) the derivatives of the weighted sum of the risks in the logs of the steps."""
+    def gradients(self, weights: Floats, places: Sequence[Ints]) -> Iterator[Floats]:
+        """(t, j) by cause, the slopes of the risks' weighted sum in its log steps at `places`."""
         rates, size = self.decay.rates, len(self.steps)
         sums = self.decay.to_points(
             _beside_ones(rates) * (weights * rates[:, self.target])[:, None]
@@ -207,10 +222,12 @@ class RiskSeries:
         during = sum_by(self.slot, size, sums[:, 1:], self.mass * self.within)
         # A step lowers the survival of the later points of its own slot, and of all later slots.
         passed = prefix_sums(by_slot[:, 1:])
-        later = passed[self.reach].T[:, :, None] - passed[1:].T[:, None]
-        out = -(later + during.T[:, None]) * self.steps.T[:, None]
-        out[self.target] += by_slot[:, 0]
-        return out * (np.arange(size) < self.reach[:, None])
+        for k, place in enumerate(places):
+            step = self.steps[place, k]
+            out = np.outer(passed[self.reach, k], -step)
+            out += (passed[place + 1, k] - during[place, k]) * step
+            out += by_slot[place, 0] * (k == self.target)
+            yield zero_from(out, place.searchsorted(self.reach))
 
 
 def _beside_ones(values: Floats) -> Floats:

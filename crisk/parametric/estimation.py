@@ -18,7 +18,7 @@ from crisk.errors import DataError, show
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats, ratio
 from crisk.kernels.newton import Derivatives, Solution
-from crisk.parametric.distributions import Distribution, LocationScale
+from crisk.parametric.distributions import Distribution, Gompertz, LocationScale
 from crisk.parametric.frailty import Population
 from crisk.parametric.likelihood import Sharing, loglike
 from crisk.parametric.spline import Spline
@@ -131,6 +131,17 @@ class Problem:
                     f"Remove it.{spline}"
                 )
 
+    @property
+    def unbounded(self) -> bool:
+        """Whether all events fall at the last time, where a shape can pile up all the density."""
+        rows = self.rows
+        return (
+            isinstance(self.dist, LocationScale | Gompertz)
+            and self.offset is None
+            and not rows.between.any()
+            and bool((rows.lower[rows.exact] == rows.lower.max()).all())
+        )
+
     def first_guess(self) -> Floats:
         """Working coefficients with no effects, from the distribution's own start values."""
         values = np.array(self.dist.start(self.mean_time), dtype=float)
@@ -162,9 +173,9 @@ class Problem:
         ):
             with contextlib.suppress(DataError):
                 start = [guess[block] for block in self.blocks]
-                found = np.concatenate(
-                    fit_parametric(self.dist, designs, self.units, rows, start)[1]
-                )
+                # Where no maximum exists, BFGS would take 200 steps for each coefficient.
+                fit = fit_parametric(self.dist, designs, self.units, rows, start, 50 + len(guess))
+                found = np.concatenate(fit[1])
                 if self.derivatives(found).finite:
                     return found
         return guess

@@ -339,6 +339,8 @@ class ParametricSurvival(RegressionModel):
         self, cov_type: str, use_correction: bool, start: Any, maxiter: int
     ) -> ParametricResults:
         whole = self._problem
+        if whole.unbounded:
+            return self._without_maximum(cov_type, use_correction)
         if start is None:
             guess = whole.lifelines_guess()
         else:
@@ -360,6 +362,17 @@ class ParametricSurvival(RegressionModel):
             model = shallow_copy(self, exog_names=self.exog_names[:-1])
         results = ParametricResults(model, problem, solution, llnull, cov_type, use_correction)
         results._llf_plain = plain
+        return results
+
+    def _without_maximum(self, cov_type: str, use_correction: bool) -> ParametricResults:
+        """The start values, with the shape marked as infinite: a search would only creep on."""
+        whole = self._problem
+        solution = whole.polish(whole.first_guess(), 0)
+        shape = np.arange(len(solution.params)) == whole.blocks[1].start
+        solution = replace(solution, converged=False, infinite=shape)
+        model = shallow_copy(self, exog_names=self.exog_names[: len(shape)])
+        results = ParametricResults(model, whole, solution, np.nan, cov_type, use_correction)
+        results._llf_plain = solution.loglike
         return results
 
     def _recast(self, change: Change) -> Self:

@@ -134,6 +134,12 @@ class ParametricResults(SmoothResults):
         return dist.knots.copy() if isinstance(dist, Spline) else None
 
     def _fit_notes(self) -> list[str]:
+        if not self.converged and has_rows(self.model) and self.model._problem.unbounded:
+            return [
+                f"Every event of {self.outline.title(self._codes or [])} is at the last time of "
+                f"{self.outline.names['time']!r}, so no estimate exists. Use Interval() for "
+                "rounded times, or dist='exponential'."
+            ]
         if not isinstance(dist := self.model._dist, Spline):
             return []
         hazard, own = self._hazards[0], self.params[list(dist.parameters)].to_numpy()[None]

@@ -5,6 +5,7 @@ are free to change. To change a tag or a field, raise `FORMAT` and add a step to
 """
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, TypeVar
 
 from crisk.errors import DataError
@@ -45,6 +46,7 @@ def _restore(content: dict[str, Any]) -> Any:
             f"The file has format {content['format']} and this crisk reads up to {FORMAT}. "
             "Upgrade crisk-survival."
         )
+    import_module("crisk._public")  # Each class declares its tag as it is imported.
     state = content["state"]
     for number in range(content["format"], FORMAT):
         state = migrations.STEPS[number](state)

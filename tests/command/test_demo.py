@@ -26,7 +26,6 @@ def test_the_demo_as_a_report(tmp_path):
 
 
 def test_import_leaves_plots_and_documents_alone():
-    code = (
-        "import sys, crisk; sys.exit(any(map(sys.modules.get, ['matplotlib', 'docx', 'openpyxl'])))"
-    )
+    heavy = ["matplotlib", "docx", "openpyxl"]
+    code = f"import sys, crisk._public; sys.exit(any(map(sys.modules.get, {heavy})))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

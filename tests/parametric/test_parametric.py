@@ -426,3 +426,17 @@ def test_refusals(data, formula, options, message):
         model(formula, data, **options)
     with pytest.raises(crisk.DataError, match="ParametricSurvival"):
         build("CoxPH", "Interval(entry, time) ~ x", data)
+
+
+@pytest.mark.parametrize("dist", ["weibull", "lognormal", "gengamma", "gompertz"])
+@pytest.mark.parametrize("frailty", [None, "gamma"])
+def test_one_time_for_everyone_has_no_maximum(dist, frailty):
+    data = pd.DataFrame({"time": 3.0, "event": np.arange(200) % 3 > 0, "x": np.arange(200) % 7})
+    model = crisk.ParametricSurvival.from_formula(
+        "Surv(time, event) ~ x", data, dist=dist, frailty=frailty
+    )
+    with pytest.warns(Warning) as caught:
+        fit = model.fit()
+    assert any("at the last time of 'time'" in str(each.message) for each in caught)
+    assert not fit.converged and fit.mle_retvals["iterations"] == 0
+    assert "so no estimate exists" in " ".join(str(fit.summary()).split())
