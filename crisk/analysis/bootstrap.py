@@ -89,11 +89,9 @@ def _labelled(value: Any) -> "pd.Series[float]":
         return (value.set_index(keys) if keys else value)["estimate"].astype(float)
     if isinstance(value, pd.DataFrame):
         return value.stack(future_stack=True).astype(float)
-    return (
-        value.astype(float)
-        if isinstance(value, pd.Series)
-        else pd.Series(np.ravel(value), dtype=float)
-    )
+    if isinstance(value, pd.Series):
+        return value if value.dtype == float else value.astype(float)
+    return pd.Series(np.ravel(value), dtype=float)
 
 
 def _resample(
@@ -110,7 +108,7 @@ def _resample(
         raise DataError("The statistic has other labels in a resample. Fix its times with times=.")
     if (np.isnan(found.to_numpy()) & ~np.isnan(expected.to_numpy())).any():
         raise DataError("The statistic is undefined in a resample. Choose earlier times.")
-    return found.to_numpy()
+    return found.to_numpy(copy=True)
 
 
 def _params(fit: Any) -> Any:

@@ -1,7 +1,7 @@
 """What every regression result shares: statsmodels' interface, with labels."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import SimpleNamespace
 from typing import Any, Literal, Self, TypeVar
 
@@ -214,7 +214,8 @@ class RegressionResults(Result, LikelihoodModelResults):
         return self._target(cause)
 
     def _series(self, values: Floats) -> "pd.Series[float]":
-        return pd.Series(values, index=self.model.exog_names, dtype=float, copy=True)
+        index = _index(*self.model.exog_names).copy(deep=True)
+        return pd.Series(np.array(values, dtype=float), index=index, copy=False)
 
     @property
     def params(self) -> "pd.Series[float]":
@@ -574,6 +575,12 @@ class RegressionResults(Result, LikelihoodModelResults):
 
 
 Fit = TypeVar("Fit", bound=RegressionResults)
+
+
+@lru_cache(maxsize=4)
+def _index(*names: str) -> "pd.Index[str]":
+    """Making an index of text takes a tenth of the time of a small refit."""
+    return pd.Index(list(names))
 
 
 def announced(results: Fit, disp: bool = False) -> Fit:

@@ -16,6 +16,7 @@ from crisk.base.results import announced
 from crisk.cox.engine import fit_with_lifelines
 from crisk.cox.parts import Part, Structure
 from crisk.cox.penalty import Penalised, penalised_columns
+from crisk.cox.start import head_start
 from crisk.errors import DataError, show, warn
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
@@ -25,6 +26,7 @@ from crisk.sample.data import Sample
 from crisk.sample.subjects import describe_gap
 from crisk.sample.variance import CovType, choose_variance
 from crisk.saving import saved
+from crisk.saving.fields import shallow_copy
 
 if TYPE_CHECKING:
     from crisk.cox.results import HazardResults
@@ -32,7 +34,6 @@ if TYPE_CHECKING:
 Ties: TypeAlias = Literal["breslow", "efron", "exact"]
 Results = TypeVar("Results", bound="HazardResults")
 
-_MANY_ROWS = 50_000
 _EXACT_IS_UNWEIGHTED = "it has no weighted form and no score residuals. Use ties='efron'."
 
 
@@ -45,6 +46,7 @@ class Solver:
     engine: str = "crisk"
     penalty: tuple[Floats, float] | None = None
     firth: bool = False
+    refit: bool = False
 
 
 @checked
@@ -89,7 +91,10 @@ class HazardModel(RegressionModel, Generic[Results]):
             mapping = part.mapping if basis is None else part.mapping @ basis
             return likelihood.derivatives(mapping @ params), mapping
 
-        return newton.combine(map(each, self._structure.parts), len(params))
+        parts = self._structure.parts
+        if basis is None and len(parts) == 1 and parts[0].unmapped and self.ties != "exact":
+            return parts[0].likelihood.derivatives(params)
+        return newton.combine(map(each, parts), len(params))
 
     def _loglike(self, params: Floats) -> float:
         if self.ties == "exact":
@@ -187,7 +192,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         return results
 
     def _refit(self, cov_type: str, use_correction: bool, start: Any, penalty: Any) -> Results:
-        return self._fit(cov_type, use_correction, Solver(start, penalty=penalty))
+        return self._fit(cov_type, use_correction, Solver(start, penalty=penalty, refit=True))
 
     def _find(self, solver: Solver) -> tuple[Solution, float]:
         """Return the estimate, and the log likelihood at zero."""
@@ -195,7 +200,7 @@ class HazardModel(RegressionModel, Generic[Results]):
             search = Penalised(self, solver.penalty[0] > 0)
             return search.solve(*solver.penalty), search.llnull
         if solver.engine == "crisk":
-            return self._solve(solver.start, solver.maxiter)
+            return self._solve(solver.start, solver.maxiter, solver.refit)
         own_likelihood.refuse_own(self, "engine='lifelines'")
         if self.ties != "efron":
             raise DataError(
@@ -282,57 +287,51 @@ class HazardModel(RegressionModel, Generic[Results]):
         if gap := describe_gap(self._sample.follow):
             warn(f"{gap} Hazard ratios are not affected.")
 
-    def _solve(self, start: Any, maxiter: int) -> tuple[Solution, float]:
-        """Return the maximum, and the log likelihood at zero."""
+    def _solve(self, start: Any, maxiter: int, fitted: bool = False) -> tuple[Solution, float]:
+        """Return the maximum, and the log likelihood at zero. A `fitted` start is a maximum too."""
         parts, basis = self._structure.parts, self._structure.basis
-        params: Floats
 
         def function(params: Floats) -> Derivatives:
             return self._objective(params, basis)
 
-        params = np.zeros(len(self.exog_names))
-        identified = None if start is not None else self._guess()
+        zero, params = np.zeros((2, len(self.exog_names)))
         with np.errstate(all="ignore"):
-            if identified is not None:
-                params = identified if basis is None else np.linalg.solve(basis, identified)
+            guess, steps = head_start(self, maxiter) if start is None else (None, 0)
+            given = guess if start is None else self._vector(start, "start_params")
+            if given is not None:
+                params = given if basis is None else np.linalg.solve(basis, given)
             current = null = function(params)
-            if identified is not None and not (null.finite and null.loglike > self._llnull):
-                params, identified = 0 * params, None
-                current = null = function(params)
-            if identified is None:
+            sound = given is not None and (fitted or start is None) and self._is_sound(current)
+            if not sound:
+                null = current if given is None else function(zero)
                 self._check_identified(null)
-            if start is not None:
-                params = self._vector(start, "start_params")
-                params = params if basis is None else np.linalg.solve(basis, params)
-                current = function(params)
-        if not (current.finite and np.isfinite(newton.invert(current.information)).all()):
-            raise DataError("The likelihood overflows at start_params. Start nearer to zero.")
-        weight = sum(part.likelihood.sets.failed.sum() for part in parts)
+                if start is None:
+                    params, current, steps = zero, null, 0
+                if not (current.finite and np.isfinite(newton.invert(current.information)).all()):
+                    raise DataError(
+                        "The likelihood overflows at start_params. Start nearer to zero."
+                    )
+        weight = self._structure.failed
         events = sum(part.likelihood.sets.ties.sum() for part in parts)
         spread = np.sqrt(np.diag(null.information) / weight)
         solution = newton.maximize(function, params, current, spread, weight / events, maxiter)
+        solution = replace(solution, iterations=solution.iterations + steps)
         if basis is not None:
             params, inverse = basis @ solution.params, basis @ solution.inverse @ basis.T
             solution = replace(solution, params=params, inverse=inverse)
-        return solution, null.loglike if identified is None else self._llnull
+        return solution, self._llnull if sound else null.loglike
 
-    def _guess(self) -> Floats | None:
-        """For many rows, the fit to a sixteenth of them, which saves two passes over all.
+    def _thinned(self, step: int) -> Self:
+        """The same model on every so many rows, and on their times alone."""
+        few = self._take(np.arange(0, len(self._sample), step))
+        return shallow_copy(few, _data=replace(few.sample, follow=few.sample.follow.thinned()))
 
-        If that fit exists, no column is collinear in the whole either.
-        """
-        if (
-            len(self._sample) < _MANY_ROWS
-            or self.ties == "exact"
-            or own_likelihood.overridden(self)
-            or any(any(h.recipe.design.varying) for h in self._structure.hazards)
-        ):
-            return None
-        try:
-            solution = self._take(np.arange(0, len(self._sample), 16))._solve(None, 12)[0]
-        except DataError:
-            return None
-        return solution.params if solution.converged else None
+    def _is_sound(self, start: Derivatives) -> bool:
+        """Whether a start beats zero with information to spare, so that nothing is collinear."""
+        if self.ties == "exact" or own_likelihood.overridden(self) or not start.finite:
+            return False
+        ample = newton.first_dependency(start.information, 1e6 * self._magnitude(start)) is None
+        return ample and start.loglike > self._llnull
 
     @cached_property
     def _llnull(self) -> float:
@@ -342,19 +341,24 @@ class HazardModel(RegressionModel, Generic[Results]):
             for part in self._structure.parts
         )
 
-    def _check_identified(self, null: Derivatives) -> None:
-        if not null.finite:
-            raise DataError(
-                "The likelihood overflows before any covariate has an effect. An offset must be "
-                "on the log scale, and covariates below 1e150."
-            )
-        magnitude = null.magnitude.copy()
+    def _magnitude(self, at: Derivatives) -> Floats:
+        """What each column's information is small beside, if the column is constant."""
+        magnitude = at.magnitude.copy()
         for hazard in self._structure.hazards:
             # A column that varies only in its last digits is constant.
             events = self._structure.parts[hazard.part].likelihood.sets.failed.sum()
             magnitude += (
                 (1e-7 * np.abs(hazard.centre).max(axis=0)) ** 2 @ hazard.mapping**2 * events
             )
+        return magnitude
+
+    def _check_identified(self, null: Derivatives) -> None:
+        if not null.finite:
+            raise DataError(
+                "The likelihood overflows before any covariate has an effect. An offset must be "
+                "on the log scale, and covariates below 1e150."
+            )
+        magnitude = self._magnitude(null)
         found = newton.first_dependency(null.information, magnitude)
         if found is None:
             return

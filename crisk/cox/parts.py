@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from crisk.formula.expressions import Expression
-from crisk.kernels.arrays import Floats, Ints, blocks, order_by, pick, ratio, sum_by, total_by
+from crisk.kernels import tall, threads
+from crisk.kernels.arrays import Floats, Ints, order_by, pick, ratio, sum_by, total_by
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.exposure import Covariates
 from crisk.kernels.follow_up import FollowUp
@@ -16,6 +18,8 @@ from crisk.kernels.likelihood import Evaluation, PartialLikelihood
 from crisk.kernels.risk_sets import RiskSets
 from crisk.sample.data import Predictors, Recipe, Sample
 from crisk.saving import saved
+
+_MANY_TIMES = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,11 @@ class Part:
     mapping: Floats
     rows: Ints | slice
     observations: tuple[Weights, ...] = ()
+
+    @cached_property
+    def unmapped(self) -> bool:
+        """Whether its coefficients are the model's own."""
+        return np.array_equal(self.mapping, np.eye(len(self.mapping)))
 
     def scores(self, state: Evaluation, emphasis: Floats | None = None) -> Floats:
         """(n, q) score residuals. Geskus's weights count as known, as in survival::finegray."""
@@ -104,20 +113,31 @@ class Centred:
     def of(cls, predictors: Predictors, size: int, shared_baseline: bool = False) -> Self:
         """Centre within strata. Causes that share a baseline need one centre, constant in time."""
         recipe, offset = predictors.recipe, predictors.offset
-        values, strata = recipe.design.assemble(predictors.values, size), len(recipe.strata)
+        strata, design = len(recipe.strata), recipe.design
         stratum = np.broadcast_to(0, size) if predictors.stratum is None else predictors.stratum
         share = ratio(1.0, total_by(stratum, strata) if strata > 1 else np.array([size]))
-        if strata == 1 or shared_baseline:
+        centre, varying = np.zeros((strata, len(design.columns))), design.varying
+
+        def centred(plain: Floats, some: slice, out: Floats) -> Floats:
+            if strata > 1 and not shared_baseline:
+                centre[:, some] = sum_by(stratum, strata, plain) * share[:, None]
+                return np.subtract(plain, centre[:, some][stratum], out=out)
             # Any point near the middle will do.
-            middle = values[:: size // 4096 + 1].mean(axis=0)
-            centre = np.tile(
-                middle * np.logical_not(recipe.design.varying) if shared_baseline else middle,
-                (strata, 1),
-            )
+            middle = plain[:: size // 4096 + 1].mean(axis=0)
+            centre[:, some] = middle * ~(np.array(varying[some], dtype=bool) & shared_baseline)
+            return np.subtract(plain, centre[0, some], out=out)
+
+        if size < tall.ROWS:
+            values = design.assemble(predictors.values, size)
+            centred(values, slice(None), values)
         else:
-            centre = sum_by(stratum, strata, values) * share[:, None]
-        for rows in blocks(*values.shape):
-            values[rows] -= centre.take(stratum[rows], axis=0)
+            values = np.empty((size, len(varying)), order="F")
+
+            def fill(k: int) -> None:
+                column = np.broadcast_to(design.column(predictors.values, k), size)
+                centred(column[:, None], slice(k, k + 1), values[:, k : k + 1])
+
+            threads.each(fill, range(len(varying)))
         offset_centre = np.zeros(strata)
         if offset is not None:
             offset_centre = total_by(stratum, strata, offset) * share
@@ -156,13 +176,13 @@ class Arranged:
         """
         follow, stratum = data.follow, data.predictors.stratum
         centred = Centred.of(data.predictors, len(data), shared_baseline)
-        if 8 * len(follow.grid) * len(centred.centre) < len(data):
+        if min(len(follow.grid) * len(centred.centre), len(data)) < _MANY_TIMES:
             return cls(slice(None), follow, stratum, centred)
         rows = order_by(follow.exit, len(follow.grid))
         if stratum is not None:
             rows = rows.take(order_by(stratum.take(rows), len(centred.centre)))
-        values, offset = centred.values.take(rows, axis=0), pick(centred.offset, rows)
-        centred = replace(centred, values=values, offset=offset)
+        threads.each(lambda column: np.copyto(column, column.take(rows)), centred.values.T)
+        centred = replace(centred, offset=pick(centred.offset, rows))
         return cls(rows, follow.take(rows), pick(stratum, rows), centred)
 
     def risk_sets(self, codes: list[int]) -> RiskSets:
@@ -185,3 +205,8 @@ class Structure:
     parts: list[Part]
     hazards: list[Hazard]
     basis: Floats | None = None
+
+    @property
+    def failed(self) -> float:
+        """The total weight of the events."""
+        return float(sum(part.likelihood.sets.failed.sum() for part in self.parts))

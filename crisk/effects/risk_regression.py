@@ -17,7 +17,8 @@ from crisk.arguments.types import Data, Labels, Time, Times, Variable
 from crisk.base.prediction import PredictionResults
 from crisk.base.terms import Block
 from crisk.errors import DataError, InterpretationWarning, warn
-from crisk.kernels.arrays import Floats, cross
+from crisk.kernels.arrays import Floats
+from crisk.kernels.tall import cross
 from crisk.output.summary import Summary
 from crisk.sample.reader import DataOptions, documents_options
 from crisk.sample.times import read_times

@@ -81,13 +81,13 @@ class RiskSets:
     def sum(self, values: ArrayLike) -> Floats:
         """Sum `values`, (n,) or (n, q), over the rows in each risk set. No weights are applied."""
         weight, columns = _columns(values, len(self._sample), "row")
-        sums = self._sets.bands[0].to_slots(weight, columns)[1]
+        sums = self._sets.bands[0].by_slot(weight)[1](columns)
         return sums.reshape(len(self), *np.shape(values)[1:])
 
     def accumulate(self, values: ArrayLike) -> Floats:
         """Sum `values`, (m,) or (m, q), over the risk sets that each row is in."""
         weight, columns = _columns(values, len(self), "risk set")
-        sums = self._sets.bands[0].to_rows(weight, columns)[1]
+        sums = self._sets.bands[0].by_row(weight)[1](columns)
         return sums.reshape(len(self._sample), *np.shape(values)[1:])
 
 

@@ -8,6 +8,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,7 @@ class Design:
         """The columns' names without their functions of time."""
         return [":".join(p.label for p in self._side(pieces, False)) for pieces in self.columns]
 
-    @property
+    @cached_property
     def varying(self) -> list[bool]:
         """Which columns change with time."""
         return [bool(self._side(pieces, True)) for pieces in self.columns]
@@ -96,6 +97,12 @@ class Design:
                     column *= piece.of(values[piece.factor][rows])
             out[rows] = block.T
         return out
+
+    def column(self, values: Sequence[Any], number: int) -> Floats | float:
+        """One column of `assemble`. It may be a factor's own array, or a constant."""
+        pieces = self._side(self.columns[number], False)
+        each = [piece.of(values[piece.factor]) for piece in pieces]
+        return math.prod(each[1:], start=each[0]) if each else 1.0
 
     def matrix(self, rows: Rows) -> Floats:
         """(n, p) the row parts, for new rows."""

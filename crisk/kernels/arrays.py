@@ -3,7 +3,7 @@
 It computes no estimator, so it has no paper.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -18,7 +18,7 @@ Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 
-_CACHE_CELLS = 2**15
+_FEW_CELLS, _CACHE_CELLS = 2**13, 2**15
 CHUNK_CELLS = 2**20
 # So few runs are scanned where they lie, with no table to fill.
 _FEW_RUNS = 16
@@ -47,11 +47,41 @@ def _membership(group: Ints, size: int, weight: Array) -> sparse.csc_array:
     return sparse.csc_array(parts, shape=(size, len(group)))
 
 
+class Groups:
+    """Rows in `size` groups, ready for many sums."""
+
+    def __init__(self, group: Ints, size: int) -> None:
+        self.group, self.size = group, size
+        self._cells: dict[int, Ints] = {}
+
+    def summing(self, weight: Floats | None = None) -> Callable[[Floats], Floats]:
+        """Prepare `sum_by` for any values."""
+        matrix: list[sparse.csc_array] = []
+
+        def summed(values: Floats) -> Floats:
+            if values.size <= _FEW_CELLS and values.ndim == 2:
+                return self._few(values if weight is None else values * weight[:, None])
+            if not matrix:
+                own = np.ones(len(self.group)) if weight is None else weight
+                matrix.append(_membership(self.group, self.size, own))
+            return matrix[0] @ values
+
+        return summed
+
+    def _few(self, terms: Floats) -> Floats:
+        """Making a sparse matrix would take longer than these sums."""
+        width = terms.shape[1]
+        if width not in self._cells:
+            self._cells[width] = (self.group[:, None] * width + np.arange(width)).ravel()
+        sums = total_by(self._cells[width], self.size * width, terms.ravel())
+        return sums.reshape(self.size, width)
+
+
 def sum_by(group: Ints, size: int, values: Floats, weight: Floats | None = None) -> Floats:
     """Sum the weighted rows of `values` (n, q) within groups, with no n x q temporary."""
     if not len(group):
         return np.zeros((size, *values.shape[1:]))
-    return _membership(group, size, np.ones(len(group)) if weight is None else weight) @ values
+    return Groups(group, size).summing(weight)(values)
 
 
 def index_type(largest: int) -> type[np.integer[Any]]:
@@ -59,33 +89,25 @@ def index_type(largest: int) -> type[np.integer[Any]]:
     return np.int32 if largest < 2**31 - 1 else np.int64
 
 
-def take_rows(values: Array, rows: Ints) -> Array:
-    """Select rows. `take` is the faster, but would first copy an array that has gaps."""
-    return values.take(rows, axis=0) if values.flags.c_contiguous else values[rows]
+def take_rows(values: Array, rows: Ints | slice) -> Array:
+    """Select rows of a matrix, which keeps its order in memory."""
+    if isinstance(rows, slice):
+        return values[rows]
+    # `take` is the faster, but would first copy an array that does not lie row by row.
+    if values.flags.c_contiguous:
+        return values.take(rows, axis=0)
+    return values.T.take(rows, axis=1).T if values.flags.f_contiguous else values[rows]
 
 
 def add_rows(target: Floats, rows: Ints | slice, values: Floats) -> None:
     """Add `values` to distinct rows of `target`, with no temporary of their size."""
     if isinstance(rows, slice):
         target[rows] += values
+    elif values.shape[1] == 1:
+        np.add.at(target[:, 0], rows, values[:, 0])
     elif values.size:
         for some in blocks(*values.shape):
             target[rows[some]] = take_rows(target, rows[some]) + values[some]
-
-
-def cross(left: Floats, weight: Floats, right: Floats | None = None) -> Floats:
-    """Return left' diag(weight) right, in row blocks that stay in cache."""
-    out = np.zeros((left.shape[1], (left if right is None else right).shape[1]))
-    if right is None and left.shape[1] > 32 and weight.min(initial=0) >= 0:
-        # A matrix times itself takes half the work.
-        for rows in blocks(len(left), 1, 1024):
-            scaled = left[rows] * np.sqrt(weight[rows, None])
-            out += scaled.T @ scaled
-        return out
-    right = left if right is None else right
-    for rows in blocks(len(left), min(left.shape[1], 16)):
-        out += (left[rows] * weight[rows, None]).T @ right[rows]
-    return out
 
 
 def ratio(numerator: Array | float, denominator: Array) -> Floats:
@@ -98,7 +120,9 @@ def ratio(numerator: Array | float, denominator: Array) -> Floats:
 
 def prepend(first: float, values: Floats) -> Floats:
     """Put a row of `first` before the rows of `values`."""
-    return np.concatenate([np.full((1, *values.shape[1:]), first), values])
+    out = np.empty((len(values) + 1, *values.shape[1:]), np.result_type(type(first), values))
+    out[0], out[1:] = first, values
+    return out
 
 
 def prefix_sums(values: Floats) -> Floats:
@@ -159,11 +183,10 @@ def _scan_run(values: Floats, reverse: bool, op: np.ufunc) -> None:
         # A running sum waits on each addition; as complex numbers, two columns share the wait.
         values = values.view(np.complex128)
     view = values[::-1] if reverse else values
-    for rows in blocks(
-        len(view),
-        2 * values[:1].size if values.ndim > 1 else 1,
-        _CACHE_CELLS if values.ndim > 1 else len(view),
-    ):
+    if values.size <= _FEW_CELLS or values.size == len(values):
+        op.accumulate(view, axis=0, out=view)
+        return
+    for rows in blocks(len(view), 2 * values[:1].size):
         block = view[max(rows.start - 1, 0) : rows.stop]
         op.accumulate(block, axis=0, out=block)
 
@@ -200,6 +223,9 @@ class Segments:
     def scan(self, values: Floats, reverse: bool = False, op: np.ufunc = np.add) -> Floats:
         """Accumulate along axis 0 within each run, in place, and return `values`."""
         if not values.size:
+            return values
+        if len(self.bounds) == 2:
+            _scan_run(values, reverse, op)
             return values
         if len(self.bounds) <= _FEW_RUNS:
             for start, stop in zip(self.bounds[:-1], self.bounds[1:], strict=True):

@@ -9,11 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from crisk.kernels.arrays import Bools, Floats, cross
+from crisk.kernels.arrays import Bools, Floats
 from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.incidence import Incidence
 from crisk.kernels.newton import invert
 from crisk.kernels.sandwich import Units
+from crisk.kernels.tall import cross
 
 
 def inverse_link(linear: Floats) -> Floats:

@@ -4,21 +4,23 @@ Someone who failed from another cause at T has the weight G(t-) / G(T-) at t (Fi
 section 4). With delayed entry, G is multiplied by the chance of having entered (Geskus 2011).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from crisk.kernels.arrays import (
+    CHUNK_CELLS,
     Bools,
     Floats,
+    Groups,
     Ints,
     Segments,
     blocks,
     members,
     prepend,
     ratio,
-    sum_by,
     total_by,
 )
 from crisk.kernels.follow_up import FollowUp
@@ -71,9 +73,9 @@ class Observation:
         """(g + 1,) how many marks lie before each grid time."""
         return np.cumsum(np.bincount(self.marks + 1, minlength=len(self.follow.grid) + 1))
 
-    def gather(self, place: Ints, values: Floats, weight: Floats | None = None) -> Floats:
-        """(c + 1, q) sum weighted rows of `values`, at grid times `place`, between the marks."""
-        return sum_by(self._passed[place + 1], len(self.marks) + 1, values, weight)
+    def gather(self, place: Ints, weight: Floats) -> Callable[[Floats], Floats]:
+        """Sums (c + 1, q) of weighted rows of values, at grid times `place`, between the marks."""
+        return Groups(self._passed[1:].take(place), len(self.marks) + 1).summing(weight)
 
     at_failures = gather
 
@@ -88,13 +90,23 @@ class Observation:
         )
         return -prepend(0.0, np.cumsum(steps))[self._passed[1:]]
 
+    @cached_property
+    def _places(self) -> tuple[Ints, Ints | None]:
+        """Where each row's exit and entry lie in the table of `add_influence`."""
+        follow, size = self.follow, len(self.marks) + 1
+        jumps = follow.status > 0 if self.truncated else follow.status == 0
+        index = self._passed[1:].take(follow.exit) + size * jumps
+        if follow.entry is None:
+            return index, None
+        # Without truncation, a later episode's start takes back the censoring that ended the last.
+        return index, self._passed[1:].take(follow.entry) + size * (not self.truncated)
+
     def add_influence(self, change: Floats, out: Floats) -> None:
         """Add to `out` how each row moves a sum through the estimated weights.
 
         The sum is of terms proportional to chance(t_j) / chance(T_i). `change` is their `gather`
         at the slots t_j, less that at the competing failures T_i.
         """
-        follow = self.follow
         hazard = self.hazard[:, None]
         per_row = ratio(1.0, self.at_risk)[:, None]
         # The table holds a row's influence up to each mark: first without a jump there, then with.
@@ -111,16 +123,8 @@ class Observation:
             np.multiply(pending[:-1], per_row, out=jump)
             np.multiply(jump, -hazard, out=drift)
         jump += Segments(np.array([0, len(drift)])).scan(drift)
-        jumps = follow.status > 0 if self.truncated else follow.status == 0
-        index = self._passed[follow.exit + 1] + len(change) * jumps
-        table = table.reshape(2 * len(change), -1)
-        # Without truncation, a later episode's start takes back the censoring that ended the last.
-        back = (
-            None
-            if follow.entry is None
-            else self._passed[follow.entry + 1] + len(change) * (not self.truncated)
-        )
-        for some in blocks(len(follow), change.shape[1]):
+        table, (index, back) = table.reshape(2 * len(change), -1), self._places
+        for some in blocks(len(index), change.shape[1], CHUNK_CELLS // 8):
             own = table.take(index[some], axis=0)
             if back is not None:
                 own -= table.take(back[some], axis=0)

@@ -5,14 +5,14 @@ u is their linear predictor of censoring. Interpolated in u, that is a short sum
 times a slot's: one band for each node.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crisk.errors import DataError
 from crisk.kernels import newton
-from crisk.kernels.arrays import Floats, Ints, prefix_sums, sum_by
+from crisk.kernels.arrays import Floats, Groups, Ints, prefix_sums
 from crisk.kernels.chebyshev import Nodes
 from crisk.kernels.exposure import Covariates
 from crisk.kernels.influence import hazard_influence, score_residuals
@@ -60,17 +60,22 @@ class ModelledWeights:
     slope: Floats
     truncated = False
 
-    def at_failures(self, place: Ints, values: Floats, weight: Floats) -> Floats:
+    def at_failures(self, place: Ints, weight: Floats) -> Callable[[Floats], Floats]:
         """As `gather`, for the band's own rows; and beneath, their direct slopes."""
-        direct = (self.model.design[self.rows] * (self.slope * weight)[:, None]).T @ values
-        change = self.gather(place, values, weight)
-        change[len(change) - len(direct) :] = direct
-        return change
+        gathered, design = self.gather(place, weight), self.model.design
 
-    def gather(self, place: Ints, values: Floats, weight: Floats) -> Floats:
-        """Sum weighted rows of `values`, at grid times `place`, between the censoring times."""
+        def with_slopes(values: Floats) -> Floats:
+            direct = design[self.rows].T @ (values * (self.slope * weight)[:, None])
+            change = gathered(values)
+            change[len(change) - len(direct) :] = direct
+            return change
+
+        return with_slopes
+
+    def gather(self, place: Ints, weight: Floats) -> Callable[[Floats], Floats]:
+        """Sums of weighted rows of values, at grid times `place`, between the censoring times."""
         size = self.model.state.sets.size + 1 + self.model.design.shape[1]
-        return sum_by(self.model.before(place), size, values, weight)
+        return Groups(self.model.before(place), size).summing(weight)
 
     def add_influence(self, change: Floats, out: Floats) -> None:
         """See `Observation.add_influence`."""

@@ -10,10 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Ints, cross, sum_by, total_by
+from crisk.kernels.arrays import Floats, Ints, sum_by, total_by
 from crisk.kernels.exposure import StackedCovariates
 from crisk.kernels.likelihood import PartialLikelihood
 from crisk.kernels.newton import Derivatives
+from crisk.kernels.tall import cross
 
 # Nodes in standard deviations from the mode: even near it, and spreading along the left
 # tail, which falls only exponentially.

@@ -15,18 +15,21 @@ from typing import Protocol
 import numpy as np
 
 from crisk.errors import DataError
+from crisk.kernels import tall
 from crisk.kernels.arrays import (
     CHUNK_CELLS,
     Floats,
     Ints,
     add_rows,
     blocks,
-    cross,
     distinct_rows,
     pick,
+    take_rows,
 )
 from crisk.kernels.low_rank import LowRank
-from crisk.kernels.risk_sets import Band, RiskSets, scale
+from crisk.kernels.risk_sets import Band, RiskSets, scaled
+from crisk.kernels.spans import Sums
+from crisk.kernels.tall import cross
 
 # Up to this many steps in time, or patterns of covariates, each costs one linear pass.
 _MAX_LAYERS = 64
@@ -67,20 +70,12 @@ class Covariates:
 
     def at_events(self, sets: RiskSets) -> Floats:
         """(d, p) the covariates of each event at its own time."""
-        values = self.values.take(sets.events, axis=0)
+        values = take_rows(self.values, sets.events)
         return values if self.course is None else values * self.course[sets.event_slot]
-
-    def of(self, band: Band) -> Floats:
-        """The values of a band's rows."""
-        return (
-            self.values[band.rows]
-            if isinstance(band.rows, slice)
-            else self.values.take(band.rows, axis=0)
-        )
 
     def take(self, rows: Ints) -> "Covariates":
         """Select rows."""
-        return Covariates(self.values.take(rows, axis=0), self.course, pick(self.offset, rows))
+        return Covariates(take_rows(self.values, rows), self.course, pick(self.offset, rows))
 
     def exposure(self, bands: Sequence[Band], params: Floats) -> "RowExposure":
         """The risk scores at `params` of the rows in `bands`."""
@@ -121,16 +116,18 @@ class RowExposure:
     def __init__(self, covariates: Covariates, bands: Sequence[Band], params: Floats) -> None:
         self.x, self.bands = covariates, bands
         self.slots = bands[0].spans.size
-        self.slopes = params[covariates.varying]
-        constant = params.copy()
-        constant[covariates.varying] = 0.0
-        self.linear = covariates.values @ constant
+        self.slopes, constant = params[:0], params
+        if covariates.course is not None:
+            self.slopes, constant = params[covariates.varying], params.copy()
+            constant[covariates.varying] = 0.0
+        self.linear = tall.times(covariates.values, constant)
         if covariates.offset is not None:
             self.linear += covariates.offset
         self._cells = sum(band.cells for band in bands) if covariates.course is not None else 0
 
     @cached_property
-    def _risk(self) -> Floats:
+    def risk(self) -> Floats:
+        """(n,) the part of the risk scores that is constant in time."""
         return np.exp(self.linear)
 
     def _layers(self, to_slots: bool) -> Iterable[tuple[Floats, Floats | None]] | None:
@@ -139,7 +136,7 @@ class RowExposure:
         The factor that is summed over, the rows' if `to_slots`, is never negative.
         """
         if self.x.course is None:
-            return [(self._risk, None)]
+            return [(self.risk, None)]
         if self.x.layering[0] != "dense":
             return self._exact_layers()
         values, course = self.x.values[:, self.x.varying], self.x.course[:, self.x.varying]
@@ -153,7 +150,7 @@ class RowExposure:
             )
         if cost == self._cells:
             return None
-        return ((a * self._risk, b) if to_slots else (b * self._risk, a) for a, b in layers)
+        return ((a * self.risk, b) if to_slots else (b * self.risk, a) for a, b in layers)
 
     def _exact_layers(self) -> Iterator[tuple[Floats, Floats]]:
         """One layer for each step in time, or for each pattern of covariates."""
@@ -165,7 +162,7 @@ class RowExposure:
             if how == "steps":
                 yield np.exp(self.linear + effect), (member == number).astype(float)
             else:
-                yield self._risk * (member == number), np.exp(effect)
+                yield self.risk * (member == number), np.exp(effect)
 
     def _tiles(self) -> Iterator[tuple[Ints, slice, Floats]]:
         """Yield (rows, slots, r) for blocks of the matrix, of bounded size."""
@@ -200,11 +197,8 @@ class RowExposure:
                 sums[slots] += tile.T @ (values[rows] * weight[rows, None])
         else:
             total, sums = _add_pairs(
-                scale(
-                    slot_factor, *band.to_slots((weight * row_factor)[band.rows], self.x.of(band))
-                )
+                self._apply(scaled(slot_factor, self._by_slot(weight * row_factor)), values)
                 for row_factor, slot_factor in layers
-                for band in self.bands
             )
         return total, sums if self.x.course is None else sums * self.x.course
 
@@ -212,13 +206,11 @@ class RowExposure:
         """See `Exposure.expected`."""
         if (layers := self._layers(to_slots=False)) is not None:
             return _add_pairs(
-                scale(
-                    row_factor,
-                    *self._over_bands(
-                        hazard if slot_factor is None else hazard * slot_factor, means
-                    ),
+                self._apply(
+                    scaled(row_factor, self._by_row(hazard if factor is None else hazard * factor)),
+                    means,
                 )
-                for row_factor, slot_factor in layers
+                for row_factor, factor in layers
             )
         total, sums = np.zeros(len(self.linear)), np.zeros((len(self.linear), means.shape[1]))
         for rows, slots, tile in self._tiles():
@@ -226,20 +218,42 @@ class RowExposure:
             sums[rows] += tile @ (means[slots] * hazard[slots, None])
         return total, sums
 
-    def _over_bands(self, hazard: Floats, means: Floats) -> tuple[Floats, Floats]:
+    def _apply(self, sums: Sums, values: Floats) -> tuple[Floats, Floats]:
+        (total, of), apart = sums, tall.is_tall(self.x.values) and values.flags.f_contiguous
+        return total, tall.gather(lambda c: of(values[:, c]), len(total), values.shape[1], apart)
+
+    def _by_slot(self, weight: Floats) -> Sums:
+        each = [(band.rows, *band.by_slot(weight[band.rows])) for band in self.bands]
+
+        def sums(values: Floats) -> Floats:
+            return _add(of(take_rows(values, rows)) for rows, _, of in each)
+
+        return _add(total for _, total, _ in each), sums
+
+    def _by_row(self, hazard: Floats) -> Sums:
         """The first band holds every row, and the others add to some."""
-        total, sums = self.bands[0].to_rows(hazard, means)
+        (total, first), others = self.bands[0].by_row(hazard), []
         for band in self.bands[1:]:
-            more = band.to_rows(hazard, means)
-            total[band.rows] += more[0]
-            add_rows(sums, band.rows, more[1])
+            more, of = band.by_row(hazard)
+            np.add.at(total, band.rows, more)  # type: ignore[arg-type]
+            others.append((band.rows, of))
+
+        def sums(means: Floats) -> Floats:
+            out = first(means)
+            for rows, of in others:
+                add_rows(out, rows, of(means))
+            return out
+
         return total, sums
 
     def second_moment(self, weight: Floats, hazard: Floats) -> Floats:
         """See `Exposure.second_moment`."""
         values = self.x.values
         if self.x.course is None:
-            return cross(values, weight * self.expected(hazard, np.empty((self.slots, 0)))[0])
+            total = self._by_row(hazard)[0]
+            total *= self.risk
+            total *= weight
+            return cross(values, total)
         functions, kind = self.x.kinds
         left, right = np.triu_indices(functions.shape[1])
         _, totals = self.expected(hazard, functions[:, left] * functions[:, right])
@@ -330,4 +344,7 @@ def _add_pairs(pairs: Iterator[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
 
 
 def _add(terms: Iterator[Floats]) -> Floats:
-    return sum(terms, start=next(terms))
+    total = next(terms)
+    for more in terms:
+        total += more
+    return total

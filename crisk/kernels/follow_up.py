@@ -167,6 +167,14 @@ class FollowUp:
         entry = None if self.entry is None else place[self.entry]
         return replace(self, grid=self.grid[used], exit=place[self.exit], entry=entry)
 
+    def thinned(self) -> Self:
+        """Keep only the grid times at which a row begins or ends."""
+        ends = self.exit if self.entry is None else np.concatenate([self.exit, self.entry])
+        used, place = rank_times(ends.astype(float))
+        entry = None if self.entry is None else place[len(self) :]
+        grid = self.grid[used.astype(np.intp)]
+        return replace(self, grid=grid, exit=place[: len(self)], entry=entry)
+
     def focus(self, causes: list[int]) -> Self:
         """Recode the status: 1 for any of `causes`, 2 for any other failure."""
         code = np.full(max(self.status.max(initial=0), *causes) + 1, 2)

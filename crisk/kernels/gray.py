@@ -47,9 +47,7 @@ def count_by_group(follow: FollowUp, group: Ints, stratum: Ints | None) -> Group
     whole, weights, size = sets.bands[0].spans, follow.weights, int(group.max()) + 1
     rows = members(group, size)
     spans = [Spans(sets.strata, whole.lo[each], whole.hi[each]) for each in rows]
-    at_risk = [
-        s.to_slots(weights[r], np.empty((len(r), 0)))[0] for s, r in zip(spans, rows, strict=True)
-    ]
+    at_risk = [s.by_slot(weights[r])[0] for s, r in zip(spans, rows, strict=True)]
     cell = (
         (follow.status[sets.events] - 1) * size + group[sets.events]
     ) * sets.size + sets.event_slot
@@ -114,6 +112,6 @@ def martingale_sums(
     spans, status = counts.spans[r], counts.status[counts.rows[r]]
     out = np.zeros((len(status), effects[0].shape[1]))
     for code, (hazard, effect) in enumerate(zip(hazards, effects, strict=True), start=1):
-        out -= spans.to_rows(hazard, effect)[1]
+        out -= spans.by_row(hazard)[1](effect)
         out[status == code] += effect[spans.hi[status == code] - 1]
     return out

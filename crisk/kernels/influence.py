@@ -6,16 +6,18 @@ A row's score residual is the integral of (x - S1 / S0) dM (Lin and Wei 1989). F
 section 4) add a term for the estimation of the censoring weights.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Ints, add_rows, blocks
+from crisk.kernels import tall
+from crisk.kernels.arrays import CHUNK_CELLS, Floats, Ints, add_rows, blocks, take_rows
 from crisk.kernels.exposure import Covariates, RowExposure, StackedExposure
 from crisk.kernels.likelihood import Evaluation
-from crisk.kernels.risk_sets import Band
+from crisk.kernels.risk_sets import Band, scaled
+from crisk.kernels.spans import Sums
 
 
 class Weights(Protocol):
@@ -25,10 +27,10 @@ class Weights(Protocol):
     def truncated(self) -> bool:
         """Whether the coefficients' variance takes the weights as known."""
 
-    def gather(self, place: Ints, values: Floats, weight: Floats) -> Floats:
+    def gather(self, place: Ints, weight: Floats) -> Callable[[Floats], Floats]:
         """Sum terms that belong to slots."""
 
-    def at_failures(self, place: Ints, values: Floats, weight: Floats) -> Floats:
+    def at_failures(self, place: Ints, weight: Floats) -> Callable[[Floats], Floats]:
         """Sum terms that belong to the band's rows."""
 
     def add_influence(self, change: Floats, out: Floats) -> None:
@@ -52,7 +54,7 @@ def schoenfeld_residuals(state: Evaluation) -> Floats:
     """(d, p) each event's covariates less those expected in its risk set."""
     residuals = state.likelihood.event_covariates
     for some in blocks(*residuals.shape):
-        residuals[some] -= state.event_mean.take(state.sets.event_slot[some], axis=0)
+        residuals[some] -= state.event_mean[state.sets.event_slot[some]]
     return residuals
 
 
@@ -78,6 +80,9 @@ def score_residuals(
     """
     sets, tied = state.sets, state.tied
     hazard = state.hazard if emphasis is None else state.hazard * emphasis
+    if isinstance(state.exposure, RowExposure) and state.exposure.x.course is None:
+        columns, values = _constant(state, observations, hazard, emphasis), state.exposure.x.values
+        return tall.gather(columns, len(values), values.shape[1], tall.is_tall(values))
     # The other bands are added below, where their residuals serve twice.
     exposure = state.exposure
     if observations:
@@ -93,6 +98,50 @@ def score_residuals(
     return out
 
 
+def _constant(
+    state: Evaluation, observations: Sequence[Weights], hazard: Floats, emphasis: Floats | None
+) -> tall.Columns:
+    """The score residuals of constant covariates, in which each column needs only itself."""
+    assert isinstance(state.exposure, RowExposure)
+    sets, values, risk = state.sets, state.exposure.x.values, state.exposure.risk
+    means, event_means, tied = state.hazard_mean, state.event_mean, escaped(state)
+    stress = None if emphasis is None else emphasis[sets.event_slot, None]
+    bands = [scaled(risk[band.rows], band.by_row(hazard)) for band in sets.bands]
+    tails = []
+    for band, observation in zip(sets.bands[1:], observations, strict=False):
+        weights = state.likelihood.weights[band.rows]
+        failures = observation.at_failures(sets.follow.exit[band.rows], weights)
+        sums = band.by_slot(weights * risk[band.rows])
+        tails.append((observation, failures, observation.gather(sets.place, -hazard), *sums))
+
+    def columns(some: slice) -> Floats:
+        x, mean = values[:, some], means[:, some]
+        out = _shortfall(bands[0], x, mean)
+        for number, band in enumerate(sets.bands[1:]):
+            own = take_rows(x, band.rows)
+            by_row = _shortfall(bands[number + 1], own, mean)
+            add_rows(out, band.rows, by_row)
+            if tails:
+                observation, at_failures, at_slots, total, summed = tails[number]
+                change = at_slots(summed(own) - total[:, None] * mean)
+                change -= at_failures(by_row)
+                observation.add_influence(change, out)
+        own = take_rows(x, sets.events) - take_rows(event_means[:, some], sets.event_slot)
+        own[state.tied.events] += tied[:, some]
+        add_rows(out, sets.events, own if stress is None else own * stress)
+        return out
+
+    return columns
+
+
+def _shortfall(sums: Sums, values: Floats, means: Floats) -> Floats:
+    """Minus the deviations: the sum over a band's slots of hazard * r * (means - x)."""
+    total, out = sums[0], sums[1](means)
+    for rows in blocks(len(out), out.shape[1], CHUNK_CELLS // 8):
+        out[rows] -= values[rows] * total[rows, None]
+    return out
+
+
 def _add_tail(
     state: Evaluation, band: Band, observation: Weights, hazard: Floats, out: Floats
 ) -> Floats:
@@ -103,13 +152,13 @@ def _add_tail(
     (tail, weights), mean = tail_of(state, band), state.hazard_mean
     by_row = tail.deviations(hazard, mean)
     add_rows(out, band.rows, by_row)
-    change = observation.at_failures(state.sets.follow.exit[band.rows], by_row, -weights)
+    change = observation.at_failures(state.sets.follow.exit[band.rows], -weights)(by_row)
     del by_row
     total, by_slot = tail.sums(weights)
     del tail
     for some in blocks(*by_slot.shape):
         by_slot[some] -= total[some, None] * mean[some]
-    change += observation.gather(state.sets.place, by_slot, hazard)
+    change += observation.gather(state.sets.place, hazard)(by_slot)
     return change
 
 
@@ -144,10 +193,9 @@ def hazard_influence(
     out = state.exposure.expected(dilution, gradient)[1]
     for band, observation in zip(sets.bands[1:], observations, strict=False):
         tail, weights = tail_of(state, band)
-        change = observation.gather(sets.place, gradient, tail.sums(weights)[0] * dilution)
-        change -= observation.at_failures(
-            sets.follow.exit[band.rows], tail.expected(dilution, gradient)[1], weights
-        )
+        change = observation.gather(sets.place, tail.sums(weights)[0] * dilution)(gradient)
+        at_failures = observation.at_failures(sets.follow.exit[band.rows], weights)
+        change -= at_failures(tail.expected(dilution, gradient)[1])
         observation.add_influence(change, out)
     np.negative(out, out=out)
     add_rows(out, sets.events, own[:, None] * gradient[sets.event_slot])

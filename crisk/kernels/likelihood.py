@@ -10,10 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from crisk.errors import check_size
-from crisk.kernels.arrays import Floats, Ints, cross, sum_by, total_by
+from crisk.kernels.arrays import Floats, Ints, sum_by, take_rows, total_by
 from crisk.kernels.exposure import Covariates, Exposure, StackedCovariates
 from crisk.kernels.newton import Derivatives
 from crisk.kernels.risk_sets import RiskSets
+from crisk.kernels.tall import ROWS, cross, times, weighted_sum
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,13 @@ class PartialLikelihood:
     covariates: Covariates | StackedCovariates
     efron: bool
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         """(n,) case weights."""
-        return self.sets.follow.weights
+        follow = self.sets.follow
+        # Many ones need no memory.
+        unstored = follow.weight is None and len(follow) >= ROWS
+        return np.broadcast_to(1.0, len(follow)) if unstored else follow.weights
 
     @property
     def event_covariates(self) -> Floats:
@@ -57,14 +61,26 @@ class PartialLikelihood:
         return np.broadcast_to(0.0, len(events)) if offset is None else offset[events]
 
     @cached_property
+    def offset_total(self) -> float:
+        """The weighted sum of the events' offsets."""
+        if self.covariates.offset is None:
+            return 0.0
+        return float((self.sets.event_weight * self.event_offset).sum())
+
+    @cached_property
     def event_total(self) -> Floats:
         """(p,) the weighted sum of the events' covariates."""
+        if isinstance(self.covariates, Covariates) and self.covariates.course is None:
+            return weighted_sum(
+                self.weights * (self.sets.follow.status == 1), self.covariates.values
+            )
         return self.sets.event_weight @ self.event_covariates
 
     @cached_property
     def tied(self) -> TiedEvents:
         """The events that need a tie correction: none under Breslow's rule."""
-        shared = (self.sets.ties > 1) & self.efron
+        if not self.efron or not (shared := self.sets.ties > 1).any():
+            return TiedEvents(*[self.sets.events[:0]] * 3)
         events = np.flatnonzero(shared[self.sets.event_slot])
         group = (np.cumsum(shared) - 1)[self.sets.event_slot[events]]
         return TiedEvents(np.flatnonzero(shared), events, group)
@@ -74,7 +90,7 @@ class PartialLikelihood:
         """(e, p) the covariates of the tied events."""
         if not len(self.tied.events):
             return np.empty((0, len(self.event_total)))
-        return self.event_covariates.take(self.tied.events, axis=0)
+        return take_rows(self.event_covariates, self.tied.events)
 
     @cached_property
     def efron_steps(self) -> tuple[Ints, Floats]:
@@ -105,21 +121,22 @@ class PartialLikelihood:
         """The log likelihood and the score of constant covariates, from each row's residual."""
         assert isinstance(self.covariates, Covariates) and self.covariates.course is None
         values, offset, sets = self.covariates.values, self.covariates.offset, self.sets
-        linear = values @ params + (0.0 if offset is None else offset)
+        linear = times(values, params) if offset is None else times(values, params) + offset
         bare = replace(self, covariates=Covariates(values[:, :0], None, linear))
-        vars(bare).update(tied=self.tied, efron_steps=self.efron_steps)
+        vars(bare).update(tied=self.tied, efron_steps=self.efron_steps, event_total=params[:0])
+        vars(bare).update(offset_total=self.event_total @ params + self.offset_total)
         state = bare.at(params[:0])
-        residual = -state.exposure.expected(state.hazard, np.empty((sets.size, 0)))[0]
-        residual[sets.events] += 1
-        residual[sets.events[self.tied.events]] += state.spared
-        return state.loglike, (residual * self.weights) @ values
+        expected = state.exposure.expected(state.hazard, np.empty((sets.size, 0)))[0]
+        expected[sets.events[self.tied.events]] -= state.spared
+        expected *= self.weights
+        return state.loglike, self.event_total - weighted_sum(expected, values)
 
     def derivatives(self, params: Floats) -> Derivatives:
         """The log likelihood, score and information at `params`."""
         state = self.at(params)
         second, squares = state.moments()
-        score = self.event_total - self.sets.failed @ state.event_mean
-        return Derivatives(state.loglike, score, second - squares, np.diag(second))
+        score = self.event_total - weighted_sum(self.sets.failed, state.event_mean)
+        return Derivatives(state.loglike, score, second - squares, second.diagonal())
 
 
 class Evaluation:
@@ -144,8 +161,20 @@ class Evaluation:
         self.exposure: Exposure = likelihood.covariates.exposure(sets.bands, params)
         self.total, self.mean = self.exposure.sums(likelihood.weights)
         self.mean /= self.total[:, None]
+        self.hazard = sets.failed / self.total
+        self.loglike = float(
+            likelihood.event_total @ params
+            + likelihood.offset_total
+            - (sets.failed * np.log(self.total)).sum()
+        )
+        self.tied_risk = self.u = self.fu = self.uu = self.fuu = self.ffuu = self.total[:0]
+        self.tied_sums = self.mean[:0]
+        if len(tied.slots):
+            self._leave_in_steps()
 
-        linear = likelihood.tied_covariates @ params + likelihood.event_offset[tied.events]
+    def _leave_in_steps(self) -> None:
+        likelihood, sets, tied = self.likelihood, self.sets, self.tied
+        linear = likelihood.tied_covariates @ self.params + likelihood.event_offset[tied.events]
         self.tied_risk = np.exp(linear)
         share = sets.event_weight[tied.events] * self.tied_risk / self.total[tied.slots][tied.group]
         size = len(tied.slots)
@@ -157,36 +186,29 @@ class Evaluation:
             total_by(group, size, term) / sets.ties[tied.slots]
             for term in (u, fu, u * u, fu * u, fu * fu, np.log(u))
         )
-
-        self.hazard = sets.failed / self.total
         self.hazard[tied.slots] *= self.u
-        self.loglike = float(
-            likelihood.event_total @ params
-            + np.sum(sets.event_weight * likelihood.event_offset)
-            - sets.failed @ np.log(self.total)
-            + sets.failed[tied.slots] @ log_u
-        )
+        self.loglike += float((sets.failed[tied.slots] * log_u).sum())
 
     def mix(self, whole: Floats, tied: Floats) -> Floats:
         """(t, p) whole * mean - tied * tied_sums, in the slots with ties."""
         return whole[:, None] * self.mean[self.tied.slots] - tied[:, None] * self.tied_sums
 
-    def _with_ties(self, values: Floats) -> Floats:
-        if not len(values):
+    def _with_ties(self, whole: Floats, tied: Floats) -> Floats:
+        if not len(whole):
             return self.mean
-        out = self.mean.copy()
-        out[self.tied.slots] = values
+        out = self.mean.copy(order="K")
+        out[self.tied.slots] = self.mix(whole, tied)
         return out
 
     @cached_property
     def event_mean(self) -> Floats:
         """(m, p) the covariates expected of an event in each slot."""
-        return self._with_ties(self.mix(self.u, self.fu))
+        return self._with_ties(self.u, self.fu)
 
     @cached_property
     def hazard_mean(self) -> Floats:
         """(m, p) minus the derivative of log(hazard) in the coefficients."""
-        return self._with_ties(self.mix(self.uu / self.u, self.fuu / self.u))
+        return self._with_ties(self.uu / self.u, self.fuu / self.u)
 
     @cached_property
     def spared(self) -> Floats:
@@ -200,6 +222,9 @@ class Evaluation:
         `emphasis` (m,) >= 0 weights each slot's part of it.
         """
         tied, likelihood = self.tied, self.likelihood
+        if emphasis is None and not len(tied.slots):
+            second = self.exposure.second_moment(likelihood.weights, self.hazard)
+            return second, cross(self.mean, self.sets.failed)
         emphasis = np.ones(self.sets.size) if emphasis is None else emphasis
         second = self.exposure.second_moment(likelihood.weights, self.hazard * emphasis)
         spared = self.spared * self.sets.event_weight[tied.events]

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, cross, ratio
+from crisk.kernels.arrays import Floats, ratio
 from crisk.kernels.gray import GroupCounts, martingale_sums
 from crisk.kernels.sandwich import Units
+from crisk.kernels.tall import cross
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ Each step is information^-1 score, halved until it leads uphill (Nocedal and Wri
 chapter 3).
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -32,7 +33,9 @@ class Derivatives:
     @property
     def finite(self) -> bool:
         """Whether nothing overflowed."""
-        return all(np.isfinite(each).all() for each in (self.loglike, self.score, self.information))
+        return math.isfinite(self.loglike) and bool(
+            np.isfinite(self.score).all() and np.isfinite(self.information).all()
+        )
 
 
 def combine(parts: Iterable[tuple[Derivatives, Floats]], size: int) -> Derivatives:
@@ -49,11 +52,14 @@ def combine(parts: Iterable[tuple[Derivatives, Floats]], size: int) -> Derivativ
 
 def invert(matrix: Floats) -> Floats:
     """Invert a positive definite matrix whatever the units of its columns; NaN if it is not."""
-    scale = np.sqrt(ratio(1.0, np.diag(matrix)))
-    scale = np.outer(scale, scale)
-    try:
-        root = np.linalg.inv(np.linalg.cholesky(matrix * scale))
-    except np.linalg.LinAlgError:
+    if not len(matrix):
+        return matrix.copy()
+    scale = np.sqrt(ratio(1.0, matrix.diagonal()))
+    scale = scale[:, None] * scale
+    root, failed = linalg.lapack.dpotrf(matrix * scale, lower=True)
+    if not failed:
+        root, failed = linalg.lapack.dtrtri(root, lower=True)
+    if failed:
         return np.full_like(matrix, np.nan)
     return root.T @ root * scale
 
@@ -137,6 +143,31 @@ def maximize(
     if not (concave or np.isfinite(invert(current.information)).all()):
         converged = False
     return Solution(params, current.loglike, inverse, iteration, converged, infinite)
+
+
+def approach(
+    slope: Callable[[Floats], Floats], params: Floats, inverse: Floats, spread: Floats
+) -> tuple[Floats, int]:
+    """Climb by the score alone, for as long as each step is a fifth of the last or less.
+
+    `inverse` is near the inverse information, and BFGS updates bring it nearer (Nocedal and Wright
+    2006, equation 6.17). Returns a start for `maximize`, and the number of steps.
+    """
+    score = slope(params)
+    for steps in range(12):
+        step = inverse @ score
+        if not (size := np.abs(step * spread).max(initial=0)) >= 10 * _TOLERANCE:
+            return (params + step, steps + 1) if np.isfinite(size) else (params, steps)
+        found = slope(params + step)
+        left = np.abs(inverse @ found * spread).max()
+        if not (left < size and (bend := step @ (score - found)) > 0):
+            break
+        params = params + step
+        if left > size / 5:
+            return params, steps + 1
+        turn = np.eye(len(step)) - np.outer(step, score - found) / bend
+        inverse, score = turn @ inverse @ turn.T + np.outer(step, step) / bend, found
+    return params, steps
 
 
 def _search(

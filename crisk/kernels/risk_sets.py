@@ -12,7 +12,7 @@ import numpy as np
 
 from crisk.kernels.arrays import Floats, Ints, Segments, total_by
 from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.spans import Spans
+from crisk.kernels.spans import Spans, Sums
 
 
 @dataclass(frozen=True)
@@ -33,25 +33,32 @@ class Band:
         """The number of pairs of a row and a slot at which it is at risk."""
         return float((self.spans.hi - self.spans.lo).sum())
 
-    def to_slots(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """As `Spans.to_slots`, for the band's own rows, with the band's weights."""
+    def by_slot(self, weight: Floats) -> Sums:
+        """As `Spans.by_slot`, for the band's own rows, with the band's weights."""
         if self.row_factor is not None:
             weight = weight * self.row_factor
-        return scale(self.slot_factor, *self.spans.to_slots(weight, values))
+        return scaled(self.slot_factor, self.spans.by_slot(weight))
 
-    def to_rows(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
-        """As `Spans.to_rows`, for the band's own rows, with the band's weights."""
+    def by_row(self, weight: Floats) -> Sums:
+        """As `Spans.by_row`, for the band's own rows, with the band's weights."""
         if self.slot_factor is not None:
             weight = weight * self.slot_factor
-        return scale(self.row_factor, *self.spans.to_rows(weight, values))
+        return scaled(self.row_factor, self.spans.by_row(weight))
 
 
-def scale(factor: Floats | None, total: Floats, sums: Floats) -> tuple[Floats, Floats]:
-    """Multiply a total, and the rows of the sums beside it, in place."""
-    if factor is not None:
-        total *= factor
-        sums *= factor[:, None]
-    return total, sums
+def scaled(factor: Floats | None, sums: Sums) -> Sums:
+    """Multiply each row of the sums by its factor."""
+    if factor is None:
+        return sums
+    total, plain = sums
+
+    def times_factor(values: Floats) -> Floats:
+        out = plain(values)
+        out *= factor[:, None]
+        return out
+
+    total *= factor
+    return total, times_factor
 
 
 @dataclass(frozen=True)
@@ -139,8 +146,7 @@ class RiskSets:
 
     def headcount(self) -> Floats:
         """(m,) the number of rows under observation in each slot."""
-        follow = self.follow.unweighted()
-        return self.bands[0].to_slots(follow.weights, np.empty((len(follow), 0)))[0]
+        return self.bands[0].by_slot(self.follow.unweighted().weights)[0]
 
     def afterwards(self, rows: Ints) -> Spans:
         """The slots of their own stratum that come after each of `rows` has ended."""

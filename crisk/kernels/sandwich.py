@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crisk.kernels.arrays import Bools, Floats, Ints, cross, pick, sum_by
+from crisk.kernels.arrays import Bools, Floats, Groups, Ints, pick
+from crisk.kernels.tall import cross, gather, is_tall
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,18 @@ class Units:
     def collapse(self, influence: Floats) -> Floats:
         """Turn influences by row (n, q) into a matrix whose cross product is their variance."""
         if self.group is not None:
-            return sum_by(self.group, int(self.group.max()) + 1, influence, self.scale)
+            size = int(self.group.max()) + 1
+            summed, apart = Groups(self.group, size).summing(self.scale), is_tall(influence)
+            if not apart or influence.ndim != 2:
+                return summed(influence)
+            return gather(lambda c: summed(influence[:, c]), size, influence.shape[1], apart)
         return influence if self.scale is None else influence * self.scale[:, None]
 
     def covariance(self, influence: Floats) -> Floats:
         """(q, q) the variance of estimates with these influences."""
         if self.group is None and self.scale is not None:
             return cross(influence, self.scale**2)
-        totals = self.collapse(influence)
-        return totals.T @ totals
+        return cross(self.collapse(influence), None)
 
     def variance(self, influence: Floats) -> Floats:
         """(q,) the diagonal of `covariance`."""

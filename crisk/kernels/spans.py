@@ -4,26 +4,31 @@ Running sums give every risk set's total in linear time, as in Kawaguchi et al. 
 at slot j is that of the ranges begun by j, less that of the ranges ended.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from crisk.kernels.arrays import (
-    Array,
+    CHUNK_CELLS,
     Floats,
+    Groups,
     Ints,
     Segments,
-    index_type,
+    blocks,
     prefix_sums,
     sum_by,
     total_by,
 )
 
+# The sums of a weight, and a function that gives those of the weight times any columns.
+Sums: TypeAlias = tuple[Floats, Callable[[Floats], Floats]]
+
 # A difference of two running sums is recomputed once it is this much smaller than they are.
 _MAX_CANCELLATION = 1e6
+_ZERO = np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -40,98 +45,89 @@ class Spans:
     lo: Ints
     hi: Ints
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of slots."""
         return int(self.strata.bounds[-1])
 
     @cached_property
-    def _marks(self) -> "_Marks":
+    def _marks(self) -> tuple[Ints, Ints | None, bool]:
+        """Where each row joins a running sum, where it leaves, and whether the sum runs backwards.
+
+        They count the slots from 1, and 0 is nowhere. If the spans all start with their stratum,
+        or all end with it, no row leaves.
+        """
         edge = np.zeros(self.size + 1, dtype=bool)
         edge[self.strata.bounds] = True
         covers = self.hi > self.lo
         late = covers & ~edge[self.lo]
-        index = index_type(max(2 * len(covers), self.size))
-        counts = np.zeros(len(covers) + 1, dtype=index)
-        if (from_start := not late.any()) or (edge[self.hi] | ~covers).all():
-            np.cumsum(covers, out=counts[1:])
-            slot = (self.hi - 1 if from_start else self.lo)[covers].astype(index)
-            return _Marks(slot, counts, np.flatnonzero(covers).astype(index), None, from_start)
-        np.cumsum(covers.astype(index) + late, out=counts[1:])
-        row, second = np.divmod(np.flatnonzero(np.column_stack([covers, late])), 2)
-        slot = np.where(second, self.lo[row], self.hi[row]) - 1
-        return _Marks(slot.astype(index), counts, row.astype(index), 1.0 - 2 * second, True)
+        if late.any() and (edge[self.hi] | ~covers).all():
+            return (self.lo + 1) * covers, None, False
+        joins = self.hi * covers if self.hi[~covers].any() else self.hi
+        return joins, self.lo * late if late.any() else None, True
 
     @cached_property
-    def _reader(self) -> sparse.csr_array:
-        """The rows x slots matrix that reads each row's sum off running sums."""
-        marks = self._marks
-        signs = np.ones(len(marks.slot)) if marks.sign is None else marks.sign
-        return marks.matrix(signs, self.size).T
+    def _joining(self) -> Groups:
+        return Groups(self._marks[0], self.size + 1)
 
-    def to_slots(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def by_slot(self, weight: Floats) -> Sums:
         """Sum weight (n,) >= 0, and weight * values (n, q), over the rows that cover each slot."""
-        marks = self._marks
-        signed = (
-            weight.take(marks.row) if marks.sign is None else weight.take(marks.row) * marks.sign
-        )
-        matrix = marks.matrix(signed, self.size)
-        net = self.strata.scan(matrix @ np.ones(len(weight)), marks.reverse)
-        sums = self.strata.scan(matrix @ values, marks.reverse)
-        if marks.sign is None:
-            return net, sums
+        (joins, leaves, reverse), size, scan = self._marks, self.size + 1, self.strata.scan
+        joining, joined = total_by(joins, size, weight)[1:], self._joining.summing(weight)
+        if leaves is None:
+            return scan(joining, reverse), lambda values: scan(joined(values)[1:], reverse)
+        leaving, left = total_by(leaves, size, weight)[1:], Groups(leaves, size).summing(weight)
+        net = scan(joining - leaving, True)
         # No running sum before a slot was larger than the most at risk, plus one slot's entrants.
-        bound = self.strata.scan(net.copy(), True, np.maximum) + self.strata.scan(
-            total_by(marks.slot, self.size, np.abs(signed)), True, np.maximum
-        )
-        if (doubtful := bound > _MAX_CANCELLATION * net).any():
+        doubtful = scan(net + leaving, True, np.maximum) > _MAX_CANCELLATION / 2 * net
+        exact = None
+        if doubtful.any():
             place = np.concatenate([[0], np.cumsum(doubtful)])
             rows = np.flatnonzero(place[self.hi] > place[self.lo])
-            terms = np.column_stack([np.ones(len(rows)), values[rows]]) * weight[rows, None]
-            exact = _spread(place[self.lo[rows]], place[self.hi[rows]], terms, place[-1])
-            net[doubtful], sums[doubtful] = exact[:, 0], exact[:, 1:]
+            exact = partial(_spread, place[self.lo[rows]], place[self.hi[rows]], size=place[-1])
+            net[doubtful] = exact(weight[rows, None])[:, 0]
+
+        def sums(values: Floats) -> Floats:
+            out = joined(values)[1:]
+            out -= left(values)[1:]
+            scan(out, True)
+            if exact is not None:
+                out[doubtful] = exact(values[rows] * weight[rows, None])
+            return out
+
         return net, sums
 
-    def to_rows(self, weight: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def by_row(self, weight: Floats) -> Sums:
         """Sum weight (m,) >= 0, and weight * values (m, q), over the slots of each row."""
-        marks = self._marks
-        totals = self.strata.scan(weight.copy(), not marks.reverse)
-        running = self.strata.scan(
-            np.multiply(values, weight[:, None], order="C"), not marks.reverse
-        )
-        net, sums = self._reader @ totals, self._reader @ running
-        if marks.sign is None:
-            return net, sums
-        rows = np.flatnonzero(totals.max(initial=0) > _MAX_CANCELLATION * net)
-        positive = prefix_sums(np.sign(weight))
-        rows = rows[positive[self.hi[rows]] > positive[self.lo[rows]]]
-        if len(rows := rows[totals[self.hi[rows] - 1] > _MAX_CANCELLATION * net[rows]]):
-            terms = np.column_stack([np.ones(self.size), values]) * weight[:, None]
-            exact = _gather(self.lo[rows], self.hi[rows], terms)
-            net[rows], sums[rows] = exact[:, 0], exact[:, 1:]
+        joins, leaves, reverse = self._marks
+
+        def read(running: Floats) -> Floats:
+            self.strata.scan(running[1:], not reverse)
+            out = running.take(joins, axis=0)
+            if leaves is not None:
+                for rows in blocks(len(out), out[:1].size, CHUNK_CELLS // 8):
+                    out[rows] -= running.take(leaves[rows], axis=0)
+            return out
+
+        net = read(totals := np.concatenate([_ZERO, weight]))
+        rows = joins[:0]
+        if leaves is not None:
+            rows = np.flatnonzero(net < totals.max() / _MAX_CANCELLATION)
+            rows = rows[totals[joins[rows]] > _MAX_CANCELLATION * net[rows]]
+        if len(rows):
+            positive = prefix_sums(np.sign(weight))
+            rows = rows[positive[self.hi[rows]] > positive[self.lo[rows]]]
+            net[rows] = _gather(self.lo[rows], self.hi[rows], weight[:, None])[:, 0]
+
+        def sums(values: Floats) -> Floats:
+            running = np.zeros((self.size + 1, values.shape[1]))
+            np.multiply(values, weight[:, None], out=running[1:])
+            out = read(running)
+            if len(rows):
+                out[rows] = _gather(self.lo[rows], self.hi[rows], values * weight[:, None])
+            return out
+
         return net, sums
-
-
-@dataclass(frozen=True)
-class _Marks:
-    """Where each row enters a running sum over the slots, and where it is taken out again.
-
-    The sum runs from the last slot if `reverse`. If the spans all start with their stratum, or
-    all end with it, nothing is taken out and there is no `sign`. Row i owns the marks
-    bounds[i]:bounds[i + 1].
-    """
-
-    slot: Array
-    bounds: Array
-    row: Array
-    sign: Floats | None
-    reverse: bool
-
-    def matrix(self, values: Floats, size: int) -> sparse.csc_array:
-        """The slots x rows matrix with `values` at the marks."""
-        return sparse.csc_array(
-            (values, self.slot, self.bounds), shape=(size, len(self.bounds) - 1)
-        )
 
 
 def _dyadic(lo: Ints, hi: Ints) -> Iterator[tuple[Ints, Ints]]:

@@ -11,8 +11,9 @@ from scipy import special
 
 from crisk.kernels import newton
 from crisk.kernels.accuracy import GroupedHorizon
-from crisk.kernels.arrays import Floats, Ints, cross
+from crisk.kernels.arrays import Floats, Ints
 from crisk.kernels.newton import Derivatives, Solution
+from crisk.kernels.tall import cross
 
 
 def _climb(function: Callable[[Floats], Derivatives], size: int, weight: Floats) -> Solution:

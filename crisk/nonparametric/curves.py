@@ -2,11 +2,12 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from crisk.kernels import tall, threads
 from crisk.kernels.arrays import (
     Bools,
     Floats,
@@ -54,9 +55,16 @@ class Counts:
             entering = total_by(follow.entry, len(follow.grid), follow.weight)
             entry, entering = follow.grid[entering > 0], entering[entering > 0]
         follow = follow.compact()
-        size, at_risk = len(follow.grid), follow.at_risk()
+        size = len(follow.grid)
         ending = total_by(follow.status * size + follow.exit, (causes + 1) * size, follow.weight)
-        hazard = follow.failing_share(at_risk)
+        if follow.entry is None and follow.weight is None:
+            # Whole numbers add up exactly, so the rows need not be read again.
+            failing = ending[size:].reshape(causes, size).sum(axis=0)
+            at_risk = suffix_sums(ending[:size] + failing)
+            hazard = failing / at_risk
+        else:
+            at_risk = follow.at_risk()
+            hazard = follow.failing_share(at_risk)
         continuing = None if goes_on is None else follow.ending(goes_on)
         return cls(
             follow.grid, at_risk, hazard, ending.reshape(-1, size), entry, entering, continuing
@@ -161,9 +169,9 @@ class Curve:
             known = (snap(times, counts.time) if len(counts.time) else times) <= self.last
             at_risk = counts.at_risk_at(times)
             events = np.diff(prefix_sums(self.events)[reach], prepend=0.0)
-            estimate = np.where(known, prepend(self.initial, self.estimate)[reach], np.nan)
+            estimate = np.where(known, _read(self.estimate, self.initial, reach), np.nan)
             se = np.where(
-                known, np.sqrt(prepend(self.initial_variance, self.variance)[reach]), np.nan
+                known, np.sqrt(_read(self.variance, self.initial_variance, reach)), np.nan
             )
         lower, upper = step_limits(estimate, se, alpha, scale)
         labels = {"group": repeated(group, len(times)), "cause": repeated(cause, len(times))}
@@ -172,6 +180,11 @@ class Curve:
         return pd.DataFrame(
             labels | columns | {"se": se, "lower": lower, "upper": upper}, copy=False
         )
+
+
+def _read(values: Floats, initial: float, reach: Ints) -> Floats:
+    """A curve after so many of its steps."""
+    return np.where(reach > 0, values[reach - 1] if len(values) else initial, initial)
 
 
 def repeated(label: Hashable, size: int) -> "pd.Index[Hashable]":
@@ -191,13 +204,21 @@ def _whole(pieces: list["pd.Series[float]"]) -> Ints:
 def stack(frames: list[pd.DataFrame], weighted: bool) -> pd.DataFrame:
     """Join long frames. Counts are integers unless there are sampling weights."""
     frames = [frame for frame in frames if len(frame)] or frames[:1]
-    columns = {}
-    for name in frames[0]:
-        pieces = [frame[name] for frame in frames]
+    pieces = {name: [frame[name] for frame in frames] for name in frames[0]}
+
+    def join(name: Hashable) -> Any:
         if str(name).startswith("n_") and not weighted:
-            columns[name] = _whole(pieces)
-        else:
-            columns[name] = pd.concat(pieces, ignore_index=True)
+            return _whole(pieces[name])
+        if all(piece.dtype == float for piece in pieces[name]):
+            return np.concatenate([piece.to_numpy() for piece in pieces[name]])
+        return None
+
+    # Numbers can be joined in threads, but pandas' own work cannot.
+    joined = threads.each(join, pieces, sum(map(len, frames)) >= tall.ROWS)
+    columns = {
+        name: pd.concat(pieces[name], ignore_index=True) if found is None else found
+        for name, found in zip(pieces, joined, strict=True)
+    }
     return pd.DataFrame(columns, copy=False)
 
 

@@ -167,11 +167,12 @@ def test_sums_over_spans_keep_their_digits_across_200_orders_of_magnitude(seed):
     lo, hi = np.sort(rng.integers(bounds[stratum], bounds[stratum + 1] + 1, (2, 150)), axis=0)
     covers = ((lo[:, None] <= np.arange(101)) & (np.arange(101) < hi[:, None])).astype(float)
     spans = Spans(Segments(bounds), lo, hi)
-    for apply, matrix in ((spans.to_slots, covers.T), (spans.to_rows, covers)):
+    for apply, matrix in ((spans.by_slot, covers.T), (spans.by_row, covers)):
         weight, values = (
             10 ** rng.uniform(-100, 100, matrix.shape[1]),
             1 + rng.random((matrix.shape[1], 2)),
         )
-        total, sums = apply(weight, values)
+        total, summed = apply(weight)
+        sums = summed(values)
         assert_allclose(total, matrix @ weight, rtol=1e-9)
         assert_allclose(sums, matrix @ (weight[:, None] * values), rtol=1e-9)

@@ -1,0 +1,106 @@
+"""Many rows take other routes: by column, in threads, from a head start. The numbers are the same.
+
+The plain route, which the other tests hold to R's numbers, is the judge.
+"""
+
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from joblib import Parallel, delayed
+from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_limits
+
+import crisk
+from crisk.cox import parts
+from crisk.kernels import tall, threads
+
+pytestmark = pytest.mark.filterwarnings("ignore:This model censors the competing events")
+
+RIGHT = "x + z + C(level)"
+CASES = {
+    "Cox": ("CoxPH", RIGHT, {"cause": 1}),
+    "Efron, entry": ("CoxPH", RIGHT, {"cause": 1, "ties": "efron", "entry": "entry"}),
+    "offset, weights": ("CoxPH", "x + offset(z)", {"cause": 1, "weights": "w"}),
+    "matched sets": ("CoxPH", "x + z", {"cause": 1, "strata": "family"}),
+    "_t": ("CoxPH", "x + z:np.log(_t)", {"cause": 1, "cluster": "family"}),
+    "Fine-Gray": ("FineGray", RIGHT, {"cause": 1}),
+    "groups": ("FineGray", "x + z", {"cause": 1, "censoring": "level", "strata": "level"}),
+    "Geskus": ("FineGray", RIGHT, {"cause": 1, "entry": "entry", "cluster": "family"}),
+    "Cox weights": ("FineGray", RIGHT, {"cause": 1, "censoring": "x", "censoring_model": "cox"}),
+    "causes": ("CauseSpecificCox", RIGHT, {"weights": "w", "ties": "efron"}),
+    "Lunn-McNeil": ("LunnMcNeil", RIGHT, {}),
+    "one baseline": ("LunnMcNeil", RIGHT, {"form": "unstratified", "cluster": "family"}),
+}
+
+
+def cohort(size=4000):
+    rng = np.random.default_rng(3)
+    x, z, level = rng.normal(size=size), 50 + rng.normal(size=size), rng.integers(3, size=size)
+    latent = rng.exponential(size=(size, 3)) / np.exp(np.c_[0 * x, x / 2, 0.3 * level - 0.5])
+    time = np.ceil(1000 * latent.min(axis=1))
+    entry = np.floor(time * rng.random(size)) * rng.integers(2, size=size)
+    columns = {"time": time, "cause": latent.argmin(axis=1), "entry": entry, "x": x, "z": z}
+    return pd.DataFrame(columns).assign(
+        level=level, w=rng.uniform(0.5, 2, size), family=np.arange(size) // 5
+    )
+
+
+def answers(name):
+    model, right, options = CASES[name]
+    data = cohort()
+    fit = getattr(crisk, model).from_formula(f"Surv(time, cause) ~ {right}", data, **options).fit()
+    risk = fit.get_prediction(data[:2], [100], cause=1).summary_frame()[["estimate", "se"]]
+    each = [fit.params, fit.bse, [fit.llf, fit.llnull], risk, fit.score_residuals[:50]]
+    return np.concatenate([np.ravel(values) for values in each])
+
+
+@pytest.fixture
+def as_if_many(monkeypatch):
+    for name, value in {"ROWS": 1000, "_TASK": 1500, "_BLOCK_CELLS": 2000}.items():
+        monkeypatch.setattr(tall, name, value)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.parametrize("name", CASES)
+def test_the_route_for_many_rows_gives_the_same_fit(request, monkeypatch, name, ordered):
+    plain = answers(name)
+    request.getfixturevalue("as_if_many")
+    if ordered:
+        monkeypatch.setattr(parts, "_MANY_TIMES", 100)
+    assert_allclose(answers(name), plain, rtol=1e-8, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["Fine-Gray", "Efron, entry"])
+def test_any_number_of_threads_gives_the_same_bits(as_if_many, monkeypatch, name):
+    alone = answers(name)
+    monkeypatch.setattr(threads, "allowed", lambda: 3)
+    assert_array_equal(answers(name), alone)
+
+
+def test_curves_in_threads(request, monkeypatch):
+    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ level", cohort()).fit()
+    plain = fit.incidence()
+    monkeypatch.setattr(tall, "ROWS", 10)
+    monkeypatch.setattr(threads, "allowed", lambda: 3)
+    pd.testing.assert_frame_equal(fit.incidence(), plain, check_exact=True)
+
+
+def test_faults_are_still_named(as_if_many):
+    data = cohort().assign(twice=lambda d: 2 * d["x"], never=lambda d: (d["cause"] == 2) * 1)
+    with pytest.raises(crisk.DataError, match="'twice' is collinear with 'x'"):
+        crisk.CoxPH.from_formula("Surv(time, cause) ~ x + twice", data, cause=1).fit()
+    with pytest.warns(Warning, match="infinite for 'never'"):
+        crisk.CoxPH.from_formula("Surv(time, cause) ~ x + never", data, cause=1).fit()
+
+
+def test_limits_on_threads_are_respected():
+    def workers():
+        return set(threads.each(lambda _: threading.get_ident(), range(8)))
+
+    with threadpool_limits(1):
+        assert workers() == {threading.get_ident()}
+    with threadpool_limits(2):
+        inside = Parallel(2, backend="threading")(delayed(threads.allowed)() for _ in range(2))
+    assert inside == [1, 1]
