@@ -1,4 +1,4 @@
-"""Write the tables of docs/ that follow from the code: the API, the options and the errata.
+"""Write the tables of docs/ that follow from the code: the options and the errata.
 
     python docs/generate.py
 
@@ -6,11 +6,9 @@ The tests fail if a page is out of date.
 """
 
 import inspect
-import re
 import sys
 import warnings
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -86,52 +84,6 @@ def options() -> str:
     return pages.markdown(["", *_OPTIONS], table)
 
 
-def _signature(function: Any) -> str:
-    signature = inspect.signature(function)
-    bare = [
-        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
-    ]
-    return str(inspect.Signature(bare))
-
-
-def _line(name: str, item: Any) -> str:
-    called = _signature(item) if inspect.isroutine(item) and callable(item) else ""
-    return f"- `{name}{called}`: {(inspect.getdoc(item) or '').splitlines()[0]}"
-
-
-def _members(cls: type, public: list[type]) -> Iterator[str]:
-    """The members that no public base has already listed."""
-    bases = [base for base in cls.__mro__[1:] if base in public]
-    for name in dir(cls):
-        owner = next((base for base in cls.__mro__ if name in vars(base)), object)
-        if name.startswith("_") or not owner.__module__.startswith("crisk"):
-            continue
-        item = getattr(cls, name)
-        listed = any(issubclass(base, owner) for base in bases)
-        if not listed and (inspect.isroutine(item) or isinstance(item, property | cached_property)):
-            yield _line(name, item)
-
-
-def api() -> str:
-    """Every public name, with its signature and first line."""
-    modules = [crisk, *(m for name in crisk.__all__ if inspect.ismodule(m := getattr(crisk, name)))]
-    modules += [crisk.fitters, crisk.sklearn]
-    public = [getattr(module, name) for module in modules for name in module.__all__]
-    lines = []
-    for module in modules:
-        items = {name: getattr(module, name) for name in module.__all__}
-        lines += [f"## {module.__name__}", ""]
-        lines += [_line(name, item) for name, item in items.items() if inspect.isfunction(item)]
-        for name, cls in items.items():
-            if inspect.isclass(cls):
-                base = next((b.__name__ for b in cls.__mro__[1:] if b in public), None)
-                inherited = f" It has the members of `{base}`." if base else ""
-                about = (inspect.getdoc(cls) or "").splitlines()[0] + inherited
-                lines += ["", f"### {name}", "", about, "", *_members(cls, public)]
-        lines.append("")
-    return re.sub(r"\n{3,}", "\n\n", "\n".join(lines)).strip()
-
-
 def _cases(*statuses: str) -> str:
     chosen = crisk.textbook.cases().query(f"status in {statuses}")
     rows = [[f"`{name}`", note.replace("|", r"\|")] for name, note in chosen["note"].items()]
@@ -140,7 +92,6 @@ def _cases(*statuses: str) -> str:
 
 def sections() -> Iterator[tuple[str, str, str]]:
     """Each page, section and its text."""
-    yield "api.md", "api", api()
     yield "options.md", "options", options()
     yield "textbook.md", "errata", _cases("erratum")
     yield "textbook.md", "mismatch", _cases("mismatch", "no-recipe")

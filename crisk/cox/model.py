@@ -223,9 +223,9 @@ class HazardModel(RegressionModel, Generic[Results]):
     ) -> Results:
         """Estimate the coefficients with an elastic-net penalty.
 
-        It maximises llf / n - alpha * sum(L1_wt * |b| + (1 - L1_wt) * b**2 / 2), for n subjects,
-        with b the coefficients of columns scaled to unit variance over the rows of the model's
-        layout. A coefficient that the lasso removes is exactly 0.
+        It maximises ``llf / n - alpha * sum(L1_wt * |b| + (1 - L1_wt) * b**2 / 2)``, for n
+        subjects, with b the coefficients of columns scaled to unit variance over the rows of the
+        model's layout. A coefficient that the lasso removes is exactly 0.
 
         Parameters
         ----------
