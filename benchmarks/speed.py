@@ -42,6 +42,13 @@ def incidence(data: pd.DataFrame) -> np.ndarray:
     return curves.reshape(2, -1)[:, -1]
 
 
+def incidence_at(data: pd.DataFrame) -> np.ndarray:
+    """The same at five times, of which the last ends the follow-up."""
+    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
+    curves = fit.incidence([100, 300, 500, 1000, data["time"].max()])["estimate"].to_numpy()
+    return curves.reshape(2, -1)[:, -1]
+
+
 def gray(data: pd.DataFrame) -> np.ndarray:
     """Gray's test of two groups."""
     return np.array([crisk.gray_test("Surv(time, cause) ~ group", data, cause=1).statistic])
@@ -89,6 +96,7 @@ def fastest() -> Table:
             partial(peers.cox, ties="efron", entry=True),
         ),
         ("Incidence with errors", "statsmodels", incidence, peers.incidence),
+        ("The same at five times", "statsmodels", incidence_at, peers.incidence),
         *[("Gray's test", "R cmprsk", gray, peers.gray)] * peers.HAS_R,
     ]
     rows = []

@@ -21,6 +21,7 @@ from crisk.errors import DataError, show, warn
 from crisk.kernels import newton
 from crisk.kernels.arrays import Floats
 from crisk.kernels.exact_ties import ExactLikelihood
+from crisk.kernels.likelihood import Evaluation
 from crisk.kernels.newton import Derivatives, Solution
 from crisk.sample.data import Sample
 from crisk.sample.subjects import describe_gap
@@ -39,7 +40,10 @@ _EXACT_IS_UNWEIGHTED = "it has no weighted form and no score residuals. Use ties
 
 @dataclass(frozen=True)
 class Solver:
-    """How to find the coefficients. `penalty` is each one's alpha, and L1_wt."""
+    """How to find the coefficients.
+
+    `penalty` is each one's alpha, and L1_wt. A list in `last` may be given the last evaluation.
+    """
 
     start: Any = None
     maxiter: int = 100
@@ -47,6 +51,7 @@ class Solver:
     penalty: tuple[Floats, float] | None = None
     firth: bool = False
     refit: bool = False
+    last: list[Evaluation] | None = None
 
 
 @checked
@@ -186,8 +191,14 @@ class HazardModel(RegressionModel, Generic[Results]):
         return announced(self._fit(variance, use_correction, solver), disp)
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> Results:
-        solution, llnull = self._find(solver)
+        last: list[Evaluation] = []
+        solution, llnull = self._find(
+            replace(solver, last=last) if cov_type == "robust" else solver
+        )
         results = self._results_class(self, solution, llnull, cov_type, use_correction)
+        if last and solution.converged:
+            # The sandwich would sum the same risk sets again.
+            results._states = [(self._structure.parts[0], last[0])]
         results._penalty = solver.penalty
         return results
 
@@ -200,7 +211,7 @@ class HazardModel(RegressionModel, Generic[Results]):
             search = Penalised(self, solver.penalty[0] > 0)
             return search.solve(*solver.penalty), search.llnull
         if solver.engine == "crisk":
-            return self._solve(solver.start, solver.maxiter, solver.refit)
+            return self._solve(solver.start, solver.maxiter, solver.refit, solver.last)
         own_likelihood.refuse_own(self, "engine='lifelines'")
         if self.ties != "efron":
             raise DataError(
@@ -287,16 +298,24 @@ class HazardModel(RegressionModel, Generic[Results]):
         if gap := describe_gap(self._sample.follow):
             warn(f"{gap} Hazard ratios are not affected.")
 
-    def _solve(self, start: Any, maxiter: int, fitted: bool = False) -> tuple[Solution, float]:
+    def _solve(
+        self, start: Any, maxiter: int, fitted: bool = False, last: list[Evaluation] | None = None
+    ) -> tuple[Solution, float]:
         """Return the maximum, and the log likelihood at zero. A `fitted` start is a maximum too."""
         parts, basis = self._structure.parts, self._structure.basis
+        with np.errstate(all="ignore"):
+            guess, steps = head_start(self, maxiter) if start is None else (None, 0)
 
         def function(params: Floats) -> Derivatives:
+            if last is not None:
+                last.clear()
+                if params is guess and len(parts) == 1 and parts[0].unmapped:
+                    last.append(parts[0].likelihood.at(params))
+                    return last[0].derivatives()
             return self._objective(params, basis)
 
         zero, params = np.zeros((2, len(self.exog_names)))
         with np.errstate(all="ignore"):
-            guess, steps = head_start(self, maxiter) if start is None else (None, 0)
             given = guess if start is None else self._vector(start, "start_params")
             if given is not None:
                 params = given if basis is None else np.linalg.solve(basis, given)
@@ -314,7 +333,9 @@ class HazardModel(RegressionModel, Generic[Results]):
         weight = self._structure.failed
         events = sum(part.likelihood.sets.ties.sum() for part in parts)
         spread = np.sqrt(np.diag(null.information) / weight)
-        solution = newton.maximize(function, params, current, spread, weight / events, maxiter)
+        solution = newton.maximize(
+            function, params, current, spread, weight / events, maxiter, approached=steps > 0
+        )
         solution = replace(solution, iterations=solution.iterations + steps)
         if basis is not None:
             params, inverse = basis @ solution.params, basis @ solution.inverse @ basis.T

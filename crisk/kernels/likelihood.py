@@ -133,10 +133,7 @@ class PartialLikelihood:
 
     def derivatives(self, params: Floats) -> Derivatives:
         """The log likelihood, score and information at `params`."""
-        state = self.at(params)
-        second, squares = state.moments()
-        score = self.event_total - weighted_sum(self.sets.failed, state.event_mean)
-        return Derivatives(state.loglike, score, second - squares, second.diagonal())
+        return self.at(params).derivatives()
 
 
 class Evaluation:
@@ -188,6 +185,12 @@ class Evaluation:
         )
         self.hazard[tied.slots] *= self.u
         self.loglike += float((sets.failed[tied.slots] * log_u).sum())
+
+    def derivatives(self) -> Derivatives:
+        """The log likelihood, score and information."""
+        second, squares = self.moments()
+        score = self.likelihood.event_total - weighted_sum(self.sets.failed, self.event_mean)
+        return Derivatives(self.loglike, score, second - squares, second.diagonal())
 
     def mix(self, whole: Floats, tied: Floats) -> Floats:
         """(t, p) whole * mean - tied * tied_sums, in the slots with ties."""

@@ -15,6 +15,8 @@ from crisk.kernels.arrays import Bools, Floats, ratio
 
 _TOLERANCE = 1e-9
 _SINGULAR = 1e-12
+# After `approach`, a last step this small is not worth a pass over the rows to see.
+_NEAR = 5e-9
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,7 @@ def maximize(
     unit: float = 1.0,
     maxiter: int = 100,
     concave: bool = True,
+    approached: bool = False,
 ) -> Solution:
     """Climb from `params`, where the derivatives are `current`, to within 1e-9 standard errors.
 
@@ -118,13 +121,14 @@ def maximize(
     be `concave`, steps go uphill all the same, and only a true maximum counts as converged.
     """
     solve = invert if concave else _invert_uphill
+    unseen = _NEAR if approached else _TOLERANCE
     inverse, previous = solve(current.information), np.inf
     converged, infinite = False, np.zeros(len(params), dtype=bool)
     for iteration in range(maxiter + 1):
         step = inverse @ current.score
         decrement = float(step @ current.score) / unit
-        if 0 < np.abs(step * spread).max(initial=0) < _TOLERANCE and decrement < _TOLERANCE:
-            # This last step changes the information by less than the tolerance: take it unseen.
+        if 0 < np.abs(step * spread).max(initial=0) < unseen and decrement < _TOLERANCE:
+            # This last step changes the information by less than its own size: take it unseen.
             params, converged = params + step, True
             break
         # Near a true maximum the decrement falls quadratically. If it falls slowly, it is
@@ -153,17 +157,17 @@ def approach(
     `inverse` is near the inverse information, and BFGS updates bring it nearer (Nocedal and Wright
     2006, equation 6.17). Returns a start for `maximize`, and the number of steps.
     """
-    score = slope(params)
+    score, rate = slope(params), 1.0
     for steps in range(12):
         step = inverse @ score
-        if not (size := np.abs(step * spread).max(initial=0)) >= 10 * _TOLERANCE:
+        if not rate * (size := np.abs(step * spread).max(initial=0)) >= _NEAR / 2:
             return (params + step, steps + 1) if np.isfinite(size) else (params, steps)
         found = slope(params + step)
         left = np.abs(inverse @ found * spread).max()
         if not (left < size and (bend := step @ (score - found)) > 0):
             break
-        params = params + step
-        if left > size / 5:
+        params, rate = params + step, left / size
+        if rate > 1 / 5:
             return params, steps + 1
         turn = np.eye(len(step)) - np.outer(step, score - found) / bend
         inverse, score = turn @ inverse @ turn.T + np.outer(step, step) / bend, found
