@@ -39,6 +39,11 @@ def _members(cls: type) -> tuple[list[str], dict[str, list[str]]]:
     return own, borrowed
 
 
+def _kind(cls: type, member: str) -> str:
+    found = inspect.getattr_static(cls, member)
+    return "property" if isinstance(found, property | cached_property) else "method"
+
+
 def _page(module: str, name: str, item: Any) -> list[str]:
     lines = [*_heading(name), f".. currentmodule:: {module}", ""]
     if not inspect.isclass(item):
@@ -47,12 +52,19 @@ def _page(module: str, name: str, item: Any) -> list[str]:
     made = hasattr(item, "save") or issubclass(item, BaseException)
     own, borrowed = _members(item)
     lines += [f".. autoclass:: {name}{'()' * made}", ""]
+    own.sort(key=lambda member: (member != "from_formula", _kind(item, member)))
+    if len(own) > 3:
+        lines += [
+            ".. autosummary::",
+            "   :nosignatures:",
+            "",
+            *(f"   ~{name}.{x}" for x in own),
+            "",
+        ]
     for library, names in borrowed.items():
         lines += [f"From {library}: " + ", ".join(f"``{each}``" for each in names) + ".", ""]
     for member in own:
-        found = inspect.getattr_static(item, member)
-        kind = "property" if isinstance(found, property | cached_property) else "method"
-        lines += [f".. auto{kind}:: {name}.{member}", ""]
+        lines += [f".. auto{_kind(item, member)}:: {name}.{member}", ""]
     return lines
 
 
