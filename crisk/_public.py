@@ -19,12 +19,13 @@ from crisk.cox.cause_specific import (
     CauseSpecificCox,
     CauseSpecificCoxResults,
     CauseSpecificFirthResults,
+    CauseSpecificFrailtyResults,
 )
 from crisk.cox.coxph import CoxFirthResults, CoxFrailtyResults, CoxPH, CoxPHResults
 from crisk.cox.fine_gray import FineGray, FineGrayResults
 from crisk.cox.from_lifelines import from_lifelines
 from crisk.cox.goodness import CumulativeResiduals
-from crisk.cox.lunn_mcneil import LunnMcNeil, LunnMcNeilResults
+from crisk.cox.lunn_mcneil import LunnMcNeil, LunnMcNeilFrailtyResults, LunnMcNeilResults
 from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults
 from crisk.cox.results import HazardResults
 from crisk.effects.risk_regression import RiskRegression, RiskRegressionResults
@@ -37,6 +38,8 @@ from crisk.multistate.aalen_johansen import MultiState, MultiStateResults
 from crisk.multistate.cox import MultiStateCox
 from crisk.multistate.illness_death import IllnessDeath
 from crisk.multistate.results import IllnessDeathFrailtyResults, MultiStateCoxResults
+from crisk.multistate.semi_competing import semi_competing
+from crisk.multistate.semi_competing_results import SemiCompetingResults
 from crisk.nonparametric.follow_up import follow_up
 from crisk.nonparametric.gray import gray_test
 from crisk.nonparametric.incidence import CumulativeIncidence
@@ -47,6 +50,7 @@ from crisk.nonparametric.mean_count import MeanCountResults
 from crisk.nonparametric.net_survival import NetSurvivalResults, net_survival
 from crisk.nonparametric.pepe_mori import pepe_mori_test
 from crisk.nonparametric.recurrent import recurrent_curves
+from crisk.nonparametric.risk_sets import plot_risk_sets
 from crisk.output.document import Report
 from crisk.output.hypothesis import HypothesisTest
 from crisk.output.summary import Summary
@@ -64,6 +68,7 @@ __all__ = [
     "CauseSpecificCox",
     "CauseSpecificCoxResults",
     "CauseSpecificFirthResults",
+    "CauseSpecificFrailtyResults",
     "CauseSpecificParametric",
     "CauseSpecificParametricResults",
     "Comparison",
@@ -88,6 +93,7 @@ __all__ = [
     "KaplanMeierResults",
     "LandmarkResults",
     "LunnMcNeil",
+    "LunnMcNeilFrailtyResults",
     "LunnMcNeilResults",
     "MeanCountResults",
     "MultiState",
@@ -106,6 +112,7 @@ __all__ = [
     "RiskRegression",
     "RiskRegressionResults",
     "ScoreResults",
+    "SemiCompetingResults",
     "StandardizedResults",
     "SubgroupResults",
     "Summary",
@@ -129,6 +136,7 @@ __all__ = [
     "net_survival",
     "pepe_mori_test",
     "planning",
+    "plot_risk_sets",
     "pool",
     "pseudo_values",
     "read",
@@ -136,6 +144,7 @@ __all__ = [
     "regularization_path",
     "report",
     "score",
+    "semi_competing",
     "simulate",
     "subgroups",
     "tables",

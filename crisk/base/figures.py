@@ -14,7 +14,7 @@ from crisk.formula.scope import Scope
 from crisk.kernels.arrays import Floats
 from crisk.kernels.intervals import limits
 from crisk.output import grid
-from crisk.plots import forest, regression
+from crisk.plots import curves, forest, regression, style
 from crisk.plots.style import Axes
 
 if TYPE_CHECKING:
@@ -174,3 +174,28 @@ def plot_effect(
     name = known_labels(self.outline.labels, labels).get(column, column)
     title = f"{block.name.capitalize()} ({grid.level(alpha)})"
     return regression.effect(points, curve, reference, name, title, block.ratio != "difference", ax)
+
+
+def stacked_risks(
+    self: "RegressionResults",
+    new: Data,
+    times: Floats,
+    smooth: bool,
+    ax: Axes | None,
+    **options: Any,
+) -> Axes:
+    """Draw what ``predict`` gives with these options for each cause, on top of each other."""
+    rows, causes = self._new_rows(new), self.outline.causes
+    if len(rows.index) != 1 or not rows.complete.all():
+        raise DataError("A stacked plot shows one subject. Give one complete row as new=.")
+    risks = [self.predict(new, times, cause=[cause], **options) for cause in causes]
+    labels = np.repeat([level_text(cause) for cause in causes], len(times))
+    frame = pd.DataFrame({"cause": labels, "time": np.tile(times, len(causes))})
+    frame = frame.assign(estimate=np.ravel(risks)).dropna()
+    ax = curves.stacked(frame, "cause", self.outline.time_label, "Predicted risk", ax, smooth)
+    known, values = self.outline.labels, rows.rows.frame().to_dict("records")
+    if values and values[0]:
+        style.note(
+            ax, ", ".join(f"{known.get(k, k)}: {level_text(x)}" for k, x in values[0].items())
+        )
+    return ax

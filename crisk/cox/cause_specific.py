@@ -2,24 +2,30 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, Self, Unpack
+from typing import Any, Literal, Self, Unpack
 
 from numpy.typing import ArrayLike
 
-from crisk.arguments import checked
-from crisk.arguments.types import Data
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import TEXT
+from crisk.arguments.table import START
+from crisk.arguments.types import Data, Variable
 from crisk.base.joint import join_fits, prefix, read_by_cause
 from crisk.base.own_likelihood import overridden, refuse_own
+from crisk.cox import frailty as shared_gamma
 from crisk.cox.coxph import CoxPH, CoxPHResults
 from crisk.cox.firth import Firth
+from crisk.cox.frailty import SharedGamma, check_shared_by_causes
 from crisk.cox.joint import JointModel
 from crisk.cox.model import Solver, Ties
 from crisk.cox.one_hazard import cut, hazard_of
 from crisk.cox.results import HazardResults
+from crisk.cox.stacked import plot_stacked
 from crisk.errors import DataError
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options, read_input
 from crisk.sample.subjects import check_first_events
 from crisk.saving import saved
+from crisk.saving.fields import optional
 
 
 @saved("CauseSpecificCoxResults", fits="_fits")
@@ -42,6 +48,8 @@ class CauseSpecificCoxResults(HazardResults):
     _fits: list[CoxPHResults]
     # Without this, Python would iterate by asking for the causes 0, 1, 2, ...
     __iter__ = None
+
+    plot_stacked = checked(plot_stacked)
 
     def __getitem__(self, cause: Hashable) -> CoxPHResults:
         return hazard_of(self, self._target(cause))
@@ -66,9 +74,43 @@ class CauseSpecificFirthResults(Firth, CauseSpecificCoxResults):
     """
 
 
-@checked
+@checked_by(start=START)
+@saved("CauseSpecificFrailtyResults")
+class CauseSpecificFrailtyResults(SharedGamma, CauseSpecificCoxResults):
+    """The results of `CauseSpecificCox` with a gamma frailty that the causes share.
+
+    ``llf`` is integrated over the frailty, and ``predict`` averages over it by default.
+    ``results[cause]`` has that cause's effects, and its hazard at a frailty of 1.
+
+    Attributes
+    ----------
+    theta : float
+        The variance of the frailty.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> model = crisk.CauseSpecificCox.from_formula(
+    ...     "Surv(time, cause) ~ sex", data, frailty="gamma", shared="dxyr"
+    ... )
+    >>> round(model.fit().theta, 3)
+    0.0
+    """
+
+    _title = "Cause-specific Cox models with a shared frailty"
+
+    predict = shared_gamma.predict
+    plot_prediction = shared_gamma.plot_prediction
+    plot_stacked = checked(shared_gamma.plot_stacked)
+
+    def to_lifelines(self) -> dict[Hashable, Any]:
+        """Refuse, since lifelines has no frailty, unless its variance is 0."""
+        return {hazard.label: self[hazard.label].to_lifelines() for hazard in self._hazards}
+
+
+@checked_by(frailty=TEXT)
 @documents_options
-@saved("CauseSpecificCox")
+@saved("CauseSpecificCox", frailty=optional("_frailty"))
 class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
     """A Cox model for each cause, on the same rows; usually made with `from_formula`.
 
@@ -84,6 +126,11 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         strata and offsets. A row that lacks any cause's variable is dropped for all.
     ties : {"breslow", "efron", "exact"}
         See `CoxPH`.
+    frailty : {"gamma"}, optional
+        An unobserved factor on the hazards of all causes, of mean 1 among those who enter.
+    shared : column name or array_like, optional
+        The clusters that share it, such as centres or families. One row per person does not
+        identify a frailty without clusters, so each person cannot be a cluster of their own.
     **options
 
     Examples
@@ -96,6 +143,7 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
 
     _results_class = CauseSpecificCoxResults
     _takes_firth = _fitted_apart = True
+    _frailty: str | None = None
 
     def __init__(
         self,
@@ -104,16 +152,22 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         *,
         by_cause: Mapping[Hashable, str] | None = None,
         ties: Ties = "breslow",
+        frailty: Literal["gamma"] | None = None,
+        shared: Variable | None = None,
         **options: Unpack[DataOptions],
     ) -> None:
         if by_cause:
-            data, own = read_by_cause(as_reader(endog, exog, options), by_cause)
+            reader = as_reader(endog, exog, options)
+            reader.group_by("shared", shared)
+            data, own = read_by_cause(reader, by_cause)
         else:
-            data = read_input(endog, exog, options)
+            data = read_input(endog, exog, options, groups=("shared", shared))
             own = [data] * len(data.outline.causes)
         super().__init__(data, ties)
         check_first_events(data)
-        causes = data.outline.causes
+        for each in own:
+            check_shared_by_causes(each, frailty, ties)
+        causes, self._frailty = data.outline.causes, frailty
         models = [CoxPH(each, cause=c, ties=ties) for c, each in zip(causes, own, strict=True)]
         self._join(models, [prefix(cause) for cause in causes])
 
@@ -126,6 +180,8 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         *,
         by_cause: Mapping[Hashable, str] | None = None,
         ties: Ties = "breslow",
+        frailty: Literal["gamma"] | None = None,
+        shared: Variable | None = None,
         **options: Unpack[DataOptions],
     ) -> Self:
         """Make the models from a formula and a frame.
@@ -135,7 +191,7 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         formula : str
             Such as ``"Surv(time, cause) ~ age + sex"``.
         data : DataFrame
-        by_cause, ties
+        by_cause, ties, frailty, shared
             See `CauseSpecificCox`.
         **options
 
@@ -148,13 +204,18 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         >>> model.fit().params.round(3).to_dict()
         {'cause[progression]:mspike': 0.861, 'cause[death]:age': 0.063}
         """
-        return cls(Reader(formula, data, **options), by_cause=by_cause, ties=ties)
+        reader = Reader(formula, data, **options)
+        return cls(reader, by_cause=by_cause, ties=ties, frailty=frailty, shared=shared)
 
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CauseSpecificCoxResults:
         if solver.firth:
             refuse_own(self, "firth=True")
-        if overridden(self):
-            results = super()._fit(cov_type, use_correction, solver)
+        if self._frailty or overridden(self):
+            results = (
+                CauseSpecificFrailtyResults._of(self, solver, cov_type)
+                if self._frailty
+                else super()._fit(cov_type, use_correction, solver)
+            )
             results._fits = cut(results, tied=True)
             return results
         fits = []

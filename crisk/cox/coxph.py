@@ -1,32 +1,26 @@
 """The Cox model for one kind of event."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal, Self, Unpack
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import TEXT
 from crisk.arguments.table import START
-from crisk.arguments.types import Data, Labels, Start, Times, Variable
-from crisk.base.frailty import Frailty
+from crisk.arguments.types import Data, Labels, Variable
 from crisk.base.own_likelihood import refuse_own
 from crisk.base.prediction import Request
 from crisk.base.recast import Change, changed
 from crisk.cox import adjusted
 from crisk.cox.firth import Firth
-from crisk.cox.frailty import SharedGamma, check_shared_gamma
+from crisk.cox.frailty import SharedGamma, check_shared_gamma, plot_prediction, predict
 from crisk.cox.interaction import compare_strata
 from crisk.cox.model import HazardModel, Results, Solver, Ties
 from crisk.cox.parts import Arranged, Structure
-from crisk.cox.prediction import Curve, Method, Which, evaluate
 from crisk.cox.results import HazardResults
-from crisk.errors import DataError
 from crisk.output.hypothesis import HypothesisTest
-from crisk.plots.style import Axes
 from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
 from crisk.saving import saved
 from crisk.saving.fields import shallow_copy
@@ -110,47 +104,8 @@ class CoxFrailtyResults(SharedGamma, CoxPHResults):
     model: "CoxPH"
     _title = "Cox model with a shared frailty"
 
-    def predict(
-        self,
-        new: Data | None = None,
-        times: Times | None = None,
-        *,
-        cause: Labels | None = None,
-        start: Start = None,
-        which: Which = "risk",
-        method: Method = "exponential",
-        frailty: Frailty | None = None,
-    ) -> pd.DataFrame:
-        """As `HazardResults.predict`: averaged over the frailty, or with "conditional" at 1."""
-        rows = self._new_rows(new, start)
-        request = self._averaged(self._request(times, cause, start, which, method, rows), frailty)
-        return evaluate(self._fitted, request, rows, errors=False)[0]
-
-    def plot_prediction(
-        self,
-        new: Data,
-        times: Times | None = None,
-        *,
-        cause: Labels | None = None,
-        start: Start = None,
-        which: Curve = "risk",
-        method: Method = "exponential",
-        frailty: Frailty | None = None,
-        bands: bool = False,
-        alpha: float = 0.05,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Plot what `predict` gives. There are no `bands`: for errors use `crisk.bootstrap`."""
-        rows = self._new_rows(new, start)
-        request = self._drawing_request(times, cause, start, which, method, rows)
-        return self._draw(rows, self._averaged(request, frailty), bands, alpha, ax)
-
-    def _averaged(self, request: Request, frailty: Frailty | None) -> Request:
-        if frailty == "conditional" or request.which == "linear" or not self.theta:
-            return request
-        if request.product_limit:
-            raise DataError("Population curves have no product-limit form. Omit method=.")
-        return replace(request, theta=self.theta)
+    predict = predict
+    plot_prediction = plot_prediction
 
 
 @saved("CoxFirthResults")

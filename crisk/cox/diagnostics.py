@@ -16,6 +16,7 @@ from crisk.kernels.exposure import StackedCovariates
 from crisk.kernels.intervals import limits
 from crisk.kernels.newton import invert
 from crisk.kernels.risk_sets import RiskSets
+from crisk.kernels.sandwich import Units
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.plots import regression as plots
 from crisk.plots.style import Axes
@@ -92,6 +93,8 @@ def harrells_concordance(self: "HazardResults", *, alpha: float = 0.05) -> pd.Da
     1         0.853  0.039  0.776  0.931
     """
     data, structure, rows = self.model.sample, self.model._structure, []
+    shared = "shared" in self.outline.names
+    units = Units(None, data.group, len(data.groups)) if shared else data.units
     for number, hazard in enumerate(structure.hazards):
         if any(hazard.recipe.design.varying):
             raise DataError("With _t the order of the subjects changes with time. Use crisk.score.")
@@ -106,7 +109,7 @@ def harrells_concordance(self: "HazardResults", *, alpha: float = 0.05) -> pd.Da
         estimate, moves = concordance(
             sets, linear if covariates.offset is None else linear + covariates.offset
         )
-        se = np.sqrt(data.units.take(part.rows).variance(moves[:, None])[0] * self._correction)
+        se = np.sqrt(units.take(part.rows).variance(moves[:, None])[0] * self._correction)
         rows.append([estimate, se, *np.clip(limits(np.array(estimate), se, alpha, "plain"), 0, 1)])
     index = pd.Index(
         [hazard.label for hazard in structure.hazards], name=self._kind, tupleize_cols=False
@@ -178,7 +181,11 @@ def test_ph(
 
 
 def plot_schoenfeld(
-    self: "HazardResults", column: str | None = None, *, ax: Axes | None = None
+    self: "HazardResults",
+    column: str | None = None,
+    *,
+    transform: Literal["identity", "rank", "log"] = "identity",
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot one coefficient's scaled Schoenfeld residuals against time, with their trend.
 
@@ -186,6 +193,9 @@ def plot_schoenfeld(
     ----------
     column : str, optional
         The name of a coefficient; needed if there are several.
+    transform : {"identity", "rank", "log"}
+        The scale of time. "rank" is the rank among the events, with ties at their mean rank, as
+        in `test_ph`. It spreads the residuals evenly.
     ax : matplotlib Axes, optional
 
     Returns
@@ -196,14 +206,23 @@ def plot_schoenfeld(
     --------
     >>> data = crisk.datasets.load_mgus2()
     >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
-    >>> ax = fit.plot_schoenfeld("age")
+    >>> ax = fit.plot_schoenfeld("age", transform="rank")
     """
     names = self.model.exog_names
     column = names[0] if column is None and len(names) == 1 else column
     if column not in names:
         raise DataError(f"Name the coefficient to plot: one of {show(names, 30)}.")
     sets = [state.sets for _, state in self._states]
-    weight = np.concatenate([s.event_weight[np.argsort(s.event_slot, kind="stable")] for s in sets])
+    events = [(s.follow, s.events[np.argsort(s.event_slot, kind="stable")]) for s in sets]
+    weight = np.concatenate([follow.weights[rows] for follow, rows in events])
+    count = np.concatenate([follow.unweighted().weights[rows] for follow, rows in events])
     residuals, time = self.scaled_schoenfeld_residuals[column], self.outline.time_label
+    if transform == "rank":
+        place = np.unique(residuals.index, return_inverse=True)[1]
+        tied = np.bincount(place, count)
+        residuals = residuals.set_axis((np.cumsum(tied) - (tied - 1) / 2)[place])
+        time = f"Rank of {time} among the events"
+    elif transform == "log" and residuals.index.min() <= 0:
+        raise DataError("transform='log' has no place for events at time 0. Use 'rank'.")
     residuals = residuals.rename(coefficient_labels(self).get(column, column))
-    return plots.schoenfeld(residuals, weight, self.params[column], time, ax)
+    return plots.schoenfeld(residuals, weight, self.params[column], time, transform == "log", ax)

@@ -8,17 +8,22 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
-from crisk.base.frailty import FrailtyEstimate, test_frailty
+from crisk.arguments.types import Data, Labels, Start, Times
+from crisk.base.frailty import Frailty, FrailtyEstimate, test_frailty
 from crisk.base.own_likelihood import refuse_own
+from crisk.base.prediction import Request
 from crisk.cox.model import Solver
 from crisk.cox.parts import Part
+from crisk.cox.prediction import Curve, Method, Which, evaluate
 from crisk.cox.results import HazardResults
+from crisk.cox.stacked import stack
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
-from crisk.kernels.frailty import SharedPart, fit_frailty, profile_interval
+from crisk.kernels.frailty import SharedPart, fit_frailty, profile_interval, with_offset
 from crisk.kernels.intervals import critical_value
 from crisk.kernels.likelihood import Evaluation
 from crisk.kernels.newton import Solution
+from crisk.plots.style import Axes
 from crisk.sample.data import Sample
 from crisk.sample.subjects import check_constant
 from crisk.saving import saved
@@ -42,9 +47,25 @@ def check_shared_gamma(data: Sample, frailty: str | None, ties: str) -> None:
     check_constant(data, data.group, data.groups.name)
 
 
+def check_shared_by_causes(data: Sample, frailty: str | None, ties: str) -> None:
+    """As `check_shared_gamma`, where each subject has at most one event."""
+    people = np.arange(len(data)) if data.subject is None else data.subject
+    named = "shared" in data.outline.names
+    if frailty is not None and (not named or len(data.groups) > people.max()):
+        alone = f"Each group of {data.groups.name!r} holds one person. " * named
+        raise DataError(
+            f"{alone}One row per person does not identify a frailty without clusters: with at "
+            "most one event each, dependence between the causes cannot be told from the shapes "
+            "of their hazards. Name groups of several people, such as centres or families, with "
+            "shared=. To see what an assumed dependence would change, use crisk.net_survival."
+        )
+    if frailty is not None or named:
+        check_shared_gamma(data, frailty, ties)
+
+
 def _shared_parts(model: Any) -> list[SharedPart]:
     parts, group = model._structure.parts, model.sample.group
-    return [SharedPart(part.likelihood, part.mapping, group[part.rows]) for part in parts]
+    return [SharedPart.of(part.likelihood, part.mapping, group[part.rows]) for part in parts]
 
 
 @checked
@@ -74,6 +95,8 @@ class SharedGamma(HazardResults):
                 "A frailty model has only its model-based variance and crisk's engine, with no "
                 "penalty. Call fit() without cov_type= or engine=."
             )
+        if solver.firth:
+            raise DataError("Firth's correction has no frailty form. Omit firth= or frailty=.")
         refuse_own(model, "A frailty")
         plain, llnull = model._find(solver)
         size = len(model.sample.groups)
@@ -123,11 +146,7 @@ class SharedGamma(HazardResults):
     def _states(self) -> list[tuple[Part, Evaluation]]:
         states, offset = [], np.log(self.frailties.to_numpy())[self.model.sample.group]
         for part in self.model._structure.parts:
-            covariates = part.likelihood.covariates
-            known = 0.0 if covariates.offset is None else covariates.offset
-            likelihood = replace(
-                part.likelihood, covariates=replace(covariates, offset=known + offset[part.rows])
-            )
+            likelihood = with_offset(part.likelihood, offset[part.rows])
             states.append((part, likelihood.at(part.mapping @ self._solution.params)))
         return states
 
@@ -147,3 +166,62 @@ class SharedGamma(HazardResults):
             "That variance can be very uncertain: see theta_interval()."
         )
         return [*super()._notes(alpha), self._frailty_estimate.note(), known]
+
+
+def predict(
+    self: SharedGamma,
+    new: Data | None = None,
+    times: Times | None = None,
+    *,
+    cause: Labels | None = None,
+    start: Start = None,
+    which: Which = "risk",
+    method: Method = "exponential",
+    frailty: Frailty | None = None,
+) -> pd.DataFrame:
+    """As `HazardResults.predict`: averaged over the frailty, or with "conditional" at 1."""
+    rows = self._new_rows(new, start)
+    request = _averaged(self, self._request(times, cause, start, which, method, rows), frailty)
+    return evaluate(self._fitted, request, rows, errors=False)[0]
+
+
+def plot_prediction(
+    self: SharedGamma,
+    new: Data,
+    times: Times | None = None,
+    *,
+    cause: Labels | None = None,
+    start: Start = None,
+    which: Curve = "risk",
+    method: Method = "exponential",
+    frailty: Frailty | None = None,
+    bands: bool = False,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot what `predict` gives. There are no `bands`: for errors use `crisk.bootstrap`."""
+    rows = self._new_rows(new, start)
+    request = self._drawing_request(times, cause, start, which, method, rows)
+    return self._draw(rows, _averaged(self, request, frailty), bands, alpha, ax)
+
+
+def _averaged(self: SharedGamma, request: Request, frailty: Frailty | None) -> Request:
+    if frailty == "conditional" or request.which == "linear" or not self.theta:
+        return request
+    if request.product_limit:
+        raise DataError("Population curves have no product-limit form. Omit method=.")
+    return replace(request, theta=self.theta)
+
+
+def plot_stacked(
+    self: SharedGamma,
+    new: Data,
+    times: Times | None = None,
+    *,
+    start: float | None = None,
+    method: Method = "exponential",
+    frailty: Frailty | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot one subject's risks of all causes on top of each other, as `predict` gives them."""
+    return stack(self, new, times, start, method, ax, frailty=frailty)

@@ -8,14 +8,19 @@ from typing import Literal, Self, TypeAlias, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from crisk.arguments import checked
-from crisk.arguments.types import Data
+from crisk.arguments import checked, checked_by
+from crisk.arguments.rules import TEXT
+from crisk.arguments.table import START
+from crisk.arguments.types import Data, Variable
 from crisk.base.joint import prefix
 from crisk.base.recast import Change, changed, still_common
+from crisk.cox import frailty as shared_gamma
 from crisk.cox.equal_effects import find_terms, test_equal_effects
-from crisk.cox.model import HazardModel, Ties
+from crisk.cox.frailty import SharedGamma, check_shared_by_causes
+from crisk.cox.model import HazardModel, Solver, Ties
 from crisk.cox.parts import Arranged, Part, Structure
 from crisk.cox.results import HazardResults
+from crisk.cox.stacked import plot_stacked
 from crisk.errors import DataError
 from crisk.kernels.arrays import Floats
 from crisk.kernels.exposure import Covariates, StackedCovariates
@@ -24,7 +29,7 @@ from crisk.kernels.likelihood import PartialLikelihood
 from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
 from crisk.sample.subjects import check_first_events
 from crisk.saving import saved
-from crisk.saving.fields import shallow_copy
+from crisk.saving.fields import optional, shallow_copy
 
 Form: TypeAlias = Literal["stratified", "alternative", "unstratified"]
 
@@ -47,6 +52,7 @@ class LunnMcNeilResults(HazardResults):
     _title = "Lunn-McNeil model"
 
     test_equal_effects = checked(test_equal_effects)
+    plot_stacked = checked(plot_stacked)
 
     def _shared_clock(self) -> tuple[FollowUp, int]:
         codes = list(range(1, len(self._hazards) + 1))
@@ -72,10 +78,45 @@ class LunnMcNeilResults(HazardResults):
         return notes
 
 
-@checked
+@checked_by(start=START)
+@saved("LunnMcNeilFrailtyResults")
+class LunnMcNeilFrailtyResults(SharedGamma, LunnMcNeilResults):
+    """The results of `LunnMcNeil` with a gamma frailty that the causes share.
+
+    ``llf`` is integrated over the frailty, and ``predict`` averages over it by default.
+
+    Attributes
+    ----------
+    theta : float
+        The variance of the frailty.
+
+    Examples
+    --------
+    >>> data = crisk.datasets.load_mgus2()
+    >>> model = crisk.LunnMcNeil.from_formula(
+    ...     "Surv(time, cause) ~ sex", data, frailty="gamma", shared="dxyr"
+    ... )
+    >>> round(model.fit().theta, 3)
+    0.0
+    """
+
+    _title = "Lunn-McNeil model with a shared frailty"
+
+    predict = shared_gamma.predict
+    plot_prediction = shared_gamma.plot_prediction
+    plot_stacked = checked(shared_gamma.plot_stacked)
+
+
+@checked_by(frailty=TEXT)
 @documents_options
 @saved(
-    "LunnMcNeil", "form", design="_design", reference="_reference", common="_common", maps="_maps"
+    "LunnMcNeil",
+    "form",
+    design="_design",
+    reference="_reference",
+    common="_common",
+    maps="_maps",
+    frailty=optional("_frailty"),
 )
 class LunnMcNeil(HazardModel[LunnMcNeilResults]):
     """One Cox model for all causes, so that their effects can be compared or shared.
@@ -99,6 +140,11 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         The terms that have one effect on all causes.
     ties : {"breslow", "efron", "exact"}
         See `CoxPH`.
+    frailty : {"gamma"}, optional
+        An unobserved factor on the hazards of all causes, of mean 1 among those who enter.
+    shared : column name or array_like, optional
+        The clusters that share it, such as centres or families. One row per person does not
+        identify a frailty without clusters, so each person cannot be a cluster of their own.
     **options
 
     Examples
@@ -109,6 +155,7 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
     """
 
     _results_class = LunnMcNeilResults
+    _frailty: str | None = None
 
     def __init__(
         self,
@@ -119,12 +166,14 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         reference: Hashable | None = None,
         common: str | Sequence[str] = (),
         ties: Ties = "breslow",
+        frailty: Literal["gamma"] | None = None,
+        shared: Variable | None = None,
         **options: Unpack[DataOptions],
     ) -> None:
 
         if form == "alternative" and reference is not None:
             raise DataError("form='alternative' has no reference cause. Omit reference=.")
-        data = read_input(endog, exog, options)
+        data = read_input(endog, exog, options, groups=("shared", shared))
         super().__init__(data, ties)
         check_first_events(data)
         if len(data.outline.causes) < 2:
@@ -132,6 +181,8 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
                 f"{data.outline.names['status']!r} has one cause, so there is nothing to "
                 "compare. Use CoxPH."
             )
+        check_shared_by_causes(data, frailty, ties)
+        self._frailty = frailty
         self.form, self._design = form, data.predictors.recipe.design
         self._reference = (
             0 if reference is None else data.outline.choose([reference], "reference")[0] - 1
@@ -150,6 +201,8 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         reference: Hashable | None = None,
         common: str | Sequence[str] = (),
         ties: Ties = "breslow",
+        frailty: Literal["gamma"] | None = None,
+        shared: Variable | None = None,
         **options: Unpack[DataOptions],
     ) -> Self:
         """Make the model from a formula and a frame with one row per subject.
@@ -159,7 +212,7 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         formula : str
             Such as ``"Surv(time, cause) ~ age + sex"``.
         data : DataFrame
-        form, reference, common, ties
+        form, reference, common, ties, frailty, shared
             See `LunnMcNeil`.
         **options
 
@@ -176,7 +229,14 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
             reference=reference,
             common=common,
             ties=ties,
+            frailty=frailty,
+            shared=shared,
         )
+
+    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> LunnMcNeilResults:
+        if self._frailty is None:
+            return super()._fit(cov_type, use_correction, solver)
+        return LunnMcNeilFrailtyResults._of(self, solver, cov_type)
 
     def _with_common(self, terms: list[str]) -> Self:
         model = shallow_copy(self, _common=self._common + terms)

@@ -1,6 +1,7 @@
 """One hazard's results, cut from a fit in which several were estimated together."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +11,11 @@ from crisk.base.joint import submodels
 from crisk.base.model import has_rows, view
 from crisk.base.recast import Change
 from crisk.cox.coxph import CoxPHResults
+from crisk.cox.parts import Part
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError
 from crisk.kernels.arrays import Ints
+from crisk.kernels.likelihood import Evaluation
 from crisk.sample.data import Sample
 from crisk.saving import saved
 from crisk.saving.fields import removable
@@ -28,6 +31,8 @@ class _Transition(CoxPHResults):
 
     def _require_rows_independent(self, what: str) -> None:
         self._require_variance()
+        if self._of_frailty:
+            raise DataError(f"{what} would take the frailties as known. Use crisk.bootstrap.")
         raise DataError(f"{what} needs the whole fit, since its transitions share terms. Ask that.")
 
     @property
@@ -61,10 +66,11 @@ class _Transition(CoxPHResults):
         model = (model if rows is None else model._take(rows))._recast(change)
         return hazard_of(model._refit(self.cov_type, self._correction != 1, None, None), number)
 
-    def _observed_and_expected(self) -> Any:
+    @cached_property
+    def _states(self) -> list[tuple[Part, Evaluation]]:
         if self._of_frailty:
             raise DataError("These residuals depend on the frailties. Ask the whole fit.")
-        return super()._observed_and_expected()
+        return super()._states
 
     def _notes(self, alpha: float) -> list[str]:
         return super()._notes(alpha) + ["Its hazards are at a frailty of 1."] * self._of_frailty

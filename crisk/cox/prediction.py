@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from crisk.base.prediction import Request
-from crisk.cox.forecast import Fitted, forecasts
+from crisk.cox.forecast import Fitted, Forecast, forecasts
 from crisk.errors import check_size
 from crisk.formula.scope import Rows
-from crisk.kernels.arrays import Floats
+from crisk.kernels.arrays import Floats, Ints, prefix_sums, ratio
+from crisk.kernels.frailty import population_steps
 from crisk.sample.new_rows import NewRows
 
 Which: TypeAlias = Literal["risk", "survival", "cumhaz", "linear"]
@@ -57,16 +58,40 @@ def _curves(fitted: Fitted, request: Request, rows: Rows, errors: bool) -> Float
 
 
 def _over_frailty(fitted: Fitted, request: Request, rows: Rows) -> Floats:
-    """The population's curve, whose cumulative hazard is log(1 + theta H) / theta."""
+    """The population's curve. Its frailties at `start` depend on the hazards before then."""
+    assert request.times is not None
+    times = np.append(request.times, [] if request.start is None else request.start)
+    out = np.empty((len(rows), len(request.times), 1))
+    for own, each in forecasts(fitted, rows, times, None, False):
+        first, reach = each.reach[-1] * (request.start is not None), each.reach[: out.shape[1]]
+        if request.which == "survival" or len(each.steps) == 1:
+            found = _from_all_causes(each, request, first, reach)
+        else:
+            found = _from_one_cause(each, request, first, reach)
+        out[own, :, 0] = np.where(each.followed[: out.shape[1]], found, np.nan)
+    return out
 
-    def until(times: Floats | None) -> Floats:
-        own = _curves(fitted, Request(0, "cumhaz", times, None, False), rows, False)
-        return np.log1p(request.theta * own) / request.theta
 
-    total = until(request.times) - (
-        0 if request.start is None else until(np.array([request.start]))
-    )
+def _from_all_causes(forecast: Forecast, request: Request, first: int, reach: Ints) -> Floats:
+    """(r, t) the population's curve of any failure, from the slot `first` to each of `reach`."""
+    own = sum(steps.cumulative(np.append(first, reach))[:, :, 0] for steps in forecast.steps)
+    total = np.log1p(request.theta * own) / request.theta
+    total = total[:, 1:] - total[:, :1]
     return {"risk": -np.expm1(-total), "survival": np.exp(-total), "cumhaz": total}[request.which]
+
+
+def _from_one_cause(forecast: Forecast, request: Request, first: int, reach: Ints) -> Floats:
+    """The same for one of several causes. Its share of each step is the same at any frailty."""
+    out, place = np.empty((forecast.size, len(reach))), forecast.steps[request.target].place
+    for rows, paths in forecast.paths(np.arange(forecast.size)):
+        steps = population_steps(paths.total, request.theta)
+        steps[:, :first] = 0.0
+        gained = steps[:, place]
+        if request.which == "risk":
+            gained = np.exp(-prefix_sums(steps.T)[place].T) * -np.expm1(-gained)
+        gained *= ratio(paths.steps[request.target], paths.total[:, place])
+        out[rows] = prefix_sums(gained.T)[place.searchsorted(reach)].T
+    return np.minimum(out, 1.0) if request.which == "risk" else out
 
 
 def _linear(fitted: Fitted, request: Request, rows: Rows) -> Floats:

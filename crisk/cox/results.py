@@ -99,6 +99,7 @@ class HazardResults(RegressionResults):
 
     def _convergence_notes(self) -> list[str]:
         offered = self.model._takes_firth and self.cov_type == "nonrobust"
+        offered &= "shared" not in self.outline.names
         remedies = "Merge sparse levels, drop the term, or use fit(firth=True)."
         notes = super()._convergence_notes()
         return [x.replace(INFINITE_REMEDY, remedies) for x in notes] if offered else notes
@@ -487,15 +488,17 @@ class HazardResults(RegressionResults):
         rows: NewRows | None = None,
     ) -> Request:
         """A request at ascending times: by default the origin, and enough to draw a curve."""
-        origin = start if rows is None else rows.earliest(start)
+        asked = self._drawing_times(times, start if rows is None else rows.earliest(start))
+        return self._request(asked, cause, start, which, method, rows)
+
+    def _drawing_times(self, times: Any, origin: float | None) -> Floats:
         if times is None:
             times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
             first = min(each.first.min() for each in self._baselines) if origin is None else origin
             times = plots.thin(
                 np.unique([0.0 if np.isinf(first) else first, *times[times > first]])
             )
-        asked = np.unique(read_times(times, origin, self.outline))
-        return self._request(asked, cause, start, which, method, rows)
+        return np.unique(read_times(times, origin, self.outline))
 
     def _draw(
         self, rows: NewRows, request: Request, bands: bool, alpha: float, ax: Axes | None

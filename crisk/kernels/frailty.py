@@ -8,16 +8,18 @@ gradients, which need only products with the information, and each of those is o
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 from scipy import optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
-from crisk.kernels.arrays import Floats, Ints, ranges, total_by
+from crisk.kernels.arrays import Floats, Ints, pick, ranges, total_by
 from crisk.kernels.exposure import Covariates
 from crisk.kernels.influence import expected_events, expected_slopes
 from crisk.kernels.likelihood import Evaluation, PartialLikelihood
 from crisk.kernels.newton import Solution
+from crisk.kernels.risk_sets import RiskSets
 
 _THETAS = (1e-4, 0.02, 0.08, 0.2, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 
@@ -29,6 +31,23 @@ class SharedPart:
     likelihood: PartialLikelihood
     mapping: Floats
     cluster: Ints
+
+    @classmethod
+    def of(cls, likelihood: PartialLikelihood, mapping: Floats, cluster: Ints) -> Self:
+        """The part, with a row for each copy if several causes share its risk sets."""
+        stacked, sets = likelihood.covariates, likelihood.sets
+        if isinstance(stacked, Covariates):
+            return cls(likelihood, mapping, cluster)
+        copy, rows = np.divmod(np.arange(len(stacked.maps) * len(cluster)), len(cluster))
+        follow = sets.follow.take(rows)
+        follow = replace(follow, status=follow.status * (stacked.cause[rows] == copy))
+        values = np.vstack([stacked.base.values @ each for each in stacked.maps])
+        written = PartialLikelihood(
+            RiskSets.observed(follow, pick(sets.stratum, rows)),
+            Covariates(values, None, pick(stacked.offset, rows)),
+            likelihood.efron,
+        )
+        return cls(written, mapping, cluster[rows])
 
     def linear(self, point: Floats) -> Floats:
         """(n,) the linear predictor for the coefficients followed by the log frailties."""
@@ -49,6 +68,15 @@ class SharedPart:
         offset = self.likelihood.covariates.offset
         covariates = Covariates(direction, None, linear if offset is None else linear + offset)
         return replace(self.likelihood, covariates=covariates).at(np.zeros(direction.shape[1]))
+
+
+def with_offset(likelihood: PartialLikelihood, offset: Floats) -> PartialLikelihood:
+    """The same likelihood with (n,) added to its offset."""
+    old = likelihood.covariates
+    offset = offset if old.offset is None else old.offset + offset
+    if isinstance(old, Covariates):
+        return replace(likelihood, covariates=replace(old, offset=offset))
+    return replace(likelihood, covariates=replace(old, base=replace(old.base, offset=offset)))
 
 
 @dataclass(frozen=True)
@@ -206,3 +234,13 @@ def profile_interval(
         return 0.0, grid[0]
     lower = crossing(inside[0] - 1) if inside[0] else 0.0
     return lower, crossing(inside[-1]) if inside[-1] + 1 < len(grid) else np.inf
+
+
+def population_steps(total: Floats, theta: float) -> Floats:
+    """Average the steps (r, k) of the hazard of all causes over the survivors' frailties.
+
+    The cumulative hazard H becomes log(1 + theta H) / theta (Vaupel, Manton and Stallard 1979).
+    """
+    before = np.zeros_like(total)
+    np.cumsum(total[:, :-1], axis=1, out=before[:, 1:])
+    return np.log1p(theta * total / (1 + theta * before)) / theta

@@ -8,9 +8,36 @@ import pandas as pd
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels
 from crisk.errors import check_size
-from crisk.kernels.arrays import members, ranges
+from crisk.kernels.arrays import Floats, Ints, members, ranges
+from crisk.kernels.risk_sets import RiskSets
+from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subdistribution import Subdistribution
+
+
+def places(
+    read: Sample, codes: list[int], subdistribution: bool
+) -> tuple[RiskSets, Ints, Ints, Floats]:
+    """The risk sets of a cause, and the row, slot and weight of each place in them."""
+    sets = read.predictors.risk_sets(read.follow.focus(codes))
+    if subdistribution:
+        sets, _ = Subdistribution.of(read, codes, None).extend(sets, read, slice(None))
+    total = sum(band.cells for band in sets.bands)
+    check_size(
+        12 * total,
+        f"Listing {total:,.0f} places in risk sets",
+        "For counts alone, use a life_table.",
+    )
+    pieces = []
+    for band in sets.bands:
+        own, slot = ranges(band.spans.lo, band.spans.hi)
+        row = np.arange(len(read))[band.rows][own]
+        weight = read.follow.weights[row]
+        if band.row_factor is not None and band.slot_factor is not None:
+            weight = weight * band.row_factor[own] * band.slot_factor[slot]
+        pieces.append((row, slot, weight))
+    row, slot, weight = (np.concatenate(each) for each in zip(*pieces, strict=True))
+    return sets, row, slot, weight
 
 
 @checked
@@ -54,25 +81,7 @@ def risk_sets(
     """
     reader = Reader(formula, data, **options)
     read = reader.read(cause=cause)
-    codes = read.outline.choose(cause)
-    sets = read.predictors.risk_sets(read.follow.focus(codes))
-    if subdistribution:
-        sets, _ = Subdistribution.of(read, codes, None).extend(sets, read, slice(None))
-    total = sum(band.cells for band in sets.bands)
-    check_size(
-        12 * total,
-        f"Listing {total:,.0f} places in risk sets",
-        "For counts alone, use a life_table.",
-    )
-    pieces = []
-    for band in sets.bands:
-        own, slot = ranges(band.spans.lo, band.spans.hi)
-        row = np.arange(len(read))[band.rows][own]
-        weight = read.follow.weights[row]
-        if band.row_factor is not None and band.slot_factor is not None:
-            weight = weight * band.row_factor[own] * band.slot_factor[slot]
-        pieces.append((row, slot, weight))
-    row, slot, weight = (np.concatenate(each) for each in zip(*pieces, strict=True))
+    sets, row, slot, weight = places(read, read.outline.choose(cause), subdistribution)
     order = np.argsort(row, kind="stable")
     present = [order[each] for each in members(slot[order], sets.size)]
     names = read.index if read.subject is None else pd.Index(reader.roles["id"](read.rows))

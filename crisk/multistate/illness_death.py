@@ -22,7 +22,7 @@ from crisk.multistate.cox import Clock, Common, MultiStateCox
 from crisk.sample.reader import Reader
 from crisk.saving import saved
 
-_MOVES = [("well", "ill"), ("well", "dead"), ("ill", "dead")]
+MOVES = [("well", "ill"), ("well", "dead"), ("ill", "dead")]
 
 
 @checked_by(id=COLUMN, entry=COLUMN)
@@ -102,7 +102,7 @@ class IllnessDeath(MultiStateCox):
         frame = scope.frame
         _check_names(frame, [right, *(by_transition or {}).values()], options)
         stays = multistate(
-            frame, {"ill": illness, "dead": death}, _MOVES, id=id, entry=entry, same_time=same_time
+            frame, {"ill": illness, "dead": death}, MOVES, id=id, entry=entry, same_time=same_time
         )
         if stays.attrs["dropped"] and options.get("missing") == "raise":
             raise DataError(

@@ -21,7 +21,7 @@ from crisk.plots import at_risk as beneath
 from crisk.plots.style import Axes
 from crisk.sample.data import Outline, Sample, labelled
 from crisk.sample.subjects import check_risk_sets, continued, head_counts, warn_if_unobserved
-from crisk.sample.times import as_times, check_start, read_times
+from crisk.sample.times import as_times, check_start, read_times, round_between
 from crisk.saving import saved
 from crisk.saving.fields import shallow_copy, without_rows
 
@@ -81,11 +81,7 @@ class CurveResults(Result):
     def _round_times(self) -> Floats:
         """A few round times within every group's follow-up."""
         low, high = min(t.origin for t in self._tables), min(t.time[-1] for t in self._tables)
-        if high <= low:
-            return np.array([high])
-        step = 10.0 ** np.floor(np.log10((high - low) / 5))
-        step *= next(k for k in (1, 2, 5, 10) if (high - low) / (step * k) < 6)
-        return step * np.arange(np.floor(low / step) + 1, np.floor(high / step) + 1)
+        return round_between(low, high)
 
     def _each(self, start: float | None) -> list[tuple[Hashable, Counts, int]]:
         """Each group's label, its table from `start`, and its number."""

@@ -12,7 +12,8 @@ from scipy.linalg import block_diag
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import LABEL, NONE, Rule, choice, mapping
 from crisk.arguments.table import RULES
-from crisk.arguments.types import Data, Labels
+from crisk.arguments.types import Data, Labels, Times
+from crisk.base.figures import stacked_risks
 from crisk.base.joint import Joined, join_fits, prefix, read_by_cause, submodels
 from crisk.base.own_likelihood import overridden
 from crisk.base.regression import Optimizer
@@ -26,8 +27,10 @@ from crisk.parametric.families import find_distribution
 from crisk.parametric.model import Metric, ParametricSurvival, maximize_own, read_shape
 from crisk.parametric.results import ParametricResults
 from crisk.parametric.smooth_results import SmoothResults
+from crisk.plots.style import Axes
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.subjects import check_first_events
+from crisk.sample.times import read_times
 from crisk.sample.variance import CovType, choose_variance
 from crisk.saving import saved
 
@@ -98,6 +101,29 @@ class CauseSpecificParametricResults(SmoothResults):
             for fit in self._fits
         ]
         return pd.concat(tables, keys=[hazard.label for hazard in self._hazards], names=["cause"])
+
+    def plot_stacked(
+        self,
+        new: Data,
+        times: Times | None = None,
+        *,
+        start: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Plot one subject's risks of all causes on top of each other; what is left is event-free.
+
+        The arguments are those of `predict`, and `new` has one row.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_mgus2()
+        >>> fit = crisk.CauseSpecificParametric.from_formula("Surv(time, cause) ~ age", data).fit()
+        >>> ax = fit.plot_stacked({"age": 70})
+        """
+        if times is None:
+            times = np.linspace(self._span[0] if start is None else start, self._span[1], 201)
+        asked = np.unique(read_times(times, start, self.outline))
+        return stacked_risks(self, new, asked, True, ax, start=start)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the causes' tables of coefficients, one after another."""

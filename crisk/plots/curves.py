@@ -146,7 +146,9 @@ def survival(
     return ax
 
 
-def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
+def stacked(
+    frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: Axes | None, smooth: bool = False
+) -> Axes:
     """Draw the curves of a long frame, which share their times, on top of each other."""
     from matplotlib.colors import to_rgba
 
@@ -159,10 +161,9 @@ def stacked(frame: pd.DataFrame, by: str, xlabel: str, ylabel: str, ax: Axes | N
         look: dict[str, Any] = {
             "facecolor": to_rgba(style.colour(number), 0.55),
             "edgecolor": "0.2",
+            "step": None if smooth else "post",
         }
-        area = ax.fill_between(
-            part["time"], floor, top, step="post", hatch=style.hatch(number), lw=0.6, **look
-        )
+        area = ax.fill_between(part["time"], floor, top, hatch=style.hatch(number), lw=0.6, **look)
         floor = top
         handles.insert(0, area)
         labels.insert(0, label)

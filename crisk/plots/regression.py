@@ -52,7 +52,12 @@ def _trend(time: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats
 
 
 def schoenfeld(
-    residuals: "pd.Series[float]", weight: Floats, coef: float, xlabel: str, ax: Axes | None
+    residuals: "pd.Series[float]",
+    weight: Floats,
+    coef: float,
+    xlabel: str,
+    log: bool,
+    ax: Axes | None,
 ) -> Axes:
     """Draw scaled Schoenfeld residuals, their trend within two standard errors, and the fit."""
     ax = style.axes(ax, xlabel, f"Coefficient of {residuals.name}")
@@ -73,6 +78,9 @@ def schoenfeld(
     )
     (line,) = ax.plot(times, trend, color=style.colour(0), linewidth=2, zorder=4)
     constant = ax.axhline(coef, color="black", linestyle=style.dash(1), linewidth=1.2, zorder=4)
+    if log:
+        ax.set_xscale("log")
+        style.plain_log_ticks(ax.xaxis)
     style.legend(ax, [line, constant], ["Trend", "Constant effect"])
     return ax
 

@@ -124,6 +124,16 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 4.0) -> Axes
     return ax
 
 
+def side_by_side(width: float, height: float) -> list[Axes]:
+    """The two panels of a new figure, which is at least as wide as any other."""
+    from matplotlib import pyplot
+
+    from crisk.plots.figure import PaperFigure
+
+    look: Any = {"figsize": (max(width, _WIDTH), height), "layout": "constrained"}
+    return list(pyplot.figure(FigureClass=PaperFigure, **look).subplots(1, 2))
+
+
 def shorten(ax: Axes, taken: float) -> None:
     """Wrap the title of the y axis, now that so many points are taken beneath the plot."""
     entries = ax.get_legend()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from crisk.arguments.rules import Days
@@ -54,3 +55,12 @@ def check_start(start: float | None, outline: Outline) -> None:
     check_unit("start", start, outline.in_days)
     if start is not None and outline.start is not None and start < outline.start:
         raise DataError(f"start={start:g} is before the start of the fit, {outline.start:g}.")
+
+
+def round_between(low: float, high: float) -> Floats:
+    """A few round times after `low` and up to `high`, for a summary."""
+    if high <= low:
+        return np.array([high])
+    step = 10.0 ** np.floor(np.log10((high - low) / 5))
+    step *= next(k for k in (1, 2, 5, 10) if (high - low) / (step * k) < 6)
+    return step * np.arange(np.floor(low / step) + 1, np.floor(high / step) + 1)

@@ -15,6 +15,8 @@ from crisk.arguments.table import MAX_FITS, RULES, times
 from crisk.arguments.types import Data, Labels, Seed, Times
 from crisk.base.protocols import PredictsRisk
 from crisk.errors import DataError, show
+from crisk.formula.columns import as_frame
+from crisk.formula.scope import quoted
 from crisk.kernels.arrays import Floats
 from crisk.kernels.follow_up import snap
 from crisk.sample.data import Outline, Sample
@@ -35,6 +37,10 @@ def _outcome(outline: Outline, data: Any, options: DataOptions) -> Reader:
         )
     roles = ("status", "entry", "weights", "freq_weights", "cluster", "id")
     given: Any = {role: outline.names[role] for role in roles if role in outline.names}
+    # Those who share a frailty are not independent in the scores either.
+    shared, frame = outline.names.get("shared"), as_frame(data)
+    if shared in frame and frame[shared].nunique() > 1:
+        given.setdefault("cluster", quoted(str(shared)))
     given |= {"censored": outline.censoring, "start": outline.start, **options}
     return Reader(f"{outline.names['time']} ~ 1", data, **given)
 
