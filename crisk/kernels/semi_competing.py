@@ -88,7 +88,10 @@ def _kaplan_meier(place: Ints, event: Bools, size: int) -> tuple[Floats, Floats,
 
 def _generator(log: Floats, a: float) -> tuple[Floats, Floats]:
     """(S^-a - 1) / a from log S, and its derivative in a; both are smooth through a = 0."""
-    return -log * special.exprel(-a * log), log**2 * special.hyp1f1(2, 3, -a * log) / 2
+    x = -a * log
+    # The slope of exprel is hyp1f1(2, 3, x) / 2, but SciPy's does not return once S is 0.
+    slope = np.where(abs(x) < 1e-3, 1 / 2 + x / 3 + x**2 / 8, (np.exp(x) - special.exprel(x)) / x)
+    return -log * special.exprel(x), log**2 * slope
 
 
 def _variance(people: Histories, own: Floats, slopes: Floats) -> Floats:
