@@ -2,7 +2,7 @@
 
     python benchmarks/calibration.py [--runs N] [--write] [family ...]
 
-Exits non-zero if a coverage is outside 93-97%, or a size outside 3-7%.
+Exits non-zero if a coverage is outside 93-97%, a size outside 3-7%, or a bias beyond 2%.
 """
 
 import argparse
@@ -24,6 +24,7 @@ from cohorts import (
     recurrences,
 )
 from joblib import Parallel, delayed
+from latent import association, time_ratios
 from scipy.integrate import quad
 from scipy.special import ndtri
 
@@ -345,6 +346,8 @@ def repeated(rng: np.random.Generator) -> Checks:
 
 _ALL = [cox, fine_gray, curves, classic, parametric, multistate, absolute, repeated]
 _ALL += [prediction, splines, robustness, checks, weights]
+_ALL += [association, time_ratios]
+_TARGETS = {"coverage": 0.95, "size": 0.05, "bias": 0.0}
 FAMILIES: dict[str, Callable[[np.random.Generator], Checks]] = {x.__name__: x for x in _ALL}
 
 
@@ -365,10 +368,10 @@ def main() -> int:
     arguments, failed = parser.parse_args(), False
     for name in arguments.families:
         runs = Parallel(arguments.jobs)(delayed(run)(name, seed) for seed in range(arguments.runs))
-        frame = pd.DataFrame([check for each in runs for check in each])
+        frame = pd.DataFrame([check for each in runs for check in each]).astype({3: float})
         rows = []
         for (what, setting, kind), rate in frame.groupby([0, 1, 2], sort=False)[3].mean().items():
-            failed |= abs(rate - (0.95 if kind == "coverage" else 0.05)) > 0.02 + 1e-9
+            failed |= abs(rate - _TARGETS[kind]) > 0.02 + 1e-9
             rows.append([what, setting, f"{kind} {100 * rate:.1f}%"])
         table = pages.markdown(
             ["Interval or test", "Data", f"{arguments.runs:,} runs"], sorted(rows)
