@@ -240,14 +240,14 @@ def faults_of(fit: "RegressionResults") -> list[str]:
 
 def method_of(fit: "RegressionResults") -> str:
     """The model, its conventions and its variance, for a footnote."""
-    about, frailty = fit._description(), fit._frailty_estimate
+    about = fit._description()
     parts = [fit._title] if hasattr(fit, "_title") else [f"{type(fit.model).__name__} model"]
     if dists := about.get("distribution"):
         parts = [f"Parametric model ({', '.join(dict.fromkeys(name for name, _ in dists))})"]
     parts += [f"{about['ties'].capitalize()} ties"] if about.get("ties") else []
     parts += [f"{about['form']} form"] if about.get("form") else []
     parts += ["clock reset"] * (about.get("clock") == "reset")
-    parts += [f"conditional on a {frailty.distribution} frailty"] if frailty else []
+    parts += [f"conditional on a {about['frailty']} frailty"] if about.get("frailty") else []
     if about.get("firth"):
         own = " with profile limits and tests of single coefficients" * fit._has_own_limits
         parts.append(f"Firth's correction{own}")

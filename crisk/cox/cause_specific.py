@@ -168,7 +168,10 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         for each in own:
             check_shared_by_causes(each, frailty, ties)
         causes, self._frailty = data.outline.causes, frailty
-        models = [CoxPH(each, cause=c, ties=ties) for c, each in zip(causes, own, strict=True)]
+        models = [
+            CoxPH(each, cause=cause, ties=ties, frailty=frailty)
+            for cause, each in zip(causes, own, strict=True)
+        ]
         self._join(models, [prefix(cause) for cause in causes])
 
     @classmethod
@@ -210,14 +213,19 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
     def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CauseSpecificCoxResults:
         if solver.firth:
             refuse_own(self, "firth=True")
-        if self._frailty or overridden(self):
-            results = (
-                CauseSpecificFrailtyResults._of(self, solver, cov_type)
-                if self._frailty
-                else super()._fit(cov_type, use_correction, solver)
-            )
-            results._fits = cut(results, tied=True)
-            return results
+        results: CauseSpecificCoxResults
+        if self._frailty:
+            results = CauseSpecificFrailtyResults._of(self, solver, cov_type)
+        elif overridden(self):
+            results = super()._fit(cov_type, use_correction, solver)
+        else:
+            return self._fit_apart(cov_type, use_correction, solver)
+        results._fits = cut(results, tied=True)
+        return results
+
+    def _fit_apart(
+        self, cov_type: str, use_correction: bool, solver: Solver
+    ) -> CauseSpecificCoxResults:
         fits = []
         for cause, model, places in zip(
             self._outline.causes, self._models, self._places, strict=True

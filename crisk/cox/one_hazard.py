@@ -29,9 +29,17 @@ class _Transition(CoxPHResults):
     _whole: tuple[Any, Any, int] | None = None
     _of_frailty = False
 
+    @property
+    def _shares_frailty(self) -> bool:
+        """Whether the model has one; `_of_frailty` also needs its variance to be above 0."""
+        return self._of_frailty or "shared" in self.outline.names
+
+    def _description(self) -> dict[str, Any]:
+        return super()._description() | ({"frailty": "gamma"} if self._shares_frailty else {})
+
     def _require_rows_independent(self, what: str) -> None:
         self._require_variance()
-        if self._of_frailty:
+        if self._shares_frailty:
             raise DataError(f"{what} would take the frailties as known. Use crisk.bootstrap.")
         raise DataError(f"{what} needs the whole fit, since its transitions share terms. Ask that.")
 

@@ -55,6 +55,8 @@ def _estimate(people: Histories, where: str) -> tuple[list[float], Floats]:
             "small groups."
         )
     theta, influence = cross_ratio(pairs)
+    if np.linalg.norm(influence) < 1e-12 * theta:
+        raise DataError(f"Too few people{where} give the association an error. Merge small groups.")
     together = people.ill & people.dead & (people.first == people.last)
     counts = [len(people.ill), people.ill.sum(), people.dead.sum(), together.sum()]
     return [*counts, theta, float(np.linalg.norm(influence))], net_curve(people, theta, influence)
