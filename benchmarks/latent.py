@@ -66,7 +66,9 @@ def association(rng: np.random.Generator) -> Checks:
     for theta, step in ((1, 0.05), (3, 0.0)):
         setting = f"cross-ratio {theta}" + ", ties" * bool(step)
         fit = crisk.semi_competing(observe(rng, clayton(rng, 500, theta), step), **COLUMNS)
-        yield from _against("`association`", setting, fit.summary_frame().iloc[0], "association", theta)
+        yield from _against(
+            "`association`", setting, fit.summary_frame().iloc[0], "association", theta
+        )
         for _, row in fit.net_survival([0.5, 1.5]).iterrows():
             what = f"`net_survival` at {np.exp(-row['time']):.0%}"
             yield from _against(what, setting, row, "estimate", np.exp(-row["time"]))
@@ -108,7 +110,9 @@ def costs(size: int) -> dict[str, str]:
     people = {"x": rng.normal(size=size), "centre": np.arange(size) // 10}
     people["u"] = np.log(rng.gamma(2, 0.5, size // 10))[people["centre"]]
     effects = {1: {"x": 0.5, "u": 1}, 2: {"u": 1}}
-    rows = crisk.simulate.cause_specific(people, {1: 1, 2: 1}, effects=effects, censoring=0.4, rng=rng)
+    rows = crisk.simulate.cause_specific(
+        people, {1: 1, 2: 1}, effects=effects, censoring=0.4, rng=rng
+    )
     given: Any = "Surv(time, cause) ~ x", rows
     shared: Any = {"frailty": "gamma", "shared": "centre"}
     calls["CauseSpecificCox, frailty"] = crisk.CauseSpecificCox.from_formula(*given, **shared).fit
@@ -120,4 +124,6 @@ def costs(size: int) -> dict[str, str]:
 
 if __name__ == "__main__":
     small, large = costs(5_000), costs(50_000)
-    print(pages.markdown(["", "5,000 rows", "50,000 rows"], [[k, small[k], large[k]] for k in small]))
+    print(
+        pages.markdown(["", "5,000 rows", "50,000 rows"], [[k, small[k], large[k]] for k in small])
+    )

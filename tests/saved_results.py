@@ -127,6 +127,16 @@ MAKERS |= {
     "Firth by cause": lambda: build("CauseSpecificCox", SIMPLE, DATA).fit(firth=True),
     "spline": lambda: build("CauseSpecificParametric", SIMPLE, DATA, dist="spline", df=2).fit(),
 }
+SHARED = {"frailty": "gamma", "shared": "cl"}
+TWO = FRAIL.assign(cause=DATA["cause"].clip(upper=2))
+LATER = DATA.assign(ill=DATA["cause"] == 1, end=DATA["time"] + DATA["k"] * (DATA["cause"] == 1))
+MAKERS |= {
+    "frailty by cause": lambda: build("CauseSpecificCox", SIMPLE, TWO, **SHARED).fit(),
+    "Lunn-McNeil frailty": lambda: build("unstratified", SIMPLE, TWO, **SHARED).fit(),
+    "semi_competing": lambda: crisk.semi_competing(
+        LATER.assign(dead=DATA["cause"] > 0), illness=("time", "ill"), death=("end", "dead"), by="z"
+    ),
+}
 PENALISED = ["CoxPH", "CauseSpecificCox", "LunnMcNeil", "FineGray", "MultiStateCox"]
 MAKERS |= {
     f"penalised {name}": lambda name=name: build(
@@ -156,6 +166,9 @@ def numbers(results, with_data):
         found.append(risk(results, NEW))
     elif isinstance(results, crisk.CoxFrailtyResults):
         found += [results.predict(NEW, TIMES), results.test_frailty().table]
+    elif isinstance(results, crisk.CauseSpecificFrailtyResults | crisk.LunnMcNeilFrailtyResults):
+        found += [results.predict(NEW, TIMES, cause=2), results.test_frailty().table]
+        found += [results.frailties] if with_data else []
     elif isinstance(results, crisk.HazardResults) and (
         results.cov_type == "none" or "->" in results.summary().facts.get("Cause", "")
     ):
@@ -174,6 +187,8 @@ def numbers(results, with_data):
         found.append(results.predict(NEW, 8))
     if isinstance(results, crisk.CumulativeIncidenceResults):
         found += [results.conditional_probability(TIMES, 1, start=2), results.life_table(1).head()]
+    if isinstance(results, crisk.SemiCompetingResults) and with_data:
+        found.append(results.refit(np.arange(100)).summary_frame())
     tables = [pd.DataFrame(table).select_dtypes("number") for table in found]
     return np.concatenate([table.to_numpy(float).ravel() for table in tables])
 

@@ -92,12 +92,13 @@ class LunnMcNeilFrailtyResults(SharedGamma, LunnMcNeilResults):
 
     Examples
     --------
-    >>> data = crisk.datasets.load_mgus2()
+    >>> data = crisk.datasets.load_follic()
+    >>> data["decade"] = data["age"] // 10
     >>> model = crisk.LunnMcNeil.from_formula(
-    ...     "Surv(time, cause) ~ sex", data, frailty="gamma", shared="dxyr"
+    ...     "Surv(time, cause) ~ clinstg", data, frailty="gamma", shared="decade"
     ... )
     >>> round(model.fit().theta, 3)
-    0.0
+    0.414
     """
 
     _title = "Lunn-McNeil model with a shared frailty"

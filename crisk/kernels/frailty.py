@@ -16,12 +16,14 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from crisk.kernels.arrays import Floats, Ints, pick, ranges, total_by
 from crisk.kernels.exposure import Covariates
+from crisk.kernels.follow_up import FollowUp
 from crisk.kernels.influence import expected_events, expected_slopes
 from crisk.kernels.likelihood import Evaluation, PartialLikelihood
 from crisk.kernels.newton import Solution
 from crisk.kernels.risk_sets import RiskSets
 
 _THETAS = (1e-4, 0.02, 0.08, 0.2, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
+_FEW_ROWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,31 @@ class SharedPart:
         return replace(self.likelihood, covariates=covariates).at(np.zeros(direction.shape[1]))
 
 
+def _merged(parts: Sequence[SharedPart]) -> Sequence[SharedPart]:
+    """Short parts as the strata of one, since a pass then costs its calls and not its rows."""
+    if len(parts) == 1 or sum(len(part.cluster) for part in parts) > _FEW_ROWS:
+        return parts
+    pieces, strata = [], 0
+    for part in parts:
+        sets, covariates = part.likelihood.sets, part.likelihood.covariates
+        assert isinstance(covariates, Covariates)
+        follow, zero = sets.follow, np.zeros_like(part.cluster)
+        stratum = strata + (zero if sets.stratum is None else sets.stratum)
+        offset = 0.0 * zero if covariates.offset is None else covariates.offset
+        times = follow.exit, follow.first - 1, follow.status
+        pieces.append((*times, stratum, covariates.values @ part.mapping, offset, part.cluster))
+        strata = stratum.max() + 1
+    exit, entry, status, stratum, values, offset, cluster = map(
+        np.concatenate, zip(*pieces, strict=True)
+    )
+    # Only the order of the times within a stratum matters.
+    grid = np.arange(exit.max() + 1.0)
+    follow = FollowUp(grid, exit, entry if entry.max() >= 0 else None, status)
+    covariates, efron = Covariates(values, None, offset), parts[0].likelihood.efron
+    likelihood = PartialLikelihood(RiskSets.observed(follow, stratum), covariates, efron)
+    return [SharedPart(likelihood, np.eye(values.shape[1]), cluster)]
+
+
 def with_offset(likelihood: PartialLikelihood, offset: Floats) -> PartialLikelihood:
     """The same likelihood with (n,) added to its offset."""
     old = likelihood.covariates
@@ -92,7 +119,7 @@ class _Penalised:
     """The penalised likelihood, which remembers its last maximum as the start of the next."""
 
     def __init__(self, parts: Sequence[SharedPart], plain: Solution, size: int) -> None:
-        self.parts, self.plain, self.size, self.p = parts, plain, size, len(plain.params)
+        self.parts, self.plain, self.size, self.p = _merged(parts), plain, size, len(plain.params)
         self.point, self.converged = np.append(plain.params, np.zeros(size)), True
         self.observed = sum(
             part.gather(part.likelihood.sets.follow.status % 2.0, size) for part in parts

@@ -7,7 +7,7 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Variable
-from crisk.errors import DataError
+from crisk.errors import DataError, show
 from crisk.formula.columns import as_frame
 from crisk.formula.scope import Scope
 from crisk.layouts import multistate
@@ -30,6 +30,34 @@ def _histories(stays: pd.DataFrame, recorded: "pd.Series[float]") -> pd.DataFram
     return pd.DataFrame({"onset": well["stop"], "ill": ill, "end": last["stop"], "dead": dead})
 
 
+def _check_order(scope: Scope, illness: tuple[str, str], death: tuple[str, str]) -> None:
+    """Refuse an illness after the end of follow-up. The layout refuses columns of a wrong kind."""
+    onset, ill, end = (scope.series(name) for name in (*illness, death[0]))
+    if {onset.dtype.kind, end.dtype.kind} <= set(
+        "iuf"
+    ) or onset.dtype.kind == end.dtype.kind == "m":
+        late = ((onset > end) & (ill == 1)).fillna(False).to_numpy(bool)
+        if late.any():
+            raise DataError(
+                f"{illness[0]!r} is after {death[0]!r} in {late.sum():,} row(s) with the illness "
+                f"(index {show(onset.index[late][:6])}). Correct the times, or check that illness= "
+                "and death= are not swapped."
+            )
+
+
+def _check_complete(scope: Scope, *pairs: tuple[str, str]) -> None:
+    """Refuse the rows that the layout would drop. Only an event needs its time."""
+    for time, status in pairs:
+        unknown = scope.series(status).isna()
+        untimed = scope.series(time).isna() & scope.series(status).isin([1, True])
+        for name, lacking in ((status, unknown), (time, untimed)):
+            if lacking.any():
+                raise DataError(
+                    f"{name!r} is missing in {lacking.sum():,} row(s). "
+                    "Fill it in, or pass missing='drop'."
+                )
+
+
 def _read(
     frame: pd.DataFrame,
     illness: tuple[str, str],
@@ -38,10 +66,11 @@ def _read(
     missing: Literal["drop", "raise"],
 ) -> tuple[Sample, tuple[str, str]]:
     """Follow-up until death, and the names of its columns that hold the illness."""
-    stays = multistate(frame, {"ill": illness, "dead": death}, MOVES, same_time="skip")
-    if stays.attrs["dropped"] and missing == "raise":
-        raise DataError("Some histories have missing values. Fill them in, or pass missing='drop'.")
     scope = Scope(frame)
+    _check_order(scope, illness, death)
+    if missing == "raise":
+        _check_complete(scope, illness, death)
+    stays = multistate(frame, {"ill": illness, "dead": death}, MOVES, same_time="skip")
     found = _histories(stays, pd.to_numeric(scope.series(illness[1])).astype(float))
     for (_, name), column in ((illness, "ill"), (death, "dead")):
         if not found[column].any():
@@ -104,6 +133,6 @@ def semi_competing(
     >>> data = crisk.datasets.load_mgus2()
     >>> fit = crisk.semi_competing(data, illness=("ptime", "pstat"), death=("futime", "death"))
     >>> round(fit.association, 2), round(fit.association_se, 2)
-    (0, 0)
+    (4.68, 0.6)
     """
     return SemiCompetingResults._of(*_read(as_frame(data), illness, death, by, missing))

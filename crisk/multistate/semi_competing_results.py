@@ -86,7 +86,7 @@ class SemiCompetingResults(Result):
     >>> columns = {"illness": ("ptime", "pstat"), "death": ("futime", "death")}
     >>> fit = crisk.semi_competing(crisk.datasets.load_mgus2(), **columns, by="sex")
     >>> fit.association.round(2).to_dict()
-    {}
+    {'F': 5.19, 'M': 4.34}
     """
 
     outline: Outline
@@ -155,10 +155,10 @@ class SemiCompetingResults(Result):
 
         Examples
         --------
-        >>> columns = {"illness": ("prtime", "prstat"), "death": ("rfstime", "rfsstat")}
-        >>> fit = crisk.semi_competing(crisk.datasets.load_ebmt3(), **columns)
+        >>> columns = {"illness": ("ptime", "pstat"), "death": ("futime", "death")}
+        >>> fit = crisk.semi_competing(crisk.datasets.load_mgus2(), **columns)
         >>> round(fit.test_independence().statistic, 1)
-        0
+        142.3
         """
         theta, se = self._estimates[:, -2:].T
         each = (np.log(theta) * theta / se) ** 2
@@ -187,7 +187,9 @@ class SemiCompetingResults(Result):
         --------
         >>> columns = {"illness": ("ptime", "pstat"), "death": ("futime", "death")}
         >>> fit = crisk.semi_competing(crisk.datasets.load_mgus2(), **columns)
-        >>> fit.net_survival([60, 120]).round(3)
+        >>> fit.net_survival(100).round(3)
+          group   time  estimate     se  lower  upper
+        0   all  100.0     0.782  0.044  0.681  0.855
         """
         given, frames = None if times is None else read_times(times, None, self.outline), []
         for group, (time, estimate, se) in zip(self.groups, self._curves, strict=True):
@@ -210,7 +212,8 @@ class SemiCompetingResults(Result):
         The groups are taken to differ only by one factor on the time to illness and another on
         the time to death. The two times may depend on each other in any way, but alike in both
         groups: Clayton's copula is not used. Some illnesses are censored artificially, so that
-        death hides them alike in both.
+        death hides them alike in both. The times should be finely measured, since the estimates
+        are ratios of recorded times.
 
         Parameters
         ----------
@@ -231,6 +234,10 @@ class SemiCompetingResults(Result):
         >>> columns = {"illness": ("prtime", "prstat"), "death": ("rfstime", "rfsstat")}
         >>> fit = crisk.semi_competing(crisk.datasets.load_ebmt3(), **columns, by="tcd")
         >>> fit.time_ratios().round(2)
+                       time_ratio  lower  upper  pvalue  n_artificial
+        group event
+        TCD   illness        0.30   0.14   0.54    0.00             4
+              death          0.55   0.36   0.86    0.01             0
         """
         if len(self.groups) < 2:
             raise DataError("There is one group, so nothing to compare. Name two or more with by=.")
@@ -245,11 +252,8 @@ class SemiCompetingResults(Result):
 
     def summary(self, times: Times | None = None, *, alpha: float = 0.05) -> Summary:
         """Return the association, and net survival at `times`, by default a few round ones."""
-        frame, test, counts = (
-            self.summary_frame(alpha),
-            self.test_independence(),
-            self.outline.facts(),
-        )
+        frame, test = self.summary_frame(alpha), self.test_independence()
+        counts = self.outline.facts()
         facts = {"Columns": counts["Formula"], "Observations": counts["Observations"]}
         facts["Events"] = f"{frame['n_ill'].sum():,} (illness), {frame['n_dead'].sum():,} (death)"
         if together := frame["n_ill_at_death"].sum():
@@ -275,7 +279,8 @@ class SemiCompetingResults(Result):
         >>> ax = crisk.semi_competing(crisk.datasets.load_mgus2(), **columns, by="sex").plot()
         """
         frame, by = self.net_survival(alpha=alpha), ["group"] * ("by" in self.outline.names)
-        note = "Association " + ", ".join(f"{x:.2f}" for x in self._estimates[:, -2])
+        each = zip(self._estimates[:, -2], self.groups, strict=True)
+        note = "Association " + ", ".join(f"{x:.2f}" + f" ({group})" * len(by) for x, group in each)
         time, title = self.outline.time_label, "Net survival from the illness"
         return plots.curves(frame, by, time, title, bands, ax, self._title, [note])
 

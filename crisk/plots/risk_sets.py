@@ -16,7 +16,7 @@ _ENDS: tuple[dict[str, Any], ...] = (
     {"marker": "s", "color": style.colour(0)},
     {"marker": "D", "color": style.colour(4)},
 )
-_DOT: dict[str, Any] = {"marker": "o", "markersize": 2.8, "color": "black", "linestyle": ""}
+_DOT: dict[str, Any] = {"marker": "o", "markersize": 2.4, "color": "black", "linestyle": ""}
 _KEPT: dict[str, Any] = {"color": style.colour(4), "linewidth": 0.9, "linestyle": style.dash(6)}
 
 
@@ -55,7 +55,7 @@ def _panel(ax: Axes, people: People, times: Floats, weights: Floats, kept: bool)
         ax.hlines(people.line[people.end == 2], exit[people.end == 2], columns + 1, **_KEPT)
     for end, look in enumerate(_ENDS):
         own = people.end == end
-        ax.plot(exit[own], people.line[own], linestyle="", markersize=5, zorder=3, **look)
+        ax.plot(exit[own], people.line[own], linestyle="", markersize=6.5, zorder=3, **look)
     plain = np.isclose(weights, 1, rtol=0, atol=1e-9)
     # Those who were kept in the risk set always show their weight.
     plain[people.line[people.end == 2]] &= times <= people.exit[people.end == 2, None]
@@ -63,7 +63,7 @@ def _panel(ax: Axes, people: People, times: Floats, weights: Floats, kept: bool)
     ax.plot(slot + 1, line, zorder=4, **_DOT)
     words: Any = {"ha": "center", "fontsize": "x-small", "textcoords": "offset points"}
     for a, b in np.argwhere(~plain & (weights > 0)):
-        ax.annotate(_number(weights[a, b]), (b + 1, a), (0, 3), va="baseline", **words)
+        ax.annotate(_number(weights[a, b]), (b + 1, a), (0, 4.5), va="baseline", **words)
     for place, total in enumerate(weights.sum(axis=0), 1):
         ax.annotate(_number(total), (place, lines + 0.2), (0, 0), va="center", **words)
     ax.set(xlim=(-0.1, columns + 1.2), ylim=(lines + 1, -1))
@@ -95,7 +95,7 @@ def risk_sets(
         style.axes(ax, f"{xlabel}, at each event", "")
         _panel(ax, people, times, weights[kept], bool(kept))
         ax.set_title(_TITLES[kept], loc="left", fontsize="medium", fontweight="bold")
-    ends = [Line2D([], [], linestyle="", markersize=5, **_ENDS[k]) for k in (1, 2, 0)]
+    ends = [Line2D([], [], linestyle="", markersize=6.5, **_ENDS[k]) for k in (1, 2, 0)]
     style.legend(left, ends, [f"Event: {cause}", "Competing event", "Censored"], margin=0)
     marks = [Line2D([], [], **_DOT), Line2D([], [], **_KEPT)]
     style.legend(right, marks, ["At risk", "Kept at risk, with this weight"], margin=0)

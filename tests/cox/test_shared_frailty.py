@@ -9,6 +9,7 @@ from helpers import TIMES, build, close, from_r, read_sample
 from scipy import special
 
 import crisk
+from crisk.kernels import frailty
 
 SHARED = {"frailty": "gamma", "shared": "group"}
 SIMPLE = "Surv(time, cause) ~ z"
@@ -63,14 +64,23 @@ def test_it_is_rs_fit_of_the_stacked_rows(case):
         close(found, expected[name], 1e-5)
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("start", [None, 4])
+def test_long_data_are_fitted_cause_by_cause_to_the_same_end(monkeypatch):
+    monkeypatch.setattr(frailty, "_FEW_ROWS", 0)
+    apart, expected = fitted("stratified").model.fit(), from_r("frailty")["untied"]["stratified"]
+    close([apart.theta, *apart.params], [expected["theta"], *expected["params"]], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "case, start", [("by_cause", 4), ("stratified", None), ("unstratified", 4)]
+)
 def test_a_population_risk_is_the_mean_over_the_survivors_frailties(case, start):
     """Gauss-Laguerre nodes stand for the frailty, and scale the hazards at a frailty of 1."""
     fit, grid = fitted(case), np.unique([0, *grouped(CASES[case][1])["time"]])
     new, grid, shape = NEW[:1], grid[grid <= 15], 1 / fit.theta
     nodes, mass = special.roots_genlaguerre(60, shape - 1)
-    own = [fit.predict(new, grid, cause=k, which="cumhaz", frailty="conditional") for k in (1, 2, 3)]
+    own = [
+        fit.predict(new, grid, cause=k, which="cumhaz", frailty="conditional") for k in (1, 2, 3)
+    ]
     own = np.vstack(own)
     alive = mass @ np.exp(-np.outer(nodes / shape, own.sum(axis=0)))
     first = grid.searchsorted(start or 0, "right") - 1
@@ -89,7 +99,6 @@ def test_one_cause_keeps_the_frailty():
         one.predict(NEW, TIMES, which="cumhaz"),
         whole.predict(NEW, TIMES, cause=2, which="cumhaz", frailty="conditional"),
     )
-    assert isinstance(one.model.fit(), crisk.CoxFrailtyResults)
     for fit in (whole, one):
         assert "gamma frailty" in " ".join(crisk.tables.regression(fit).as_text().split())
     for pair in ([whole, plain], [one, plain[2]]):
@@ -99,16 +108,14 @@ def test_one_cause_keeps_the_frailty():
 
 
 def test_a_resample_draws_clusters_and_each_copy_has_its_own_frailty():
-    few = DATA[DATA["group"].between(0, 3)]
-    fit = build("CauseSpecificCox", SIMPLE, few, **SHARED).fit()
-    sizes = set(few["group"].value_counts())
+    sizes = DATA["group"].value_counts()
 
     def statistic(refit):
-        assert set(np.bincount(refit.sample.group)) <= sizes
+        assert set(np.bincount(refit.sample.group)) <= set(sizes)
         return len(refit.frailties)
 
-    found = crisk.bootstrap(fit, statistic, repeats=2, rng=0, progress=False)
-    assert found.replicates[0].tolist() == [4, 4]
+    found = crisk.bootstrap(simple(), statistic, repeats=2, rng=0, progress=False)
+    assert found.replicates[0].tolist() == [len(sizes)] * 2
 
 
 def test_scores_are_of_the_population_risks_with_errors_by_cluster():

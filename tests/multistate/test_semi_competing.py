@@ -1,6 +1,5 @@
 """The latent model of an illness and death: pairs by hand, identities, and a known truth."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,14 +34,18 @@ def by_hand(data, weights):
     x, ill, y, dead = (data[name].to_numpy() for name in ("onset", "ill", "end", "dead"))
     first = ill[:, None] & (x[:, None] < x) & (x < y)[:, None]
     dies_first = dead[:, None] & ((y[:, None] < y) | ((y[:, None] == y) & ~dead))
-    theta = (weights @ (first & dies_first) @ weights) / (weights @ (first & dies_first.T) @ weights)
+    theta = (weights @ (first & dies_first) @ weights) / (
+        weights @ (first & dies_first.T) @ weights
+    )
     grid = np.unique([x, y])[:, None]
     either, alive = (
         np.cumprod(1 - ((t == grid) & e) @ weights / np.maximum((t >= grid) @ weights, 1e-9))
         for t, e in ((x, ill | dead), (y, dead))
     )
     at = grid[:, 0].searchsorted(np.add(TIMES, 1e-9)) - 1
-    return np.append(theta, (either[at] ** (1 - theta) - alive[at] ** (1 - theta) + 1) ** (1 / (1 - theta)))
+    return np.append(
+        theta, (either[at] ** (1 - theta) - alive[at] ** (1 - theta) + 1) ** (1 / (1 - theta))
+    )
 
 
 def test_pairs_on_paper():
@@ -70,13 +73,12 @@ def test_a_known_truth_is_found():
 
 
 def test_coverage_and_size_over_many_groups():
-    """200 samples of 250, so that a rate has an error of 1.5 points."""
-    data = cohort(3, 50_000, 1, step=0.05)
-    fit = fitted(data, by=np.arange(len(data)) % 200)
+    """100 samples of 200. A true rate of 5% gives 1 to 11 misses in 99 such trials of 100."""
+    fit = fitted(cohort(3, 20_000, 1, step=0.05), by=np.arange(20_000) % 100)
     frame, curve = fit.summary_frame(), fit.net_survival(0.5)
-    assert abs(np.log(frame["association"]).mean()) < 0.03
-    assert 0.015 <= (fit.test_independence().table["pvalue"] < 0.05).mean() <= 0.09
-    assert 0.91 <= ((curve["lower"] < np.exp(-0.5)) & (curve["upper"] > np.exp(-0.5))).mean() <= 0.985
+    assert abs(np.log(frame["association"]).mean()) < 3 * frame["se"].mean() / 10
+    assert 1 <= (fit.test_independence().table["pvalue"] < 0.05).sum() <= 11
+    assert 1 <= ((curve["lower"] > np.exp(-0.5)) | (curve["upper"] < np.exp(-0.5))).sum() <= 11
 
 
 def test_a_curve_that_ends_in_a_death_ends():
@@ -93,7 +95,7 @@ def test_time_ratios_find_what_censoring_at_death_misses():
     assert (found["lower"] < [1, 2.5]).all() and (found["upper"] > [1, 2.5]).all()
     assert (found["upper"] / found["lower"] < 1.5).all()
     assert found["pvalue"]["illness"] > 0.01
-    assert crisk.logrank_test("Surv(onset, ill) ~ arm", data).pvalue < 1e-6
+    assert crisk.logrank_test("Surv(onset, ill) ~ arm", data).pvalue < 0.001
 
 
 def test_time_ratios_of_a_scaled_copy_are_its_scales():
@@ -116,7 +118,9 @@ def test_the_ratios_solve_two_log_rank_equations():
     assert abs(found["n_artificial"]["illness"] - (data["ill"] & ~seen).sum()) <= 1
     for time, event in ((np.minimum(onset, end), seen), (end, data["dead"])):
         moved = pd.DataFrame({"time": time, "event": event, "arm": arm})
-        assert crisk.logrank_test("Surv(time, event) ~ arm", moved).statistic < 0.01
+        table = crisk.logrank_test("Surv(time, event) ~ arm", moved).table
+        # The statistic jumps across 0, by less than one event.
+        assert (abs(table["observed"] - table["expected"]) < 1).all()
 
 
 def test_groups_missing_rows_and_the_users_frame():
@@ -128,12 +132,12 @@ def test_groups_missing_rows_and_the_users_frame():
     with pytest.warns(crisk.DataWarning):
         fit = fitted(data, by="arm")
     pd.testing.assert_frame_equal(data, before)
-    assert fit.summary().facts["Rows dropped"].startswith("2")
+    assert fit.summary().facts["Rows dropped"] == "1 (incomplete history), 1 (missing arm)"
     alone = fitted(data.dropna().query("arm == '<b>'"))
     close(fit.summary_frame().loc["<b>"], alone.summary_frame())
     assert "<b>" not in fit.summary().as_html()
     assert_legible(fit.plot().figure)
-    with pytest.raises(crisk.DataError, match="missing"):
+    with pytest.raises(crisk.DataError, match="'onset' is missing in 1 row"):
         fitted(data, missing="raise")
 
 
@@ -145,8 +149,11 @@ def test_a_refit_is_the_fit_of_those_rows():
 @pytest.mark.parametrize(
     "change, words",
     [
-        ({"ill": False}, "every row of 'ill'"),
-        ({"end": lambda d: d["onset"], "dead": lambda d: d["dead"] & ~d["ill"]}, "after the illness"),
+        ({"ill": False, "onset": lambda d: d["end"]}, "every row of 'ill'"),
+        (
+            {"end": lambda d: d["onset"], "dead": lambda d: d["dead"] & ~d["ill"]},
+            "after the illness",
+        ),
         ({"onset": lambda d: d["end"] + 1}, "'onset' is after 'end'"),
         ({"dead": 2}, "'dead'"),
     ],

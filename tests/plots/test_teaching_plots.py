@@ -30,7 +30,11 @@ def test_risk_sets_on_paper():
 
 @pytest.mark.parametrize(
     "formula, words",
-    [(FORMULA, "cannot be told apart"), ("Surv(time, cause) ~ z", "~ 1"), (FORMULA + " + strata(s)", "strata")],
+    [
+        (FORMULA, "cannot be told apart"),
+        ("Surv(time, cause) ~ z", "~ 1"),
+        (FORMULA + " + strata(s)", "strata"),
+    ],
 )
 def test_a_diagram_that_would_mislead_is_refused(data, formula, words):
     with pytest.raises(crisk.DataError, match=words):
@@ -48,7 +52,7 @@ def test_the_stack_leaves_the_chance_of_no_event(data, model):
         with pytest.raises(crisk.DataError, match="one complete row"):
             fit.plot_stacked(wrong)
     if model != "CauseSpecificParametric":
-        with pytest.raises(crisk.DataError, match="earlier times"):
+        with pytest.raises(crisk.DataError, match="nothing to draw"):
             fit.plot_stacked(new, [100, 200])
 
 
