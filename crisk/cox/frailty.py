@@ -223,5 +223,8 @@ def plot_stacked(
     frailty: Frailty | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot one subject's risks of all causes on top of each other, as `predict` gives them."""
+    """Plot one subject's risks of all causes on top of each other, as `predict` gives them.
+
+    The arguments are those of `predict`, and `new` has one row.
+    """
     return stack(self, new, times, start, method, ax, frailty=frailty)

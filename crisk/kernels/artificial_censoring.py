@@ -102,6 +102,15 @@ class Shifts:
         residuals = np.array([_residuals(each) for each in both])
         return residuals @ residuals.T
 
+    @property
+    def coarseness(self) -> float:
+        """The larger jump, in standard errors, that the groups' common times put in a statistic."""
+        below, above = (
+            np.array([self._of_death(shift), _log_rank(self._illnesses(shift, shift))])
+            for shift in (-1e-9, 1e-9)
+        )
+        return float(np.max(np.abs(above - below) / np.sqrt(self.covariance.diagonal())))
+
     def death_statistic(self, eta: float) -> float:
         """The chi-square statistic, on 1 degree of freedom, of a value of eta."""
         return self._of_death(eta) ** 2 / self.covariance[0, 0]

@@ -10,7 +10,7 @@ import pandas as pd
 from crisk.arguments import checked
 from crisk.arguments.types import Times
 from crisk.base.model import RemovedDataError
-from crisk.errors import DataError, show
+from crisk.errors import DataError, show, warn
 from crisk.formula.labels import title_of
 from crisk.kernels.arrays import Floats, Ints, members
 from crisk.kernels.artificial_censoring import Shifts
@@ -212,8 +212,8 @@ class SemiCompetingResults(Result):
         The groups are taken to differ only by one factor on the time to illness and another on
         the time to death. The two times may depend on each other in any way, but alike in both
         groups: Clayton's copula is not used. Some illnesses are censored artificially, so that
-        death hides them alike in both. The times should be finely measured, since the estimates
-        are ratios of recorded times.
+        death hides them alike in both. The estimates are ratios of recorded times, so heavy ties
+        bring a warning.
 
         Parameters
         ----------
@@ -305,6 +305,12 @@ def _compare(shifts: Shifts, z: float, group: Hashable) -> pd.DataFrame:
         raise DataError(
             f"No time ratio makes group {group!r} like the reference: too few events are left "
             "to compare. Merge small groups, or use IllnessDeath."
+        )
+    if shifts.coarseness > 1:
+        warn(
+            f"The times of group {group!r} are too heavily tied with the reference's for a time "
+            "ratio: it and its limits stick at ratios of the recorded times, and the interval may "
+            "be far too narrow. Use finer times, or the hazard ratios of IllnessDeath."
         )
     rows = {}
     for event, estimate, statistic, censored in (

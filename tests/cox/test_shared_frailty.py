@@ -125,6 +125,13 @@ def test_scores_are_of_the_population_risks_with_errors_by_cluster():
     close(crisk.score(simple(), DATA, **options).summary_frame(), by_hand.summary_frame())
 
 
+def test_a_stacked_plot_follows_the_choice_of_frailty():
+    for choice in ("population", "conditional"):
+        area = simple().plot_stacked(NEW[:1], TIMES, frailty=choice).collections[0]
+        risk = simple().predict(NEW[:1], 15, cause=1, frailty=choice)
+        close(area.get_paths()[0].vertices[:, 1].max(), risk)
+
+
 def test_it_predicts_the_same_without_its_rows():
     simple().save(file := io.BytesIO(), remove_data=True)
     bare = crisk.load(io.BytesIO(file.getvalue()))

@@ -163,6 +163,11 @@ def test_bad_data_are_refused(change, words):
         fitted(cohort(10, 50, 3).assign(**change))
 
 
+def test_coarse_times_bring_a_warning():
+    with pytest.warns(crisk.DataWarning, match="heavily tied"):
+        fitted(cohort(11, 300, 3, step=0.25), by="arm").time_ratios()
+
+
 def test_time_ratios_need_groups():
     with pytest.raises(crisk.DataError, match="by="):
         fitted(cohort(10, 50, 3)).time_ratios()
