@@ -160,6 +160,10 @@ CALLS: dict[str, Call] = {
     "Fine-Gray: Cox weights": lambda d: fine_gray(d, censoring="x0", censoring_model="cox").bse,
     "Fine-Gray: known censoring": lambda d: fine_gray(d, censoring_time="limit").bse,
     "Cox: frailty": lambda d: cox(d, frailty="gamma", shared="family").summary(),
+    "A frailty shared by the causes": lambda d: causes(d, frailty="gamma", shared="family").bse,
+    "`semi_competing`": lambda d: [
+        (r.summary(), r.time_ratios()) for r in [crisk.semi_competing(d, **ILLNESS, by="group")]
+    ],
     "Cox: Firth": lambda d: crisk.CoxPH.from_formula(FULL, d, cause=1).fit(firth=True).summary(),
     "`x:np.log(_t)`": lambda d: cox(d, FULL + LOG).bse,
     "A step and a log of `_t`": lambda d: fine_gray(d, FULL + STEP + LOG).bse,
