@@ -6,16 +6,19 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
-from crisk.command import demo, inspect, report
 from crisk.command.flags import parser
 from crisk.errors import DataError
-from crisk.textbook._command import run
 
 
 def _run(chosen: Namespace) -> int:
+    # The commands load pandas and statsmodels, which --help and --version do without.
+    from crisk.command import data, demo, inspect, report
+    from crisk.textbook._command import run
+
     if chosen.command == "textbook":
-        return run(chosen.case)
-    {"report": report.run, "inspect": inspect.run, "demo": demo.run}[chosen.command](chosen)
+        return run(chosen.case, listing=chosen.list, out=chosen.out)
+    commands = {"report": report.run, "inspect": inspect.run, "demo": demo.run, "data": data.run}
+    commands[chosen.command](chosen)
     return 0
 
 
@@ -32,9 +35,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (DataError, OSError) as error:
+        from crisk.command.report import with_flags
+
         named = isinstance(error, OSError) and error.filename
         message = f"{error.filename}: {error.strerror}." if named else str(error)  # type: ignore[union-attr]
-        print(f"crisk: {report.with_flags(' '.join(message.splitlines()))}", file=sys.stderr)
+        print(f"crisk: {with_flags(' '.join(message.splitlines()))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

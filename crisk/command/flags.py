@@ -1,4 +1,4 @@
-"""The commands and their flags."""
+"""The commands and their flags. Nothing heavy is imported, so that --help answers at once."""
 
 import argparse
 from typing import Any, NoReturn
@@ -51,6 +51,28 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add("--label", default=[], metavar="COLUMN=TEXT", help="a name to show", **many)
 
 
+def _add_textbook(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "case",
+        nargs="?",
+        help="a table such as 'Table 9.9' or 9.9, an id such as ch9.gray-byar, "
+        "or a chapter to tally such as ch9; default all",
+    )
+    add = command.add_mutually_exclusive_group().add_argument
+    add("--list", action="store_true", help="list the cases, of all chapters or of the one named")
+    add("--out", metavar="FILE", help="save a figure: .png, .pdf or .svg")
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    add = command.add_subparsers(dest="action").add_parser
+    add("list", help="show which sets are present; the default")
+    fetch = add("fetch", help="download a set, check it and keep it")
+    install = add("install", help="check a local file, and keep it as a set")
+    for action in (fetch, install):
+        action.add_argument("name", help="addicts, byar or myeloma")
+    install.add_argument("file", help="the publisher's file, or the recoded table")
+
+
 def parser() -> argparse.ArgumentParser:
     """The parser of the whole command line."""
     top = _Parser(prog="crisk", description="Competing-risks survival analysis.")
@@ -63,7 +85,6 @@ def parser() -> argparse.ArgumentParser:
     demo = add("demo", help="a full competing-risks analysis of bundled data")
     for command in (report, demo):
         command.add_argument("--out", metavar="FILE", help="save a report: .docx, .html or .txt")
-    add("textbook", help="refit the textbook's printed results").add_argument(
-        "case", nargs="?", help="an id such as ch9.table-9.9, or a chapter such as ch9; default all"
-    )
+    _add_textbook(add("textbook", help="refit the textbook's printed results"))
+    _add_data(add("data", help="list the data sets, and get those that are not bundled"))
     return top

@@ -1,5 +1,5 @@
 """Refit the printed results of Kleinbaum & Klein (2012), and of some lecture notes."""
 
-from crisk.textbook._reproduce import cases, reproduce, source
+from crisk.textbook._interface import cases, figure, reproduce, source, table
 
-__all__ = ["cases", "reproduce", "source"]
+__all__ = ["cases", "figure", "reproduce", "source", "table"]

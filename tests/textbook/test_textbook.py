@@ -4,11 +4,11 @@ import json
 from pathlib import Path
 
 import pytest
+from crisk.textbook._reproduce import ledger
 from helpers import external
 
 from crisk import textbook
 from crisk.__main__ import main
-from crisk.textbook._reproduce import ledger
 
 CASES = textbook.cases()
 REACHABLE = CASES.index[CASES["status"].isin(["match", "erratum"])]

@@ -1,13 +1,36 @@
-"""One short function on the public API for each kind of printed result."""
+"""The script that makes each printed result, by chapter."""
 
 from crisk.textbook._recipes import (
     appendix,
+    appendix_cox,
+    appendix_parametric,
     competing,
     cox,
     curves,
     design,
+    extended,
+    figures,
+    lectures,
     parametric,
     recurrent,
 )
+from crisk.textbook._recipes.figures import FIGURES
+from crisk.textbook._recipes.writing import RECIPES, Recipe
 
-__all__ = ["appendix", "competing", "cox", "curves", "design", "parametric", "recurrent"]
+__all__ = [
+    "FIGURES",
+    "RECIPES",
+    "Recipe",
+    "appendix",
+    "appendix_cox",
+    "appendix_parametric",
+    "competing",
+    "cox",
+    "curves",
+    "design",
+    "extended",
+    "figures",
+    "lectures",
+    "parametric",
+    "recurrent",
+]

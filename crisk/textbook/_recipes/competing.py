@@ -1,214 +1,236 @@
-"""Chapter 9 and the lecture notes: competing risks."""
+"""Chapter 9: competing risks."""
 
 from typing import Any
 
-import pandas as pd
+from crisk.textbook._recipes.writing import SUMMARY, TABLE, case, fitted, load, text
 
-import crisk
-from crisk.datasets import (
-    load_bladder53,
-    load_byar,
-    load_byar_allcause,
-    load_ebmt3,
-    load_headneck24,
-    load_hospitals,
-)
-from crisk.textbook._recipes.headings import (
-    by_row,
-    chi_square,
-    coefficients,
-    curve,
-    likelihood_ratio,
-)
-from crisk.textbook._registry import Cells, case
+_PREDICTORS = ["Rx", "Age", "Wt", "PF", "Hx", "HG", "SZ", "SG"]
+_FORMULA = f"Surv(time, cause) ~ {' + '.join(_PREDICTORS)}"
+BYAR = load("byar") + "  # cause: 1 cancer, 2 CVD, 3 other"
+HEAD_AND_NECK = load("headneck24") + "\n" + fitted("CumulativeIncidence", "Surv(time, cause) ~ 1")
+_BLADDER = "Surv(time, event) ~ tx + num + size"
+_BY_CAUSE = """
+    table = fit.hazard_ratios().xs("Rx", level="term")
+    print(table.rename({1: "Cancer", 2: "CVD", 3: "Other"}).to_string())
+"""
 
-BYAR = "Surv(time, cause) ~ Rx + Age + Wt + PF + Hx + HG + SZ + SG"
-CAUSES = {1: "Cancer", 2: "CVD", 3: "Other"}
-
-
-@case("ch9.table-9.1", 1)
-@case("ch9.table-9.2", 2)
-@case("ch9.table-9.3", 3)
-def one_cause(cause: int) -> Cells:
-    return coefficients(crisk.CoxPH.from_formula(BYAR, load_byar(), cause=cause).fit())
-
-
-@case("ch9.wald-rx-cancer", 1)
-@case("ch9.wald-rx-cvd", 2)
-@case("ch9.wald-rx-other", 3)
-def wald_test_of_treatment(cause: int) -> Cells:
-    fit = crisk.CoxPH.from_formula(BYAR, load_byar(), cause=cause).fit()
-    return dict(fit.hazard_ratios().loc["Rx"]) | {"chi2": fit.wald_test("Rx = 0").statistic}
-
-
-@case("ch9.outline-rx")
-def treatment_by_cause() -> Cells:
-    fit = crisk.CauseSpecificCox.from_formula(BYAR, load_byar()).fit()
-    return by_row({name: coefficients(fit[cause]) for cause, name in CAUSES.items()}, "Rx")
-
-
-@case("ch9.table-9.4")
-def every_death_counts() -> Cells:
-    formula = BYAR.replace("cause", "dead")
-    return coefficients(crisk.CoxPH.from_formula(formula, load_byar_allcause()).fit())
-
-
-@case("ch9.table-9.5")
-def competing_deaths_survive() -> Cells:
-    return coefficients(crisk.worst_case(BYAR, load_byar(), cause=1).all_survive)
-
-
-@case("ch9.table-9.6", [3, 5], [2, 1], [99, 1])
-@case("ch9.table-9.7", [5], [1], [100])
-@case("ch9.table-9.8", [5, 5], [1, 0], [1, 99])
-def kaplan_meier_of_counts(time: list[int], cause: list[int], count: list[int]) -> Cells:
-    fit = crisk.KaplanMeier(time, status=cause, cause=1, censored=0, freq_weights=count).fit()
-    return curve(fit.survival([0, 3, 5]))
-
-
-@case("ch9.practice-hospital-a-km", "A")
-@case("ch9.practice-hospital-b-km", "B")
-def kaplan_meier_of_relapse(hospital: str) -> Cells:
-    data = load_hospitals().query(f"hospital == '{hospital}'")
-    fit = crisk.KaplanMeier.from_formula("Surv(time, cause) ~ 1", data, cause=1).fit()
-    return curve(fit.survival([0, 1, 2, 3, 4]))
-
-
-@case("ch9.table-9.9")
-@case("ch9.table-9.11")
-def incidence_table() -> Cells:
-    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", load_headneck24()).fit()
-    return curve(fit.life_table(cause=1))
-
-
-@case("ch9.cpc-text")
-def conditional_probability() -> Cells:
-    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", load_headneck24()).fit()
-    return {"cpc": fit.conditional_probability([10, 20.3], cause=1).set_index("time")["estimate"]}
-
-
-@case("ch9.practice-hospital-a-cif", "A", [0, 2, 4])
-@case("ch9.practice-hospital-b-cif", "B", [0, 1, 2, 3, 4])
-def incidence_of_relapse(hospital: str, times: list[int]) -> Cells:
-    data, formula = load_hospitals().query(f"hospital == '{hospital}'"), "Surv(time, cause) ~ 1"
-    fit = crisk.CumulativeIncidence.from_formula(formula, data).fit()
-    table = curve(fit.incidence(times, cause=1))
-    cif, either = table["estimate"], curve(fit.incidence(times, cause=[1, 2]))["estimate"]
-    steps = {"h": table["m"] / table["n"], "S_prev": 1 - either.shift(), "I": cif.diff().fillna(0)}
-    return table | steps | {"cif": cif}
-
-
-@case("ch9.test-5-tx1", 1)
-@case("ch9.test-5-tx0", 0)
-def incidence_table_of_an_arm(tx: int) -> Cells:
-    fit = crisk.CumulativeIncidence.from_formula("Surv(time, event) ~ tx", load_bladder53()).fit()
-    return curve(fit.life_table(cause=1).query(f"group == {tx}"))
-
-
-@case("ch9.gray-byar")
-def gray() -> Cells:
-    return chi_square(crisk.gray_test("Surv(time, cause) ~ Rx", load_byar(), cause=1))
-
-
-@case("ch9.pepe-mori-byar")
-def pepe_mori() -> Cells:
-    formula, data = "Surv(time, cause) ~ Rx", load_byar()
-    return chi_square(crisk.pepe_mori_test(formula, data, cause=1, curve="conditional"))
-
-
-@case("ch9.table-9.10")
-def fine_gray() -> Cells:
-    fit = crisk.FineGray.from_formula(BYAR, load_byar(), cause=1).fit()
-    # The table's p-values are one-sided.
-    return coefficients(fit) | {"p": fit.pvalues / 2, "minus2loglik": -2 * fit.llf}
-
-
-@case("ch9.table-9.13")
-def augmented_rows() -> Cells:
-    rows = crisk.layouts.lunn_mcneil(BYAR, load_byar()).query("id in (1, 14, 16, 503)")
-    rows.index = rows["id"].astype(str) + "_" + rows["cause"].astype(int).map(CAUSES)
-    return dict(rows.rename(columns={"cause_1": "CA", "cause_2": "CVD", "cause_3": "OTH"}).items())
-
-
-def _named(fit: Any, suffixes: list[str]) -> Cells:
-    """The book writes cause[2]:Rx as RxCVD."""
-    names = fit.params.index.str.replace(
-        r"\w+\[(\d)\]:(\w+)", lambda match: match[2] + suffixes[int(match[1]) - 1], regex=True
+for _cause, (_id, _death) in enumerate(
+    {"cancer": "cancer", "cvd": "cardiovascular disease", "other": "other causes"}.items(), 1
+):
+    _fit = fitted("CoxPH", _FORMULA, f"cause={_cause}")
+    case(f"ch9.table-9.{_cause}", f"Byar: Cox model of death from {_death}", BYAR, _fit, SUMMARY)
+    case(
+        f"ch9.wald-rx-{_id}",
+        f"Byar: Wald test of treatment for {_death}",
+        BYAR,
+        _fit,
+        """
+        print("Chi-square:", fit.wald_test("Rx = 0").statistic)
+        print(fit.hazard_ratios().loc["Rx", ["hazard_ratio", "lower", "upper"]].to_string())
+        """,
     )
-    return coefficients(fit, list(names))
+case(
+    "ch9.outline-rx",
+    "Byar: the effect of treatment on each cause",
+    BYAR,
+    fitted("CauseSpecificCox", _FORMULA),
+    _BY_CAUSE,
+)
+case(
+    "ch9.table-9.4",
+    "Byar: worst case, if every competing death were from cancer",
+    load("byar_allcause"),
+    fitted("CoxPH", _FORMULA.replace("cause", "dead")),
+    SUMMARY,
+)
+case(
+    "ch9.table-9.5",
+    "Byar: worst case, if every competing death had survived to the end",
+    BYAR,
+    text("formula", _FORMULA),
+    "fit = crisk.worst_case(formula, data, cause=1).all_survive",
+    SUMMARY,
+)
 
 
-@case("ch9.table-9.14")
-@case("ch9.table-9.15", form="alternative")
-@case("ch9.table-9.16", common="all")
-def lunn_mcneil(**options: Any) -> Cells:
-    fit = crisk.LunnMcNeil.from_formula(BYAR, load_byar(), **options).fit()
-    return _named(fit, ["Ca", "CVD", "Oth"])
+def _hundred(id: str, title: str, time: list[int], cause: list[int], count: list[int]) -> None:
+    case(
+        id,
+        title,
+        f'data = pd.DataFrame({{"time": {time}, "cause": {cause}, "count": {count}}})',
+        fitted("KaplanMeier", "Surv(time, cause) ~ 1", 'cause=1, censored=0, freq_weights="count"'),
+        'print(fit.survival([0, 3, 5]).set_index("time")[["n_risk", "n_event", "estimate"]])',
+        rows="time",
+    )
 
 
-@case("ch9.lm-lr-test")
-def equal_effects() -> Cells:
-    full = crisk.LunnMcNeil.from_formula(BYAR, load_byar()).fit()
-    reduced = crisk.LunnMcNeil.from_formula(BYAR, load_byar(), common="all").fit()
-    return likelihood_ratio(full, reduced)
+_hundred("ch9.table-9.6", "Kaplan-Meier with 99 competing deaths censored", [3, 5], [2, 1], [99, 1])
+_hundred("ch9.table-9.7", "Kaplan-Meier if all 99 had had the event", [5], [1], [100])
+_hundred("ch9.table-9.8", "Kaplan-Meier if none of the 99 had", [5, 5], [1, 0], [1, 99])
+
+_STEPS = """
+    columns = ["n_risk", "n_event", "hazard", "survival_before", "increment", "incidence"]
+    print(table[columns].to_string())
+"""
+_LIFE_TABLE = 'table = fit.life_table(cause=1).set_index("time")'
+case(
+    "ch9.table-9.9",
+    "Head and neck cancer: cumulative incidence, step by step",
+    HEAD_AND_NECK,
+    _LIFE_TABLE,
+    _STEPS,
+    rows="time",
+)
+case(
+    "ch9.table-9.11",
+    "Head and neck cancer: conditional probability",
+    HEAD_AND_NECK,
+    _LIFE_TABLE,
+    """
+    columns = ["n_risk", "incidence", "competing_incidence", "conditional_probability"]
+    print(table[columns].to_string())
+    """,
+    rows="time",
+)
+case(
+    "ch9.cpc-text",
+    "Head and neck cancer: conditional probability at two times",
+    HEAD_AND_NECK,
+    'table = fit.conditional_probability([10, 20.3], cause=1).set_index("time")',
+    TABLE,
+    rows="time",
+    names={"cpc": "estimate"},
+)
+case(
+    "ch9.gray-byar",
+    "Byar: Gray's test of treatment for cancer",
+    BYAR,
+    'print(crisk.gray_test("Surv(time, cause) ~ Rx", data, cause=1))',
+)
+case(
+    "ch9.table-9.10",
+    "Byar: Fine-Gray model of death from cancer",
+    BYAR,
+    fitted("FineGray", _FORMULA, "cause=1"),
+    """
+    table = fit.summary_frame()
+    # The book prints half of the usual, two-sided p-value.
+    table["p, one-sided"] = table["pvalue"] / 2
+    print(table.to_string())
+    print("-2 log L:", -2 * fit.llf)
+    """,
+    labels={"p": "p, one-sided"},
+)
+case(
+    "ch9.pepe-mori-byar",
+    "Byar: Pepe-Mori test of the conditional probability curves",
+    BYAR,
+    text("formula", "Surv(time, cause) ~ Rx"),
+    'print(crisk.pepe_mori_test(formula, data, cause=1, curve="conditional"))',
+)
+_ROWS = {
+    f"{id}_{name}": (id, cause)
+    for id in (1, 14, 16, 503)
+    for cause, name in enumerate(["Cancer", "CVD", "Other"], 1)
+}
+case(
+    "ch9.table-9.13",
+    "Byar: the Lunn-McNeil rows of four patients",
+    BYAR,
+    """
+    rows = crisk.layouts.lunn_mcneil("Surv(time, cause) ~ Rx + Age + Wt", data)
+    rows = rows.rename(columns={"cause_1": "CA", "cause_2": "CVD", "cause_3": "OTH"})
+    rows = rows.query("id in (1, 14, 16, 503)").set_index(["id", "cause"], drop=False)
+    print(rows[["id", "time", "status", "CA", "CVD", "OTH", "Rx", "Age", "Wt"]].to_string())
+    """,
+    labels={key: key.partition("_")[2] for key in _ROWS},
+    names=_ROWS,
+)
 
 
-@case("ch9.lm-contrasts")
-def hazard_ratio_by_cause() -> Cells:
-    fit = crisk.LunnMcNeil.from_formula(BYAR, load_byar()).fit()
-    ratios = fit.hazard_ratios()["hazard_ratio"].xs("Rx", level="term")
-    return {"hr": ratios.rename(CAUSES)}
+def _products(terms: list[str], suffixes: list[str]) -> dict[str, Any]:
+    """The book writes cause[2]:Rx as RxCVD."""
+    return {f"{x}{end}": f"cause[{k}]:{x}" for x in terms for k, end in enumerate(suffixes, 1)}
 
 
-@case("ch9.test-6-event1", 1)
-@case("ch9.test-6-event2", 2)
-@case("ch9.test-6-event3", 3)
-def bladder_one_event(event: int) -> Cells:
-    formula, data = "Surv(time, event) ~ tx + num + size", load_bladder53()
-    return coefficients(crisk.CoxPH.from_formula(formula, data, cause=event, ties="exact").fit())
+def _lunn_mcneil(id: str, title: str, options: str = "") -> None:
+    names = _products(_PREDICTORS, ["Ca", "CVD", "Oth"])
+    case(id, title, BYAR, fitted("LunnMcNeil", _FORMULA, options), SUMMARY, names=names)
 
 
-@case("ch9.test-7-lm", "stratified")
-@case("ch9.test-8-lm-alt", "alternative")
-def bladder_lunn_mcneil(form: Any) -> Cells:
-    formula, data = "Surv(time, event) ~ tx + num + size", load_bladder53()
-    fit = crisk.LunnMcNeil.from_formula(formula, data, form=form, ties="exact").fit()
-    return _named(fit, ["d1", "d2", "d3"])
+_lunn_mcneil("ch9.table-9.14", "Byar: the Lunn-McNeil model")
+_lunn_mcneil("ch9.table-9.15", "Byar: the alternative Lunn-McNeil model", 'form="alternative"')
+_lunn_mcneil("ch9.table-9.16", "Byar: Lunn-McNeil with no interaction", 'common="all"')
+case(
+    "ch9.lm-lr-test",
+    "Byar: test that the effects are the same on every cause",
+    BYAR,
+    fitted("LunnMcNeil", _FORMULA),
+    'print(fit.test_equal_effects(method="lr"))',
+)
+case(
+    "ch9.lm-contrasts",
+    "Byar: treatment's hazard ratios from the Lunn-McNeil model",
+    BYAR,
+    fitted("LunnMcNeil", _FORMULA),
+    _BY_CAUSE,
+)
 
-
-@case("lshtm.life-table")
-def incidence_from_counts() -> Cells:
-    data = pd.DataFrame({"time": [1, 2, 3, 4, 5] * 3, "cause": [1] * 5 + [2] * 5 + [0] * 5})
-    data["n"] = [2, 4, 0, 3, 6, 8, 7, 3, 2, 5, 0, 0, 0, 4, 446]
-    formula, data = "Surv(time, cause) ~ 1", data.query("n > 0")
-    fit = crisk.CumulativeIncidence.from_formula(formula, data, freq_weights="n").fit()
-    table = curve(fit.life_table(cause=1))
-    return table | {"km": 1 - table["cif"] - table["cif_other"]}
-
-
-@case("lshtm.exercise-6.2")
-def two_kinds_of_risk_set() -> Cells:
-    data = pd.DataFrame({"time": [1, 3, 4, 5, 6, 8], "cause": [1, 2, 1, 2, 1, 0]})
-    cells: Cells = {}
-    # No one is censored before 8, so a competing failure stays with weight 1 until then.
-    stays = data.assign(time=data["time"].mask(data["cause"] == 2, 8))
-    for key, rows in (("cs", data), ("sub", stays)):
-        fit = crisk.KaplanMeier.from_formula("Surv(time, cause) ~ 1", rows, cause=1).fit()
-        table = curve(fit.survival(range(1, 9)))
-        cells |= {f"n_{key}": table["n"], f"h_{key}": table["m"] / table["n"]}
-    return cells
-
-
-@case("lshtm.exercise-6.3-separate")
-def platelet_recovery() -> Cells:
-    # As on the slide, those who relapse or die first wrongly stay at risk until prtime.
-    age = "C(age, levels=['<=20', '20-40', '>40'])"
-    formula = f"Surv(prtime, prstat) ~ {age} + I(drmatch == 'Gender mismatch')"
-    fit = crisk.CoxPH.from_formula(formula, load_ebmt3()).fit()
-    return coefficients(fit, ["age20_40", "age40plus", "mismatch"])
-
-
-@case("hiv.table-12.1")
-def percentages() -> Cells:
-    counts = pd.Series({"alive": 10738, "interruption": 1376, "death_or_lost": 2048})
-    return {"percent": 100 * counts / counts.sum(), "total": counts.sum()}
+for _hospital, _times in {"A": [0, 2, 4], "B": [0, 1, 2, 3, 4]}.items():
+    _data = load("hospitals", f""".query("hospital == '{_hospital}'")""")
+    case(
+        f"ch9.practice-hospital-{_hospital.lower()}-km",
+        f"Hospital {_hospital}: Kaplan-Meier for relapse, with deaths censored",
+        _data,
+        fitted("KaplanMeier", "Surv(time, cause) ~ 1", "cause=1"),
+        f'table = fit.survival({_times}).set_index("time")',
+        'print(table[["n_risk", "n_event", "estimate"]])',
+        rows="year",
+    )
+    case(
+        f"ch9.practice-hospital-{_hospital.lower()}-cif",
+        f"Hospital {_hospital}: cumulative incidence of relapse",
+        _data,
+        fitted("CumulativeIncidence", "Surv(time, cause) ~ 1"),
+        f"years = {_times}",
+        """
+        table = fit.incidence(years, cause=1).set_index("time")
+        either = fit.incidence(years, cause=[1, 2]).set_index("time")["estimate"]
+        table["hazard"] = table["n_event"] / table["n_risk"]
+        table["survival_before"] = 1 - either.shift()
+        table["increment"] = table["estimate"].diff()
+        table["incidence"] = table["estimate"]
+        """,
+        _STEPS,
+        rows="year",
+    )
+for _tx in (0, 1):
+    case(
+        f"ch9.test-5-tx{_tx}",
+        f"Bladder cancer: cumulative incidence of local recurrence, tx = {_tx}",
+        load("bladder53"),
+        fitted("CumulativeIncidence", "Surv(time, event) ~ tx"),
+        f'table = fit.life_table(cause=1).query("group == {_tx}").set_index("time")',
+        _STEPS,
+        rows="time",
+    )
+for _event, _name in enumerate(["local recurrence", "bladder metastasis", "other metastasis"], 1):
+    case(
+        f"ch9.test-6-event{_event}",
+        f"Bladder cancer: Cox model of {_name}",
+        load("bladder53"),
+        fitted("CoxPH", _BLADDER, f'cause={_event}, ties="exact"'),
+        SUMMARY,
+    )
+for _id, _title, _options in [
+    ("ch9.test-7-lm", "the Lunn-McNeil model", ""),
+    ("ch9.test-8-lm-alt", "the alternative Lunn-McNeil model", 'form="alternative", '),
+]:
+    case(
+        _id,
+        f"Bladder cancer: {_title}",
+        load("bladder53"),
+        fitted("LunnMcNeil", _BLADDER, f'{_options}ties="exact"'),
+        SUMMARY,
+        names=_products(["tx", "num", "size"], ["d1", "d2", "d3"]),
+    )

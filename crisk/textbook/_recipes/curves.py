@@ -2,129 +2,271 @@
 
 from typing import Any
 
-import numpy as np
-import pandas as pd
+from crisk.textbook._recipes.writing import TABLE, call, case, fitted, load, survival, text
 
-import crisk
-from crisk.datasets import load_addicts, load_anderson, load_evans, load_vets
-from crisk.textbook._recipes.headings import chi_square, curve
-from crisk.textbook._registry import Cells, case
+LIFE_TABLE = 'table = fit.life_table().set_index("time")'
+_ONE_CURVE = fitted("KaplanMeier", survival("1"))
+_PLAIN = fitted("KaplanMeier", survival("1"), how='conf_type="plain"')
 
 
-@case("ch1.layout-treatment", load_anderson, "rx == 0")
-@case("ch1.layout-placebo", load_anderson, "rx == 1")
-@case("ch2.km-treatment", load_anderson, "rx == 0")
-@case("ch2.km-placebo", load_anderson, "rx == 1")
-@case("ch2.km-evans-chr0", load_evans, "chr == 0")
-@case("ch2.km-evans-chr1", load_evans, "chr == 1")
-def life_table(load: Any, group: str) -> Cells:
-    fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ 1", load().query(group)).fit()
-    return curve(fit.life_table())
+def _life_table(id: str, title: str, data: str, group: str) -> None:
+    rows = load(data, f'.query("{group}")')
+    case(id, title, rows, _ONE_CURVE, LIFE_TABLE, TABLE, rows="time")
 
 
-@case("ch1.average-hazard", load_anderson, "rx")
-@case("ch1.test-20", load_evans, "chr")
-def average_hazard(load: Any, group: str) -> Cells:
-    fit = crisk.KaplanMeier.from_formula(f"Surv(survt, status) ~ {group}", load()).fit()
-    return curve(fit.rates(), by="group") | {
-        "median": fit.quantile().set_index("group")["estimate"],
-        "rate_ratio": fit.rate_ratios()["rate_ratio"].item(),
-    }
+_life_table("ch1.layout-treatment", "Remission: failure times on treatment", "anderson", "rx == 0")
+_life_table("ch1.layout-placebo", "Remission: failure times on placebo", "anderson", "rx == 1")
+_life_table("ch2.km-treatment", "Remission: Kaplan-Meier on treatment", "anderson", "rx == 0")
+_life_table("ch2.km-placebo", "Remission: Kaplan-Meier on placebo", "anderson", "rx == 1")
+_life_table("ch2.km-evans-chr0", "Evans County: Kaplan-Meier, no disease", "evans", "chr == 0")
+_life_table("ch2.km-evans-chr1", "Evans County: Kaplan-Meier, with disease", "evans", "chr == 1")
 
-
-@case("ch1.censoring-example")
-def censoring_example() -> Cells:
-    data = pd.DataFrame({"survt": [3, 3, 5, 5] * 2, "status": [1, 0] * 4, "group": [*"AAAABBBB"]})
-    data["count"] = [20, 40, 5, 35, 40, 10, 10, 40]
-    formula = "Surv(survt, status) ~ group"
-    fit = crisk.KaplanMeier.from_formula(formula, data, freq_weights="count").fit()
-    return {"surv5": fit.survival(5).set_index("group")["estimate"]}
-
-
-@case("ch1.practice-16")
-def fifteen_subjects() -> Cells:
+case(
+    "ch1.average-hazard",
+    "Remission: mean times, average hazards and medians",
+    load("anderson"),
+    fitted("KaplanMeier", survival("rx")),
+    """
+    table = fit.rates().set_index("group")
+    table["median"] = fit.quantile(0.5).set_index("group")["estimate"]
+    print(table.to_string())
+    print("Rate ratio:", fit.rate_ratios()["rate_ratio"].item())
+    """,
+    rows="rx",
+)
+case(
+    "ch1.test-20",
+    "Evans County: mean times and average hazards",
+    load("evans"),
+    fitted("KaplanMeier", survival("chr")),
+    'print(fit.rates().set_index("group"))',
+    rows="chr",
+)
+case(
+    "ch1.censoring-example",
+    "Five-year survival of two groups under censoring",
+    """
+    data = pd.DataFrame(
+        {
+            "group": ["A", "A", "A", "A", "B", "B", "B", "B"],
+            "survt": [3, 3, 5, 5, 3, 3, 5, 5],
+            "status": [1, 0, 1, 0, 1, 0, 1, 0],
+            "count": [20, 40, 5, 35, 40, 10, 10, 40],
+        }
+    )
+    """,
+    fitted("KaplanMeier", survival("group"), 'freq_weights="count"'),
+    'print(fit.survival(5).set_index("group").to_string())',
+    rows="group",
+    labels={"surv5": "S(5)"},
+    names={"surv5": "estimate"},
+)
+case(
+    "ch1.practice-16",
+    "Fifteen subjects: failure times, average hazard and median",
+    """
     time = [1, 1, 1, 1, 1, 2, 2, 2, 2, 2, 3, 3, 3, 4, 5]
-    fit = crisk.KaplanMeier(time, status=[1, 1, 0, 0, 0, 1, 1, 1, 0, 0, 1, 1, 0, 0, 0]).fit()
-    median = {"median": fit.quantile()["estimate"].item()}
-    return dict(fit.rates().iloc[0]) | curve(fit.life_table()) | median
+    status = [1, 1, 0, 0, 0, 1, 1, 1, 0, 0, 1, 1, 0, 0, 0]
+    fit = crisk.KaplanMeier(time, status=status).fit()
+    print(fit.life_table().set_index("time").to_string())
+    print("Mean time:", fit.rates()["mean_time"].item())
+    print("Average hazard:", fit.rates()["rate"].item())
+    print("Median:", fit.quantile(0.5)["estimate"].item())
+    """,
+    rows="time",
+)
+case("ch1.evans-sni", "Evans County: the social network study")
 
 
-@case("ch2.logrank-worksheet", load_anderson, "rx")
-@case("ch2.logrank-evans-worksheet", load_evans, "chr")
-@case("ch2.logrank-by-hand", load_anderson, "rx")
-def logrank_worksheet(load: Any, group: str) -> Cells:
-    test: Any = crisk.logrank_test(f"Surv(survt, status) ~ {group}", load())
-    cells = chi_square(test) | {"var": test.table["variance"].iloc[0]}
-    excess = test.table["observed"] - test.table["expected"]
-    cells["chi2_approx"] = (excess**2 / test.table["expected"]).sum()
-    for k, (_, rows) in enumerate(test.by_time.set_index("time").groupby("group"), 1):
-        cells |= {f"m{k}": rows["n_event"], f"n{k}": rows["n_risk"], f"e{k}": rows["expected"]}
-        cells[f"o_minus_e{k}"] = rows["n_event"] - rows["expected"]
-        cells |= {f"total_{name}": cells[name].sum() for name in (f"e{k}", f"o_minus_e{k}")}
-    return cells
+def _test(right: str, options: str = "") -> str:
+    made = call("test = crisk.logrank_test", "formula", "data", options)
+    return f"{text('formula', survival(right))}\n{made}"
 
 
-@case("ch2.logrank-remission", load_anderson, "rx")
-@case("ch2.logrank-evans", load_evans, "chr")
-@case("ch2.logrank-vets-large", load_vets, "large")
-@case("ch2.logrank-vets-cell", load_vets, "large + 2 * adeno + 3 * small + 4 * squamous")
-@case("ch2.logrank-vets-perf", load_vets, "1 + 1 * (perf >= 60) + 1 * (perf >= 75)")
-@case("ch2.wilcoxon-vets-perf", load_vets, "1 * (perf >= 60) + 1 * (perf >= 75)", "wilcoxon")
-@case("ch2.logrank-logwbc", load_anderson, "1 + 1 * (logwbc > 2.3) + 1 * (logwbc > 3)")
-@case("ch2.logrank-addicts-clinic", load_addicts, "clinic")
-@case("ch2.wilcoxon-addicts-clinic", load_addicts, "clinic", "wilcoxon")
-@case("ch2.logrank-addicts-dose", load_addicts, "1 * (dose >= 55) + 1 * (dose >= 70)")
-def logrank(load: Any, group: str, weighting: Any = "log-rank") -> Cells:
-    test = crisk.logrank_test(f"Surv(survt, status) ~ C({group})", load(), weighting=weighting)
-    return dict(test.table.items()) | chi_square(test)
+def _logrank(id: str, title: str, data: str, group: str, options: str = "", **layout: Any) -> None:
+    case(id, title, data, _test(group, options), "print(test)", rows=group, **layout)
 
 
-@case("ch2.weighted-tests")
-def weighted_tests() -> Cells:
-    data, tests = load_anderson(), {}
-    weighting: Any
-    for weighting in ("log-rank", "wilcoxon", "tarone-ware", "peto"):
+_WILCOXON = 'weighting="wilcoxon"'
+_PERFORMANCE = f"""{load("vets")}
+data["group"] = pd.cut(data["perf"], [0, 60, 75, 101], right=False, labels=[1, 2, 3])"""
+_WBC = f"""{load("anderson")}
+data["wbc"] = pd.cut(data["logwbc"], [0, 2.3, 3, 9], labels=[1, 2, 3])"""
+_CELLS = f"""{load("vets")}
+data["cell"] = data.eval("large + 2 * adeno + 3 * small + 4 * squamous")"""
+_DOSES = f"""{load("addicts")}
+data["group"] = pd.cut(data["dose"], [0, 55, 70, 200], right=False, labels=[0, 1, 2])"""
+
+_logrank("ch2.logrank-remission", "Remission: log-rank test", load("anderson"), "rx")
+_logrank("ch2.logrank-evans", "Evans County: log-rank test", load("evans"), "chr")
+_logrank("ch2.logrank-vets-large", "Veterans: log-rank test of large cells", load("vets"), "large")
+_logrank(
+    "ch2.logrank-vets-cell",
+    "Veterans: log-rank test of four cell types",
+    _CELLS,
+    "cell",
+    labels={"1": "1 large", "2": "2 adeno", "3": "3 small", "4": "4 squamous"},
+)
+_logrank("ch2.logrank-vets-perf", "Veterans: log-rank test of performance", _PERFORMANCE, "group")
+_logrank(
+    "ch2.wilcoxon-vets-perf",
+    "Veterans: Wilcoxon test of performance",
+    _PERFORMANCE,
+    "group",
+    _WILCOXON,
+)
+_logrank("ch2.logrank-logwbc", "Remission: log-rank test of log WBC", _WBC, "wbc")
+_logrank(
+    "ch2.logrank-addicts-clinic", "Addicts: log-rank test of clinic", load("addicts"), "clinic"
+)
+_logrank(
+    "ch2.wilcoxon-addicts-clinic",
+    "Addicts: Wilcoxon test of clinic",
+    load("addicts"),
+    "clinic",
+    _WILCOXON,
+)
+_logrank("ch2.logrank-addicts-dose", "Addicts: log-rank test of dose", _DOSES, "group")
+
+
+def _worksheet(id: str, title: str, data: str, group: str) -> None:
+    headings = {"m1": "m1", "m2": "m2", "e1": "e1", "e2": "e2", "var": "Variance"}
+    headings |= {f"o_minus_e{k}": f"m{k}-e{k}" for k in (1, 2)}
+    totals = {f"total_{key}": f"Total {label}" for key, label in headings.items()}
+    case(
+        id,
+        title,
+        load(data),
+        _test(group),
+        """
+        table = pd.DataFrame()
+        for k, (_, rows) in enumerate(test.by_time.set_index("time").groupby("group"), 1):
+            table[f"m{k}"] = rows["n_event"]
+            table[f"n{k}"] = rows["n_risk"]
+            table[f"e{k}"] = rows["expected"]
+            table[f"m{k}-e{k}"] = rows["n_event"] - rows["expected"]
+        print(table.to_string())
+        for column in ["e1", "e2", "m1-e1", "m2-e2"]:
+            print(f"Total {column}:", table[column].sum())
+        print("Variance:", test.table["variance"].iloc[0])
+        print("Chi-square:", test.statistic)
+        """,
+        rows="time",
+        labels=headings | totals,
+    )
+
+
+_worksheet("ch2.logrank-worksheet", "Remission: log-rank worksheet", "anderson", "rx")
+_worksheet("ch2.logrank-evans-worksheet", "Evans County: log-rank worksheet", "evans", "chr")
+
+case(
+    "ch2.logrank-by-hand",
+    "Remission: the log-rank statistic and its approximation",
+    load("anderson"),
+    _test("rx"),
+    """
+    observed, expected = test.table["observed"], test.table["expected"]
+    print("Variance:", test.table["variance"].iloc[0])
+    print("Chi-square:", test.statistic)
+    print("Approximation:", ((observed - expected) ** 2 / expected).sum())
+    """,
+    labels={"chi2_approx": "Approximation"},
+)
+case(
+    "ch2.weighted-tests",
+    "Remission: log-rank, Wilcoxon, Tarone-Ware and Peto tests",
+    load("anderson"),
+    """
+    table = pd.DataFrame(columns=["chi2", "pvalue"])
+    for weighting in ["log-rank", "wilcoxon", "tarone-ware", "peto"]:
         test = crisk.logrank_test("Surv(survt, status) ~ rx", data, weighting=weighting)
-        tests[weighting.replace("log-", "log").replace("-", "_")] = chi_square(test)
-    return dict(pd.DataFrame(tests).T.items())
-
-
-@case("ch2.logrank-stratified")
-def stratified_logrank() -> Cells:
-    data = load_anderson()
-    data["wbc"] = pd.cut(data["logwbc"], [0, 2.3, 3, 9], labels=["s1", "s2", "s3"])
-    test: Any = crisk.logrank_test("Surv(survt, status) ~ rx + strata(wbc)", data)
-    rows = pd.concat([test.by_time, test.by_time.assign(stratum="total")])
-    sums = rows.groupby(rows["stratum"].astype(str) + "_rx" + rows["group"].astype(str))
-    return chi_square(test) | {
-        "observed": sums["n_event"].sum(),
-        "expected": sums["expected"].sum(),
-    }
-
-
-@case("ch2.greenwood")
-def greenwood() -> Cells:
-    data = load_anderson().query("rx == 0")
-    fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ 1", data).fit(conf_type="plain")
-    table = curve(fit.life_table())
+        table.loc[weighting] = [test.statistic, test.pvalue]
+    """,
+    TABLE,
+    labels={
+        "logrank": "Log-rank",
+        "wilcoxon": "Wilcoxon",
+        "tarone_ware": "Tarone-Ware",
+        "peto": "Peto",
+    },
+)
+case(
+    "ch2.fleming-harrington",
+    "Remission: Fleming-Harrington tests",
+    load("anderson"),
+    """
+    formula = "Surv(survt, status) ~ rx"
+    table = pd.DataFrame(columns=["chi2", "pvalue"])
+    for p, q in [(3, 1), (1, 3)]:
+        test = crisk.logrank_test(formula, data, weighting="fleming-harrington", p=p, q=q)
+        table.loc[f"p={p}, q={q}"] = [test.statistic, test.pvalue]
+    """,
+    TABLE,
+    labels={"fh_3_1": "p=3, q=1", "fh_1_3": "p=1, q=3"},
+)
+case(
+    "ch2.logrank-stratified",
+    "Remission: log-rank test stratified by log WBC",
+    _WBC,
+    _test("rx + strata(wbc)"),
+    """
+    print(test.by_time.groupby(["stratum", "group"])[["n_event", "expected"]].sum())
+    print(test)
+    """,
+    labels={f"s{k}_rx{rx}": f"wbc {k}, rx {rx}" for k in (1, 2, 3) for rx in (0, 1)}
+    | {f"total_rx{rx}": f"total, rx {rx}" for rx in (0, 1)},
+    names={f"s{k}_rx{rx}": (k, rx) for k in (1, 2, 3) for rx in (0, 1)}
+    | {"total_rx0": 0, "total_rx1": 1, "observed": "n_event"},
+)
+case(
+    "ch2.greenwood",
+    "Remission: Greenwood's variance on treatment",
+    load("anderson", '.query("rx == 0")'),
+    _PLAIN,
+    LIFE_TABLE,
+    """
+    table["term"] = table["greenwood"].diff()
+    table["variance"] = table["se"] ** 2
+    table["lower"] = fit.survival().set_index("time")["lower"]
     # The book lets a limit pass 1; crisk clips it.
-    limits = {"lower": curve(fit.survival())["lower"], "upper": table["surv"] + 1.96 * table["se"]}
-    terms = {"term": table["greenwood"].diff(), "cumterm": table["greenwood"]}
-    return table | limits | terms | {"var": table["se"] ** 2}
+    table["upper"] = table["survival"] + 1.96 * table["se"]
+    """,
+    TABLE,
+    rows="time",
+    labels={"term": "m/(n(n-m))", "cumterm": "Sum"},
+    names={"cumterm": "greenwood"},
+)
 
-
-@case("ch2.median-ci-worksheet")
-@case("ch2.median-ci")
-def median_interval() -> Cells:
-    data = load_anderson().query("rx == 1")
-    fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ 1", data).fit(conf_type="plain")
-    table, median = curve(fit.life_table()), fit.quantile().iloc[0]
-    dev2, bound = (table["surv"] - 0.5) ** 2, 3.84 * np.nan_to_num(table["se"]) ** 2
-    passing = dev2.index[dev2 < bound]
-    return table | {
-        "dev2": dev2,
-        "bound": pd.Series(bound, dev2.index),
-        "median": median["estimate"],
-        "lower_t": {"closed": passing[0], "extended": median["lower"]},
-        "upper_t": {"closed": passing[-1], "extended": median["upper"]},
-    }
+_MEDIAN = (
+    load("anderson", '.query("rx == 1")'),
+    _PLAIN,
+    LIFE_TABLE,
+    """
+    table["distance"] = (table["survival"] - 0.5) ** 2
+    table["bound"] = 3.84 * table["se"].fillna(0) ** 2
+    """,
+)
+case(
+    "ch2.median-ci-worksheet",
+    "Remission: worksheet for the median's interval on placebo",
+    *_MEDIAN,
+    'print(table[["survival", "distance", "bound"]])',
+    rows="time",
+    labels={"dev2": "(S-0.5)^2", "bound": "3.84 Var"},
+    names={"dev2": "distance"},
+)
+case(
+    "ch2.median-ci",
+    "Remission: the median and its interval on placebo",
+    *_MEDIAN,
+    """
+    passing = table.query("distance < bound").index
+    median = fit.quantile(0.5).iloc[0]
+    limits = pd.DataFrame(columns=["lower", "upper"])
+    limits.loc["times that pass"] = [passing[0], passing[-1]]
+    limits.loc["to the next failure"] = [median["lower"], median["upper"]]
+    print(limits)
+    print("Median:", median["estimate"])
+    """,
+    labels={"closed": "Times that pass", "extended": "To the next failure"},
+)

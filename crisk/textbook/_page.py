@@ -1,0 +1,125 @@
+"""A case as text: crisk's numbers at the book's decimals, with footnotes where they differ."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Iterator
+from decimal import ROUND_HALF_UP, Decimal
+
+from crisk.textbook._cells import Cell, Verdict
+from crisk.textbook._headings import heading
+from crisk.textbook._recipes import Recipe
+from crisk.textbook._recipes.writing import WIDTH
+
+_MARKS = {Verdict.MISPRINT: "*", Verdict.UNREACHED: "?", Verdict.DISAGREES: "!"}
+_MARKS[Verdict.CONVERGED] = "^"
+_ROUNDING = "~"
+_FOOTNOTES = {
+    "!": "DISAGREES with the book, for no known reason.",
+    "*": "A misprint, rounding by hand, or damage in the copy that was transcribed.",
+    "?": "The book's value is not reached.",
+    "^": "SAS stopped before it converged; crisk gives the converged value.",
+}
+
+
+def page(recipe: Recipe, cells: list[Cell], note: str) -> str:
+    """The tables of a case, their footnotes, and the count of cells that agree."""
+    blocks = []
+    for part in dict.fromkeys(cell.part for cell in cells):
+        own = [cell for cell in cells if cell.part == part]
+        lone = [[heading(recipe, cell.column), _shown(cell)] for cell in own if not cell.row]
+        tables = [*_tables(recipe, [cell for cell in own if cell.row]), _aligned(lone)]
+        title = f"{heading(recipe, part)}\n" if part else ""
+        blocks.append(title + "\n\n".join(filter(None, tables)))
+    blocks += _footnotes(recipe, cells, note)
+    blocks.append(f"{sum(cell.agrees for cell in cells)} of {len(cells)} cells agree.")
+    return "\n\n".join(blocks)
+
+
+def rounded(cell: Cell) -> str:
+    """The computed number, written as the book writes that cell."""
+    if math.isnan(cell.computed):
+        return "none"
+    if cell.printed.startswith("<") and cell.agrees:
+        return f"<{Decimal(cell.printed[1:]):f}"
+    model = Decimal(cell.printed.removeprefix("<"))
+    if "e" in cell.printed:
+        return f"{cell.computed:.{len(model.as_tuple().digits) - 1}e}"
+    # Twelve digits, so that a half which is not exact in binary still rounds up, as by hand.
+    value = Decimal(f"{cell.computed:.12g}").quantize(model, ROUND_HALF_UP)
+    return f"{value + 0:f}"
+
+
+def _mark(cell: Cell) -> str:
+    if cell.verdict in _MARKS:
+        return _MARKS[cell.verdict]
+    same = Decimal(rounded(cell).removeprefix("<")) == Decimal(cell.printed.removeprefix("<"))
+    return " " if same else _ROUNDING
+
+
+def _shown(cell: Cell) -> str:
+    return rounded(cell) + _mark(cell)
+
+
+def _tables(recipe: Recipe, cells: list[Cell]) -> Iterator[str]:
+    """One table for each run of columns that share rows, and that fits the page."""
+    columns: dict[str, dict[str, str]] = {}
+    for cell in cells:
+        columns.setdefault(cell.column, {})[cell.row] = _shown(cell)
+    run: dict[str, dict[str, str]] = {}
+    for name, column in columns.items():
+        apart = not any(row in each for row in column for each in run.values())
+        if run and (apart or len(_table(recipe, run | {name: column}).split("\n")[0]) > 100):
+            yield _table(recipe, run)
+            run = {}
+        run[name] = column
+    if run:
+        yield _table(recipe, run)
+
+
+def _table(recipe: Recipe, columns: dict[str, dict[str, str]]) -> str:
+    rows = row_order(columns.values())
+    top = [recipe.rows * rows[0][0].isalnum(), *(f"{heading(recipe, name)} " for name in columns)]
+    body = [
+        [heading(recipe, row), *(each.get(row, "") for each in columns.values())] for row in rows
+    ]
+    return _aligned([top, *body])
+
+
+def row_order(columns: Iterable[Iterable[str]]) -> list[str]:
+    """The rows of the longest column, and then any that only the others have."""
+    longest_first = sorted(map(list, columns), key=len, reverse=True)
+    return list(dict.fromkeys(row for column in longest_first for row in column))
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _where(recipe: Recipe, cell: Cell) -> str:
+    row = heading(recipe, cell.row)
+    if recipe.rows and row[:1].isdigit():
+        row = f"{recipe.rows} {row}"
+    keys = [heading(recipe, cell.part), heading(recipe, cell.column), row]
+    return ", ".join(filter(None, keys))
+
+
+def _paragraph(mark: str, text: str) -> str:
+    return textwrap.fill(text, WIDTH, initial_indent=f"{mark} ", subsequent_indent="  ")
+
+
+def _footnotes(recipe: Recipe, cells: list[Cell], note: str) -> Iterator[str]:
+    for mark, meaning in _FOOTNOTES.items():
+        if marked := [cell for cell in cells if _mark(cell) == mark]:
+            if mark in "*?":
+                meaning, note = f"{meaning} {note}", ""
+            both = [[_where(recipe, cell), cell.printed, rounded(cell)] for cell in marked]
+            listed = textwrap.indent(_aligned([["", "book", "crisk"], *both]), "  ")
+            yield f"{_paragraph(mark, meaning)}\n{listed}"
+    if near := [f"{c.printed} ({_where(recipe, c)})" for c in cells if _mark(c) == _ROUNDING]:
+        yield _paragraph(_ROUNDING, f"The last digit differs. The book has {'; '.join(near)}.")
+    if note:
+        yield textwrap.fill(f"Note: {note}", WIDTH)
