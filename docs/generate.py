@@ -94,7 +94,7 @@ def sections() -> Iterator[tuple[str, str, str]]:
     """Each page, section and its text."""
     yield "options.md", "options", options()
     yield "textbook.md", "errata", _cases("erratum")
-    yield "textbook.md", "mismatch", _cases("mismatch", "no-recipe")
+    yield "textbook.md", "mismatch", _cases("mismatch")
     yield "textbook.md", "no-data", _cases("no-data")
 
 

@@ -1,5 +1,6 @@
 """The public functions."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -8,6 +9,7 @@ from crisk.arguments import checked_by
 from crisk.arguments.rules import instance
 from crisk.textbook._catalogue import find, find_case, ledger
 from crisk.textbook._cells import Cell, Verdict, compare
+from crisk.textbook._page import row_order
 from crisk.textbook._recipes import FIGURES, RECIPES
 from crisk.textbook._running import execute
 
@@ -115,16 +117,22 @@ def table(id: str | float) -> pd.DataFrame:
 
 
 def _grid(cells: list[Cell], name: str | None) -> pd.DataFrame:
-    rows: dict[tuple[str, str], dict[str, float]] = {}
+    columns: dict[str, dict[tuple[str, str], float]] = {}
     for cell in cells:
-        rows.setdefault((cell.part, cell.row), {})[cell.column] = cell.computed
+        columns.setdefault(cell.column, {})[cell.part, cell.row] = cell.computed
+    rows = [
+        (part, row)
+        for part in dict.fromkeys(cell.part for cell in cells)
+        for row in row_order([row for own, row in each if own == part] for each in columns.values())
+    ]
     labels = pd.Index([row for _, row in rows], name=name)
     if labels.astype(str).str.fullmatch(r"[\d.]+").all():
         labels = pd.to_numeric(labels)
     parts = [part for part, _ in rows]
     if any(parts):
         labels = pd.MultiIndex.from_arrays([parts, labels], names=["part", name])
-    return pd.DataFrame(list(rows.values()), labels, list(dict.fromkeys(c.column for c in cells)))
+    values = {key: [each.get(row, math.nan) for row in rows] for key, each in columns.items()}
+    return pd.DataFrame(values, labels)
 
 
 @_named

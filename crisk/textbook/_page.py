@@ -10,12 +10,15 @@ from crisk.textbook._headings import heading
 from crisk.textbook._recipes import Recipe
 from crisk.textbook._recipes.writing import WIDTH
 
+_Columns = dict[str, dict[str, str]]
+
+_WIDEST = 100
 _MARKS = {Verdict.MISPRINT: "*", Verdict.UNREACHED: "?", Verdict.DISAGREES: "!"}
 _MARKS[Verdict.CONVERGED] = "^"
 _ROUNDING = "~"
 _FOOTNOTES = {
     "!": "DISAGREES with the book, for no known reason.",
-    "*": "A misprint, rounding by hand, or damage in the copy that was transcribed.",
+    "*": "Misprint or rounding, in the book or its transcription.",
     "?": "The book's value is not reached.",
     "^": "SAS stopped before it converged; crisk gives the converged value.",
 }
@@ -35,7 +38,7 @@ def page(recipe: Recipe, cells: list[Cell], note: str) -> str:
     return "\n\n".join(blocks)
 
 
-def rounded(cell: Cell) -> str:
+def _rounded(cell: Cell) -> str:
     """The computed number, written as the book writes that cell."""
     if math.isnan(cell.computed):
         return "none"
@@ -52,43 +55,43 @@ def rounded(cell: Cell) -> str:
 def _mark(cell: Cell) -> str:
     if cell.verdict in _MARKS:
         return _MARKS[cell.verdict]
-    same = Decimal(rounded(cell).removeprefix("<")) == Decimal(cell.printed.removeprefix("<"))
+    same = Decimal(_rounded(cell).removeprefix("<")) == Decimal(cell.printed.removeprefix("<"))
     return " " if same else _ROUNDING
 
 
 def _shown(cell: Cell) -> str:
-    return rounded(cell) + _mark(cell)
+    return _rounded(cell) + _mark(cell)
 
 
 def _tables(recipe: Recipe, cells: list[Cell]) -> Iterator[str]:
-    """One table for each run of columns that share rows, and that fits the page."""
+    """One table for each group of columns that share rows, and that fits the page."""
     columns: dict[str, dict[str, str]] = {}
     for cell in cells:
         columns.setdefault(cell.column, {})[cell.row] = _shown(cell)
-    run: dict[str, dict[str, str]] = {}
+    groups: list[_Columns] = []
     for name, column in columns.items():
-        apart = not any(row in each for row in column for each in run.values())
-        if run and (apart or len(_table(recipe, run | {name: column}).split("\n")[0]) > 100):
-            yield _table(recipe, run)
-            run = {}
-        run[name] = column
-    if run:
-        yield _table(recipe, run)
+        sharing = [each for each in groups if column.keys() & set(row_order(each.values()))]
+        if sharing and _table(recipe, sharing[-1] | {name: column}, "").index("\n") <= _WIDEST:
+            sharing[-1][name] = column
+        else:
+            groups.append({name: column})
+    for group in groups:
+        yield _table(recipe, group, recipe.rows if group is groups[0] else "")
 
 
-def _table(recipe: Recipe, columns: dict[str, dict[str, str]]) -> str:
-    rows = row_order(columns.values())
-    top = [recipe.rows * rows[0][0].isalnum(), *(f"{heading(recipe, name)} " for name in columns)]
-    body = [
-        [heading(recipe, row), *(each.get(row, "") for each in columns.values())] for row in rows
-    ]
-    return _aligned([top, *body])
+def _table(recipe: Recipe, columns: _Columns, corner: str) -> str:
+    lines = [[corner, *(f"{heading(recipe, name)} " for name in columns)]]
+    for row in row_order(columns.values()):
+        lines.append([heading(recipe, row), *(each.get(row, "") for each in columns.values())])
+    return _aligned(lines)
 
 
 def row_order(columns: Iterable[Iterable[str]]) -> list[str]:
-    """The rows of the longest column, and then any that only the others have."""
-    longest_first = sorted(map(list, columns), key=len, reverse=True)
-    return list(dict.fromkeys(row for column in longest_first for row in column))
+    """The rows of some columns, any of which may have gaps."""
+    rows: list[str] = []
+    for column in map(list, columns):
+        rows = column if set(rows) < set(column) else list(dict.fromkeys(rows + column))
+    return rows
 
 
 def _aligned(rows: list[list[str]]) -> str:
@@ -108,7 +111,7 @@ def _where(recipe: Recipe, cell: Cell) -> str:
 
 
 def _paragraph(mark: str, text: str) -> str:
-    return textwrap.fill(text, WIDTH, initial_indent=f"{mark} ", subsequent_indent="  ")
+    return textwrap.fill(f"{mark} {text}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def _footnotes(recipe: Recipe, cells: list[Cell], note: str) -> Iterator[str]:
@@ -116,10 +119,10 @@ def _footnotes(recipe: Recipe, cells: list[Cell], note: str) -> Iterator[str]:
         if marked := [cell for cell in cells if _mark(cell) == mark]:
             if mark in "*?":
                 meaning, note = f"{meaning} {note}", ""
-            both = [[_where(recipe, cell), cell.printed, rounded(cell)] for cell in marked]
+            both = [[_where(recipe, cell), cell.printed, _rounded(cell)] for cell in marked]
             listed = textwrap.indent(_aligned([["", "book", "crisk"], *both]), "  ")
             yield f"{_paragraph(mark, meaning)}\n{listed}"
     if near := [f"{c.printed} ({_where(recipe, c)})" for c in cells if _mark(c) == _ROUNDING]:
         yield _paragraph(_ROUNDING, f"The last digit differs. The book has {'; '.join(near)}.")
     if note:
-        yield textwrap.fill(f"Note: {note}", WIDTH)
+        yield _paragraph("Note:", note)

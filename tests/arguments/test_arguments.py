@@ -88,6 +88,8 @@ SPECIAL = {
     },
     "extend.check_model": lambda: {"model": crisk.KaplanMeier, "cause": 1},
     "textbook.source": lambda: {"id": "ch9.table-9.9"},
+    "textbook.table": lambda: {"id": "ch9.table-9.9"},
+    "textbook.figure": lambda: {"id": "ch9.figure-km"},
     "textbook.reproduce": lambda: {"id": "ch9.table-9.9"},
     "extend.RiskSets": lambda: {"data": made("extension").model.data},
 }

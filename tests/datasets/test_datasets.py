@@ -11,6 +11,7 @@ import xlwt
 from helpers import external
 
 import crisk
+from crisk.__main__ import main
 from crisk.datasets import _external, _files
 
 # Made-up patients, on both sides of every cut point. The last lacks a tumour size.
@@ -71,6 +72,11 @@ def publisher(monkeypatch, tmp_path):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             server.requests += 1
+            if self.path == "/copy.csv":
+                self.send_response(200 if server.copy else 404)
+                self.end_headers()
+                self.wfile.write(server.copy)
+                return
             if server.content is None:
                 release.wait(5)
                 return
@@ -84,10 +90,13 @@ def publisher(monkeypatch, tmp_path):
 
     server = HTTPServer(("127.0.0.1", 0), Handler)
     server.requests, server.code, server.lost, server.content = 0, 200, 0, as_xls(RAW)
+    server.copy = b""
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    url = f"http://127.0.0.1:{server.server_port}/prostate.xls"
+    urls = [f"http://127.0.0.1:{server.server_port}/{x}" for x in ("prostate.xls", "copy.csv")]
     monkeypatch.setattr(
-        _external, "_BYAR", replace(_external._BYAR, url=url, rows=4, sums=RECODED.sum().to_dict())
+        _external,
+        "_BYAR",
+        replace(_external._BYAR, urls=urls, rows=4, sums=RECODED.sum().to_dict()),
     )
     monkeypatch.setattr(_files, "_TIMEOUT_SECONDS", 0.5)
     monkeypatch.setenv("CRISK_DATA", str(tmp_path / "cache"))
@@ -106,16 +115,31 @@ def test_a_download_is_recoded_and_kept(publisher, tmp_path):
     assert [file.name for file in (tmp_path / "cache").iterdir()] == ["byar.csv"]
 
 
-@pytest.mark.parametrize(
-    "fault, error",
-    [
-        ({"code": 404}, FileNotFoundError),
-        ({"lost": 10}, FileNotFoundError),
-        ({"content": None}, FileNotFoundError),
-        ({"content": b"<html>Moved</html>"}, crisk.DataError),
-        ({"content": as_xls(RAW.assign(dtime=1))}, crisk.DataError),
-    ],
-)
+FAULTS = [
+    ({"code": 404}, FileNotFoundError),
+    ({"lost": 10}, FileNotFoundError),
+    ({"content": None}, FileNotFoundError),
+    ({"content": b"<html>Moved</html>"}, crisk.DataError),
+    ({"content": as_xls(RAW.assign(dtime=1))}, crisk.DataError),
+]
+
+
+@pytest.mark.parametrize("fault", [fault for fault, _ in FAULTS])
+def test_the_second_source_stands_in_for_the_first(publisher, fault):
+    vars(publisher).update(fault, copy=RAW.to_csv(index=False).encode())
+    for _ in range(2):
+        pd.testing.assert_frame_equal(crisk.datasets.load_byar(), RECODED)
+    assert publisher.requests == 2
+
+
+def test_the_second_source_is_checked_too(publisher, tmp_path):
+    publisher.code, publisher.copy = 404, RAW.assign(dtime=1).to_csv(index=False).encode()
+    with pytest.raises(FileNotFoundError, match=r"prostate.xls.*404.*copy.csv does not hold"):
+        crisk.datasets.load_byar()
+    assert not (tmp_path / "cache").exists()
+
+
+@pytest.mark.parametrize("fault, error", FAULTS)
 def test_a_bad_download_leaves_nothing(publisher, tmp_path, fault, error):
     vars(publisher).update(fault)
     with pytest.raises(error, match="Get them from"):
@@ -125,7 +149,7 @@ def test_a_bad_download_leaves_nothing(publisher, tmp_path, fault, error):
 
 def test_offline_says_where_to_get_the_file_and_where_to_put_it(publisher, monkeypatch):
     monkeypatch.setenv("CRISK_OFFLINE", "1")
-    with pytest.raises(FileNotFoundError, match=r"prostate.xls.*cache.byar.csv"):
+    with pytest.raises(FileNotFoundError, match=r"prostate.xls.*crisk data.*cache.byar.csv"):
         crisk.datasets.load_byar()
     assert publisher.requests == 0
 
@@ -147,7 +171,7 @@ def test_the_authors_addicts_file_is_downloaded_and_parsed(publisher, monkeypatc
         [[1, 2, 1, 30, 0, 55], [2, 1, 0, 400, 1, 60]], columns=list(_external._ADDICTS.sums)
     )
     source = replace(
-        _external._ADDICTS, url=_external._BYAR.url, rows=2, sums=table.sum().to_dict()
+        _external._ADDICTS, urls=_external._BYAR.urls[:1], rows=2, sums=table.sum().to_dict()
     )
     monkeypatch.setattr(_external, "_ADDICTS", source)
     publisher.content = (
@@ -158,6 +182,54 @@ def test_the_authors_addicts_file_is_downloaded_and_parsed(publisher, monkeypatc
     with pytest.raises(FileNotFoundError, match="no address"):
         crisk.datasets.load_myeloma()
     assert publisher.requests == 1
+
+
+def state(name, capsys):
+    capsys.readouterr()
+    assert main(["data"]) == 0
+    return capsys.readouterr().out.partition(f"  {name} ")[2].split()[0]
+
+
+def test_the_command_fetches_once_and_replaces_a_damaged_copy(publisher, tmp_path, capsys):
+    assert state("byar", capsys) == "absent" and publisher.requests == 0
+    assert main(["data", "fetch", "byar"]) == main(["data", "fetch", "byar"]) == 0
+    assert state("byar", capsys) == "present" and publisher.requests == 1
+    (tmp_path / "cache" / "byar.csv").write_text("id\n1\n")
+    assert state("byar", capsys) == "damaged"
+    assert main(["data", "fetch", "byar"]) == 0
+    pd.testing.assert_frame_equal(crisk.datasets.load_byar(), RECODED)
+
+
+def test_the_command_installs_only_the_right_file(publisher, tmp_path, capsys):
+    RAW.to_csv(tmp_path / "right.csv", index=False)
+    RAW.assign(dtime=1).to_csv(tmp_path / "wrong.csv", index=False)
+    assert main(["data", "install", "byar", str(tmp_path / "right.csv")]) == 0
+    assert main(["data", "install", "byar", str(tmp_path / "wrong.csv")]) == 2
+    assert "other sums in 'time'" in capsys.readouterr().err
+    pd.testing.assert_frame_equal(crisk.datasets.load_byar(), RECODED)
+    assert publisher.requests == 0
+
+
+@pytest.mark.parametrize(
+    "arguments, message",
+    [
+        ("fetch byar", "CRISK_OFFLINE"),
+        ("fetch myeloma", "no address"),
+        ("fetch mgus2", "is bundled"),
+        ("fetch bayr", "addicts, byar, myeloma"),
+        ("install byar nowhere.csv", "nowhere.csv: No such file"),
+    ],
+)
+def test_the_command_refuses_in_words(publisher, monkeypatch, capsys, arguments, message):
+    monkeypatch.setenv("CRISK_OFFLINE", "1")
+    assert main(["data", *arguments.split()]) == 2
+    assert message in capsys.readouterr().err and publisher.requests == 0
+
+
+def test_the_command_fails_if_it_cannot_keep_the_download(publisher, tmp_path, capsys):
+    (tmp_path / "cache").write_text("a file where the folder should be")
+    assert main(["data", "fetch", "byar"]) == 2
+    assert "cache" in capsys.readouterr().err
 
 
 def test_the_authors_addicts_file():

@@ -1,24 +1,37 @@
-"""Every printed result, and the command that shows them."""
+"""Every printed result, its script, and its table."""
 
+import ast
 import json
+import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
-from crisk.textbook._reproduce import ledger
 from helpers import external
 
+import crisk
 from crisk import textbook
-from crisk.__main__ import main
+from crisk.textbook._catalogue import ledger
+from crisk.textbook._recipes import FIGURES, RECIPES, Recipe
+
+
+def reference(name):
+    return json.loads(Path(__file__).with_name(name).read_text())
+
 
 CASES = textbook.cases()
 REACHABLE = CASES.index[CASES["status"].isin(["match", "erratum"])]
-# The right values of the misprinted cells, from independent fits in R or SciPy.
-CORRECTIONS = json.loads(Path(__file__).with_name("textbook_corrections.json").read_text())
+MISMATCHES = CASES.index[CASES["status"] == "mismatch"]
+# The right values of the cells that differ from the book, from independent fits in R or SciPy.
+CORRECTIONS = reference("textbook_corrections.json")
+UNREACHED = reference("unreached.json") | reference("frailty.json")
 # There the reference mixes the book's rounded hazard ratio with unrounded hazards.
 ROUNDED_INPUTS = {"ch10.colorectal": 1e-4, "ch10.practice-events": 2e-3}
 EXPECTED_WARNINGS = {
     "ch3.risk-sets-age": "No one is at risk",
     "ch7.addicts-frailty-boundary": "boundary",
+    "appendix.stata-frailty-boundary": "boundary",
 }
 
 
@@ -42,34 +55,140 @@ def test_cells_agree_and_misprints_get_the_right_value(name):
         assert table.loc[cell, "note"].startswith("misprint")
 
 
-def test_every_chapter_and_lecture_case_has_a_recipe():
-    assert REACHABLE.str.startswith("appendix").sum() == 35
-    assert len(REACHABLE) == 162 + 35
+@pytest.mark.parametrize("name", MISMATCHES)
+def test_cells_that_are_not_reached_equal_an_independent_fit(name):
+    table, right = reproduce(name).set_index("cell"), UNREACHED[name]
+    for cell, value in right.items():
+        assert table.loc[cell, "computed"] == pytest.approx(value, rel=1e-5)
+    differing = table[~table["agrees"]]
+    assert len(differing) and differing["note"].str.startswith("not reached").all()
+    without_a_reference = differing.drop(list(right), errors="ignore")
+    assert without_a_reference["computed"].isna().all()
+    assert without_a_reference.empty or "r-cox-frailty" in name
 
 
-def test_unknown_and_unreachable_cases_say_why():
-    with pytest.raises(ValueError, match=r"Did you mean 'ch9\.table-9\.9'"):
-        textbook.reproduce("ch9.table9.9")
-    with pytest.raises(ValueError, match="not public"):
-        textbook.reproduce("ch3.framingham-time-scales")
+def test_every_case_with_data_has_a_script_and_each_has_a_title():
+    assert (len(REACHABLE), len(MISMATCHES)) == (197, 18)
+    assert {name for name, each in RECIPES.items() if each.code} == {*REACHABLE, *MISMATCHES}
+    assert CASES["title"].str.len().between(10, 75).all()
 
 
-def test_command_shows_the_code_and_the_cells(capsys):
-    assert main(["textbook", "ch9.cpc-text"]) == 0
-    shown = capsys.readouterr().out
-    assert "conditional_probability(" in shown and "1 of 2 cells agree" in shown
-    assert main(["textbook", "ch99"]) == 2
+def test_scripts_are_plain_and_use_public_names_only():
+    for name in [*REACHABLE, *MISMATCHES, *FIGURES]:
+        code = textbook.source(name)
+        assert max(map(len, code.splitlines())) <= 88 and code.count("\n") < 30, name
+        assert ("plt.show()" if name in FIGURES else "print(") in code, name
+        for node in ast.walk(ast.parse(code)):
+            assert not isinstance(node, ast.FunctionDef | ast.Lambda), name
+            assert not getattr(node, "attr", "").startswith("_"), name
+        assert not re.search(r"(from|import) crisk\S| crisk import", code), name
+        for first, second in re.findall(r"\bcrisk\.(\w+)\.?(\w*)", code):
+            assert first in crisk.__all__, name
+            assert second in getattr(getattr(crisk, first), "__all__", [second]), name
 
 
-def test_command_counts_skips_and_says_how_to_get_the_data(capsys, monkeypatch, tmp_path):
-    monkeypatch.setenv("CRISK_DATA", str(tmp_path))
-    assert main(["textbook", "4"]) == 0
-    shown = capsys.readouterr().out
-    total = next(line for line in shown.splitlines() if line.startswith("total"))
-    assert total.split()[1:] == ["2", "3", "0", "3"] and "load_addicts(path)" in shown
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("ch1.practice-16", "ch2.logrank-remission", "ch2.logrank-worksheet", "ch5.lr-rx"),
+        *("ch3.remission-model-1", "ch7.weibull-aft", "ch8.curves-practice", "ch8.table-8.9"),
+        *("ch9.table-9.9", "ch10.colorectal"),
+    ],
+)
+def test_a_script_run_as_it_stands_prints_the_numbers_that_are_compared(name, capsys):
+    exec(textbook.source(name), {"__name__": "__main__"})
+    printed = capsys.readouterr().out
+    numbers = re.findall(r"-?\d+\.?\d*", printed)
+    units = np.array([10.0 ** -len(x.partition(".")[2]) if "." in x else 0 for x in numbers])
+    for value in textbook.reproduce(name)["computed"]:
+        shown = np.abs(np.array(numbers, dtype=float) - value) <= units / 2 + 1e-12
+        assert shown.any() or (0 < value < 1e-4 and "0.0001" in printed)
 
 
-@pytest.mark.parametrize("choice", ["ch1", "ch1.test-20"])
-def test_command_fails_on_a_disagreement(choice, monkeypatch):
-    monkeypatch.setitem(ledger()["ch1.test-20"]["printed"]["mean_time"], "0", "7.7")
-    assert main(["textbook", choice]) == 1
+def test_it_is_the_script_shown_that_is_compared(monkeypatch):
+    code = textbook.source("ch10.loss").replace("loss=0.25", "loss=0.5")
+    labels = RECIPES["ch10.loss"].labels
+    monkeypatch.setitem(RECIPES, "ch10.loss", Recipe("", code, labels=labels))
+    assert textbook.reproduce("ch10.loss")["computed"].tolist() == [540, 375]
+    silent = Recipe("", code.replace("print(", "("), labels=labels)
+    monkeypatch.setitem(RECIPES, "ch10.loss", silent)
+    assert not textbook.reproduce("ch10.loss")["agrees"].any()
+
+
+def test_a_table_has_the_books_rows_and_columns():
+    table, printed = textbook.table("Table 9.4"), ledger()["ch9.table-9.4"]["printed"]
+    assert list(table.index) == ["Rx", "Age", "Wt", "PF", "Hx", "HG", "SZ", "SG"]
+    assert list(table.columns) == ["coef", "se", "p", "hr"]
+    for name, column in table.items():
+        assert column.tolist() == pytest.approx([*map(float, printed[name].values())], abs=1e-3)
+    assert table.attrs["statistics"] == {"loglik": pytest.approx(-1892.091, abs=1e-3)}
+
+
+def test_tables_with_times_gaps_parts_or_lone_numbers():
+    steps = textbook.table("9.9")
+    assert steps.loc[0.7, "h"] == pytest.approx(1 / 24) and np.isnan(steps.loc[0, "S_prev"])
+    curves = textbook.table("ch8.curves-three-subjects")
+    assert curves.loc["second_gap", "time"].tolist() == [5, 20, 40]
+    assert curves.attrs["differs"]["second_gap.time.3"] == "450"
+    assert textbook.table("ch10.loss")["value"].to_dict() == {"n270": 360, "n300": 375}
+
+
+@pytest.mark.parametrize(
+    "name, id",
+    [
+        *[(name, "ch9.table-9.1") for name in ("Table 9.1", "table9.1", " 9.1", "CH9.Table-9.1")],
+        ("9.10", "ch9.table-9.10"),
+        (9.9, "ch9.table-9.9"),
+        ("Table 8.11", "ch8.table-8.10-8.11"),
+        ("t.1", "ch8.table-t.1"),
+    ],
+)
+def test_names_of_tables(name, id):
+    assert textbook.source(name) == RECIPES[id].code
+
+
+def test_a_number_that_two_tables_share_warns():
+    with pytest.warns(UserWarning, match='read as Table 9.1.*"9.10"'):
+        assert textbook.source(9.10) == textbook.source("9.1")
+
+
+@pytest.mark.parametrize(
+    "name, message",
+    [
+        ("ch9.table9.9", r"Did you mean 'ch9\.table-9\.9'"),
+        ("Table 9.12", r"9\.9, 9\.10, 9\.11, 9\.13"),
+        ("ch3.framingham-time-scales", "not public"),
+        ("ch9.figure-km", "is a figure"),
+    ],
+)
+def test_what_cannot_be_tabulated_says_why(name, message):
+    for function in (textbook.reproduce, textbook.table):
+        with pytest.raises(ValueError, match=message):
+            function(name)
+
+
+def test_the_note_of_table_9_10_gives_the_two_sided_p_values():
+    formula = "Surv(time, cause) ~ Rx + Age + Wt + PF + Hx + HG + SZ + SG"
+    fit = crisk.FineGray.from_formula(formula, external("byar"), cause=1).fit()
+    note = textbook.table("9.10").attrs["note"]
+    assert "half" in note and all(f"is {p:.3f}, not" in note for p in fit.pvalues[["Rx", "HG"]])
+
+
+def ends(ax):
+    return sorted(line.get_ydata()[-1] for line in ax.lines if len(line.get_ydata()) > 5)
+
+
+def test_the_figure_of_incidence_against_kaplan_meier():
+    printed, (_, ax) = ledger()["ch9.table-9.9"]["printed"], plt.subplots()
+    assert textbook.figure("ch9.figure-km", ax=ax) is ax
+    survival = np.prod([1 - int(printed["m"][t]) / int(n) for t, n in printed["n"].items()])
+    assert ends(ax) == pytest.approx([float(printed["cif"]["24.4"]), 1 - survival], abs=1e-3)
+    with pytest.raises(ValueError, match=r"ch9\.figure-cpc"):
+        textbook.figure("9.1")
+
+
+def test_the_figure_of_conditional_probability():
+    external("byar")
+    conditional, incidence = (textbook.figure(f"ch9.figure-{name}") for name in ("cpc", "cic"))
+    assert "Pepe-Mori test: p = 0.013" in [text.get_text() for text in conditional.texts]
+    assert len(ends(conditional)) == 2 and np.all(np.greater(ends(conditional), ends(incidence)))

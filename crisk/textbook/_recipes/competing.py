@@ -28,6 +28,7 @@ for _cause, (_id, _death) in enumerate(
         print("Chi-square:", fit.wald_test("Rx = 0").statistic)
         print(fit.hazard_ratios().loc["Rx", ["hazard_ratio", "lower", "upper"]].to_string())
         """,
+        labels={"lower": "Haz. ratio, lower 95%", "upper": "Haz. ratio, upper 95%"},
     )
 case(
     "ch9.outline-rx",

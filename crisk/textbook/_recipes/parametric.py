@@ -120,7 +120,7 @@ case(
     for name, options in models.items():
         fit = crisk.ParametricSurvival.from_formula(formula, data, **options).fit()
         # Stata's likelihood is that of log time, which shifts every AIC alike.
-        table.loc[name] = [fit.llf_log_time, -2 * fit.llf_log_time + 2 * len(fit.params)]
+        table.loc[name] = [fit.llf_log_time, fit.aic + 2 * (fit.llf - fit.llf_log_time)]
     """,
     TABLE,
     labels=LOG_TIME
