@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from http.client import HTTPException
 from importlib.resources import files
 from pathlib import Path
+from urllib.error import HTTPError
 
 import numpy as np
 import pandas as pd
@@ -115,6 +116,8 @@ class External:
             with urllib.request.urlopen(url, timeout=_TIMEOUT_SECONDS) as response:
                 return response.read()
         except (OSError, HTTPException) as error:
+            if isinstance(error, HTTPError):
+                error.close()  # It holds the connection.
             raise FileNotFoundError(
                 f"The {self.name} data could not be downloaded from {url} ({error})."
             ) from error

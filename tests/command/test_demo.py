@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import crisk
 from crisk.__main__ import main
 
 
@@ -29,3 +30,22 @@ def test_import_leaves_plots_and_documents_alone():
     heavy = ["matplotlib", "docx", "openpyxl"]
     code = f"import sys, crisk._public; sys.exit(any(map(sys.modules.get, {heavy})))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_help_and_version_load_no_numerical_library():
+    commands = ["report", "inspect", "demo", "textbook", "data", "data fetch", "data install"]
+    lines = ["--version", "--help", *(f"{command} --help" for command in commands)]
+    code = f"""
+import sys
+from crisk.__main__ import main
+for line in {lines}:
+    try:
+        main(line.split())
+    except SystemExit as end:
+        assert end.code == 0, line
+sys.exit(" ".join({{"numpy", "pandas", "scipy", "statsmodels"}} & set(sys.modules)) or None)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.startswith(f"crisk {crisk.__version__}\n")
+    assert done.stdout.count("usage: crisk") == len(lines) - 1

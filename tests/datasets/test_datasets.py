@@ -3,7 +3,7 @@
 import io
 import threading
 from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
 import pytest
@@ -88,7 +88,7 @@ def publisher(monkeypatch, tmp_path):
         def log_message(self, *args):
             pass
 
-    server = HTTPServer(("127.0.0.1", 0), Handler)
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.requests, server.code, server.lost, server.content = 0, 200, 0, as_xls(RAW)
     server.copy = b""
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
