@@ -5,7 +5,9 @@
 The tests fail if a page is out of date.
 """
 
+import contextlib
 import inspect
+import io
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,6 +17,7 @@ from typing import Any
 import numpy as np
 
 import crisk
+from crisk.__main__ import main
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "benchmarks"))
 import pages
@@ -84,15 +87,25 @@ def options() -> str:
     return pages.markdown(["", *_OPTIONS], table)
 
 
-def _cases(*statuses: str) -> str:
-    chosen = crisk.textbook.cases().query(f"status in {statuses}")
-    rows = [[f"`{name}`", note.replace("|", r"\|")] for name, note in chosen["note"].items()]
+def _cases(status: str) -> str:
+    chosen = crisk.textbook.cases().query(f"status == {status!r}")
+    rows = [
+        [", ".join(f"`{name}`" for name in alike.index), note.replace("|", r"\|")]
+        for note, alike in chosen.groupby("note", sort=False)
+    ]
     return pages.markdown(["Case", "Reason"], rows)
+
+
+def _session(*arguments: str) -> str:
+    with contextlib.redirect_stdout(io.StringIO()) as shown:
+        main(arguments)
+    return f"```console\n$ crisk {' '.join(arguments)}\n{shown.getvalue()}```"
 
 
 def sections() -> Iterator[tuple[str, str, str]]:
     """Each page, section and its text."""
     yield "options.md", "options", options()
+    yield "textbook.md", "session", _session("textbook", "ch9.cpc-text")
     yield "textbook.md", "errata", _cases("erratum")
     yield "textbook.md", "mismatch", _cases("mismatch")
     yield "textbook.md", "no-data", _cases("no-data")

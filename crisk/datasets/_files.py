@@ -127,6 +127,8 @@ class External:
         try:
             table = self.parse(content)[list(self.sums)].reset_index(drop=True)
             sums = table.sum(skipna=False).astype(float)
+        except KeyError as error:
+            raise DataError(f"{fault}: a column is missing ({error.args[0]}).") from error
         except Exception as error:  # Each file reader has errors of its own.
             raise DataError(f"{fault} ({type(error).__name__}: {error}).") from error
         wrong = [

@@ -56,16 +56,23 @@ def find(name: str | float) -> str:
                 UserWarning,
             )
         return tables[number]
-    beside = [each for each in tables if each.split(".")[0] == number.split(".")[0]]
-    beside.sort(key=lambda each: int(each.split(".")[1]))
-    near = get_close_matches(plain, [*ledger(), *FIGURES], 3)
-    hint = f"Did you mean {' or '.join(map(repr, near))}? " if near else ""
-    if beside:
-        hint = f"That chapter's tables are {', '.join(beside)}. "
     raise ValueError(
-        f"There is no case {name!r}. {hint}"
+        f"There is no case {name!r}. {_hint(plain, number, list(tables))}"
         "crisk.textbook.cases() lists them, and so does `crisk textbook --list`."
     )
+
+
+def _hint(name: str, number: str, tables: list[str]) -> str:
+    if name.startswith("fig"):
+        return f"The figures are {', '.join(FIGURES)}. "
+    chapter = number.split(".")[0]
+    if beside := [each for each in tables if each.split(".")[0] == chapter]:
+        beside.sort(key=lambda each: int(each.split(".")[1]))
+        return f"That chapter's tables are {', '.join(beside)}. "
+    if f"ch{chapter}" in chapters():
+        return "That chapter's cases go by id, not by number. "
+    near = get_close_matches(name, [*ledger(), *FIGURES], 3)
+    return f"Did you mean {' or '.join(map(repr, near))}? " if near else ""
 
 
 def find_case(name: str | float) -> str:

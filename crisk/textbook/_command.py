@@ -44,10 +44,13 @@ def run(choice: str | None, *, listing: bool = False, out: str | None = None) ->
     if listing:
         raise DataError(f"--list takes a chapter, and {choice!r} is not one. {known}")
     try:
-        code = source(name := find(choice))
+        name = find(choice)
     except ValueError as error:
         print(f"{error}\n{known}", file=sys.stderr)
         return 2
+    if name not in FIGURES and not RECIPES[name].code:
+        raise DataError(f"{name} cannot be computed. {ledger()[name]['note']}")
+    code = source(name)
     if name in FIGURES:
         return _draw(name, code, out)
     _refuse_a_file(out)
@@ -95,7 +98,7 @@ def _show(name: str, code: str) -> int:
         with _remarks() as seen:
             cells = compare(name)
     except FileNotFoundError as error:
-        print(f"1 skipped. {error}")
+        print(f"Skipped: {error}")
     else:
         print(page(RECIPES[name], cells, entry["note"]))
         for message in dict.fromkeys(str(each.message) for each in seen):
@@ -132,7 +135,7 @@ def _tally(names: list[str]) -> int:
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     remarks, absent = [], {}
     reachable = [name for name in names if ledger()[name]["status"] in ("match", "erratum")]
-    for name in tqdm(reachable, unit="case", leave=False):
+    for name in tqdm(reachable, unit="case", leave=False, disable=None):
         data, outcome = ledger()[name]["data"], "skipped"
         try:
             # A download that has failed is not tried again.

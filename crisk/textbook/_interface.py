@@ -1,6 +1,5 @@
 """The public functions."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,7 +8,7 @@ from crisk.arguments import checked_by
 from crisk.arguments.rules import instance
 from crisk.textbook._catalogue import find, find_case, ledger
 from crisk.textbook._cells import Cell, Verdict, compare
-from crisk.textbook._page import row_order
+from crisk.textbook._frame import as_frame
 from crisk.textbook._recipes import FIGURES, RECIPES
 from crisk.textbook._running import execute
 
@@ -79,12 +78,16 @@ def table(id: str | float) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        crisk's numbers, unrounded, and NaN where the book has no cell or crisk no counterpart. A
-        case in several parts has the part as a first level of the index. Numbers printed beneath
-        the table, such as the log likelihood, are in ``attrs["statistics"]``; if there are no
-        others, they are the rows of one column, ``value``. ``attrs["note"]`` says what is known
-        of the case, and ``attrs["differs"]`` gives the book's text for each cell that does not
-        agree, by its name in `reproduce`.
+        crisk's numbers, unrounded, and NaN where the book has no cell or crisk no counterpart.
+        The columns have short names, such as ``coef`` and ``hr``. A case in several parts has the
+        part as a first level of the index, and a case of single numbers has them in one column,
+        ``value``. Its ``attrs`` are:
+
+        - ``"statistics"``: the single numbers, such as the log likelihood.
+        - ``"differs"``: the book's text for each cell that does not agree.
+        - ``"note"``: what is known of the case.
+
+        The first two are keyed by the cell's name in `reproduce`.
 
     Raises
     ------
@@ -107,32 +110,11 @@ def table(id: str | float) -> pd.DataFrame:
     """
     found = find_case(id)
     cells = compare(found)
+    frame = as_frame(RECIPES[found], cells)
     lone = {cell.name: cell.computed for cell in cells if not cell.row}
-    frame = _grid([cell for cell in cells if cell.row], RECIPES[found].rows or None)
-    if frame.empty:
-        frame = pd.Series(lone).to_frame("value")
     differs = {cell.name: cell.printed for cell in cells if not cell.agrees}
     frame.attrs = {"statistics": lone, "note": ledger()[found]["note"], "differs": differs}
     return frame
-
-
-def _grid(cells: list[Cell], name: str | None) -> pd.DataFrame:
-    columns: dict[str, dict[tuple[str, str], float]] = {}
-    for cell in cells:
-        columns.setdefault(cell.column, {})[cell.part, cell.row] = cell.computed
-    rows = [
-        (part, row)
-        for part in dict.fromkeys(cell.part for cell in cells)
-        for row in row_order([row for own, row in each if own == part] for each in columns.values())
-    ]
-    labels = pd.Index([row for _, row in rows], name=name)
-    if labels.astype(str).str.fullmatch(r"[\d.]+").all():
-        labels = pd.to_numeric(labels)
-    parts = [part for part, _ in rows]
-    if any(parts):
-        labels = pd.MultiIndex.from_arrays([parts, labels], names=["part", name])
-    values = {key: [each.get(row, math.nan) for row in rows] for key, each in columns.items()}
-    return pd.DataFrame(values, labels)
 
 
 @_named

@@ -44,6 +44,9 @@ def _rounded(cell: Cell) -> str:
         return "none"
     if cell.printed.startswith("<") and cell.agrees:
         return f"<{Decimal(cell.printed[1:]):f}"
+    if cell.printed.lstrip("-").isdecimal() and not cell.agrees:
+        # A whole number says nothing of precision: a hazard of 0.5 must not appear as 1.
+        return f"{cell.computed:.4f}".rstrip("0").removesuffix(".")
     model = Decimal(cell.printed.removeprefix("<"))
     if "e" in cell.printed:
         return f"{cell.computed:.{len(model.as_tuple().digits) - 1}e}"

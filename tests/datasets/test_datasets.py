@@ -206,6 +206,9 @@ def test_the_command_installs_only_the_right_file(publisher, tmp_path, capsys):
     assert main(["data", "install", "byar", str(tmp_path / "right.csv")]) == 0
     assert main(["data", "install", "byar", str(tmp_path / "wrong.csv")]) == 2
     assert "other sums in 'time'" in capsys.readouterr().err
+    RAW.drop(columns="sz").to_csv(tmp_path / "wrong.csv", index=False)
+    assert main(["data", "install", "byar", str(tmp_path / "wrong.csv")]) == 2
+    assert "a column is missing (['sz'])" in capsys.readouterr().err
     pd.testing.assert_frame_equal(crisk.datasets.load_byar(), RECODED)
     assert publisher.requests == 0
 

@@ -3,6 +3,8 @@
 import ast
 import json
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -31,7 +33,6 @@ ROUNDED_INPUTS = {"ch10.colorectal": 1e-4, "ch10.practice-events": 2e-3}
 EXPECTED_WARNINGS = {
     "ch3.risk-sets-age": "No one is at risk",
     "ch7.addicts-frailty-boundary": "boundary",
-    "appendix.stata-frailty-boundary": "boundary",
 }
 
 
@@ -55,7 +56,8 @@ def test_cells_agree_and_misprints_get_the_right_value(name):
         assert table.loc[cell, "note"].startswith("misprint")
 
 
-@pytest.mark.parametrize("name", MISMATCHES)
+# The one left out repeats the slow fit of ch7.addicts-frailty-boundary.
+@pytest.mark.parametrize("name", MISMATCHES.drop("appendix.stata-frailty-boundary"))
 def test_cells_that_are_not_reached_equal_an_independent_fit(name):
     table, right = reproduce(name).set_index("cell"), UNREACHED[name]
     for cell, value in right.items():
@@ -105,6 +107,12 @@ def test_a_script_run_as_it_stands_prints_the_numbers_that_are_compared(name, ca
         assert shown.any() or (0 < value < 1e-4 and "0.0001" in printed)
 
 
+def test_a_script_runs_in_a_fresh_interpreter():
+    line = [sys.executable, "-W", "error", "-c", textbook.source("Table 9.4")]
+    done = subprocess.run(line, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "") and "-1892.09" in done.stdout
+
+
 def test_it_is_the_script_shown_that_is_compared(monkeypatch):
     code = textbook.source("ch10.loss").replace("loss=0.25", "loss=0.5")
     labels = RECIPES["ch10.loss"].labels
@@ -128,9 +136,12 @@ def test_tables_with_times_gaps_parts_or_lone_numbers():
     steps = textbook.table("9.9")
     assert steps.loc[0.7, "h"] == pytest.approx(1 / 24) and np.isnan(steps.loc[0, "S_prev"])
     curves = textbook.table("ch8.curves-three-subjects")
-    assert curves.loc["second_gap", "time"].tolist() == [5, 20, 40]
+    assert curves.loc["Event 2, gap-time", "time"].tolist() == [5, 20, 40]
     assert curves.attrs["differs"]["second_gap.time.3"] == "450"
-    assert textbook.table("ch10.loss")["value"].to_dict() == {"n270": 360, "n300": 375}
+    assert textbook.table("8.10").loc["marginal", "coef"] == pytest.approx(-0.580, abs=5e-4)
+    sizes = textbook.table("ch10.loss")
+    assert sizes["value"].tolist() == [360, 375]
+    assert sizes.attrs["statistics"] == {"n270": 360, "n300": 375}
 
 
 @pytest.mark.parametrize(
@@ -157,6 +168,8 @@ def test_a_number_that_two_tables_share_warns():
     [
         ("ch9.table9.9", r"Did you mean 'ch9\.table-9\.9'"),
         ("Table 9.12", r"9\.9, 9\.10, 9\.11, 9\.13"),
+        ("Table 3.1", "go by id"),
+        ("Figure 9.2", r"figures are ch9\.figure-km"),
         ("ch3.framingham-time-scales", "not public"),
         ("ch9.figure-km", "is a figure"),
     ],

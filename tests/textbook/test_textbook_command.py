@@ -61,6 +61,12 @@ def test_numbers_have_the_books_decimals(printed, computed, shown):
     assert (f"The book has {printed}" in text) == shown.endswith("~")
 
 
+def test_a_wrong_whole_number_does_not_round_the_right_one(run):
+    shown = rows(run("ch9.test-5-tx0"))
+    assert ["Hazard,", "time", "30", "0", "0.5"] in shown
+    assert ["Increment,", "time", "30", "0", "0.1211"] in shown
+
+
 def test_a_warning_is_shown_beside_its_table(run):
     assert "The code warns: No one is at risk" in run("ch3.risk-sets-age")
 
