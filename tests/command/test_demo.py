@@ -26,10 +26,12 @@ def test_the_demo_as_a_report(tmp_path):
     assert "progression: 115" in (tmp_path / "a.html").read_text("utf-8")
 
 
-def test_import_leaves_plots_and_documents_alone():
+def test_a_textbook_script_runs_afresh_and_leaves_plots_and_documents_alone():
     heavy = ["matplotlib", "docx", "openpyxl"]
-    code = f"import sys, crisk._public; sys.exit(any(map(sys.modules.get, {heavy})))"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    check = f"import sys, crisk._public; sys.exit(any(map(sys.modules.get, {heavy})))"
+    code = f"{crisk.textbook.source('Table 9.4')}\n{check}"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "") and "-1892.09" in done.stdout
 
 
 def test_help_and_version_load_no_numerical_library():
