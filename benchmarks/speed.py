@@ -170,10 +170,10 @@ def extremes() -> Table:
         "Cause-specific `standardize`, 100,000 people",
         lambda: grouped.standardize("group", times=times, cause=1),
     )
-    add("Fine-Gray, 1,000,000 rows, 100 covariates", partial(fine_gray, registry(MILLION, 100)))
-    large = registry(10 * MILLION)
-    add("Cox, 10,000,000 rows", partial(cox, large))
-    add("Fine-Gray, 10,000,000 rows", partial(fine_gray, large))
+    add("Fine-Gray, 1,000,000 rows, 50 covariates", partial(fine_gray, registry(MILLION, 50)))
+    large = registry(5 * MILLION)
+    add("Cox, 5,000,000 rows", partial(cox, large))
+    add("Fine-Gray, 5,000,000 rows", partial(fine_gray, large))
     return ["Job", "Time", "Peak memory"], rows
 
 

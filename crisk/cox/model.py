@@ -343,8 +343,13 @@ class HazardModel(RegressionModel, Generic[Results]):
         return solution, self._llnull if sound else null.loglike
 
     def _thinned(self, step: int) -> Self:
-        """The same model on every so many rows, and on their times alone."""
-        few = self._take(np.arange(0, len(self._sample), step))
+        """The same model on every so many rows, or whole small strata, and on their times alone."""
+        rows, stratum = np.arange(0, len(self._sample), step), self._sample.predictors.stratum
+        if stratum is not None and (sizes := np.bincount(stratum)).max() < len(rows) / step:
+            rows = np.flatnonzero((np.cumsum(sizes > 0) % step == 0).take(stratum))
+            # Sizes that follow a cycle could leave most of the rows.
+            rows = rows[: 2 * len(stratum) // step]
+        few = self._take(rows)
         return shallow_copy(few, _data=replace(few.sample, follow=few.sample.follow.thinned()))
 
     def _is_sound(self, start: Derivatives) -> bool:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from crisk.formula.expressions import Expression
-from crisk.kernels import tall, threads
+from crisk.kernels import tall
 from crisk.kernels.arrays import Floats, Ints, order_by, pick, ratio, sum_by, total_by
 from crisk.kernels.baseline import Baseline
 from crisk.kernels.exposure import Covariates
@@ -132,12 +132,9 @@ class Centred:
             centred(values, slice(None), values)
         else:
             values = np.empty((size, len(varying)), order="F")
-
-            def fill(k: int) -> None:
+            for k in range(len(varying)):
                 column = np.broadcast_to(design.column(predictors.values, k), size)
                 centred(column[:, None], slice(k, k + 1), values[:, k : k + 1])
-
-            threads.each(fill, range(len(varying)))
         offset_centre = np.zeros(strata)
         if offset is not None:
             offset_centre = total_by(stratum, strata, offset) * share
@@ -176,12 +173,16 @@ class Arranged:
         """
         follow, stratum = data.follow, data.predictors.stratum
         centred = Centred.of(data.predictors, len(data), shared_baseline)
-        if min(len(follow.grid) * len(centred.centre), len(data)) < _MANY_TIMES:
+        cells = len(follow.grid) * len(centred.centre)
+        # Among many strata each row's slot is searched for, which is slow in any other order.
+        searched = cells > 8 * len(data) >= tall.ROWS
+        if min(cells, len(data)) < _MANY_TIMES and not searched:
             return cls(slice(None), follow, stratum, centred)
         rows = order_by(follow.exit, len(follow.grid))
         if stratum is not None:
             rows = rows.take(order_by(stratum.take(rows), len(centred.centre)))
-        threads.each(lambda column: np.copyto(column, column.take(rows)), centred.values.T)
+        for column in centred.values.T:
+            column[:] = column.take(rows)
         centred = replace(centred, offset=pick(centred.offset, rows))
         return cls(rows, follow.take(rows), pick(stratum, rows), centred)
 

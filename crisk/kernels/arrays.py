@@ -206,7 +206,7 @@ class Segments:
         return cls(np.searchsorted(sorted_group, np.arange(size + 1)))
 
     @cached_property
-    def _tables(self) -> list[tuple[Ints, Ints, Ints]]:
+    def _tables(self) -> list[tuple[list[tuple[Ints, Ints]], Ints]]:
         # Runs within a factor of two in length share one padded table, a run to a column: a scan
         # then costs one call per power of two, however many runs there are.
         starts, lengths = self.bounds[:-1], np.diff(self.bounds)
@@ -215,9 +215,9 @@ class Segments:
             start, length = starts[power == each], lengths[power == each]
             step = np.arange(length.max())[:, None]
             place = np.minimum(step, length - 1)
-            tables.append(
-                (start + place, start + length - 1 - place, np.flatnonzero(step < length))
-            )
+            inside = np.flatnonzero(step < length)
+            ways = start + place, start + length - 1 - place
+            tables.append(([(way, way.take(inside)) for way in ways], inside))
         return tables
 
     def scan(self, values: Floats, reverse: bool = False, op: np.ufunc = np.add) -> Floats:
@@ -231,13 +231,16 @@ class Segments:
             for start, stop in zip(self.bounds[:-1], self.bounds[1:], strict=True):
                 _scan_run(values[start:stop], reverse, op)
             return values
-        for forward, backward, inside in self._tables:
-            place = backward if reverse else forward
+        for ways, inside in self._tables:
+            place, target = ways[reverse]
             table = values.take(place, axis=0)
-            op.accumulate(table, axis=0, out=table)
-            values[place.ravel()[inside]] = table.reshape(place.size, *values.shape[1:]).take(
-                inside, axis=0
-            )
+            if op is np.add and len(table) < table[0].size // 64:
+                # Short runs: `accumulate` would go down each in turn.
+                for before, row in zip(table[:-1], table[1:], strict=True):
+                    row += before
+            else:
+                op.accumulate(table, axis=0, out=table)
+            values[target] = table.reshape(place.size, *values.shape[1:]).take(inside, axis=0)
         return values
 
     def shift(self, values: Floats, fill: float, reverse: bool = False) -> Floats:

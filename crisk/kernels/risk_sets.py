@@ -101,7 +101,11 @@ class RiskSets:
             # np.unique would hash the integers, which takes several times as long.
             keys = np.sort(ends[follow.status == 1])
             keys = keys[np.diff(keys, prepend=-1) > 0]
-            lo, hi = keys.searchsorted(follow.first + base), keys.searchsorted(ends + 1)
+            if follow.entry is None and stratum is not None:
+                lo = keys.searchsorted(np.arange(0, cells, size)).take(stratum)
+            else:
+                lo = keys.searchsorted(follow.first + base)
+            hi = keys.searchsorted(ends + 1)
         strata = Segments.of(keys // size, cells // size)
         return cls(
             follow, stratum, strata, keys % size, (Band(slice(None), Spans(strata, lo, hi)),)

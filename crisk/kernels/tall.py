@@ -1,23 +1,22 @@
 """Products with a matrix of many rows, which is held and worked on a column at a time.
 
-A column and its temporaries stay in cache where the whole matrix would not, and columns can go to
-different threads. With few rows, each operation takes all the columns at once. It has no paper.
+A column and its temporaries stay in cache where the whole matrix would not. With few rows, each
+operation takes all the columns at once. It has no paper.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from crisk.kernels import threads
 from crisk.kernels.arrays import Floats, blocks
 
 # Gives a range of the columns of a matrix that need never be held whole.
 Columns: TypeAlias = Callable[[slice], Floats]
 
 ROWS = 50_000
-# One task's rows, and the cells of a block that stays in cache.
-_TASK, _BLOCK_CELLS = 2**16, 2**16
+# The cells of a block that stays in cache.
+_BLOCK_CELLS = 2**16
 
 
 def is_tall(values: Floats) -> bool:
@@ -32,23 +31,18 @@ def gather(columns: Columns, rows: int, count: int, apart: bool) -> Floats:
     if count == 1 or not apart:
         return columns(slice(None))
     out = np.empty((rows, count), order="F")
-
-    def fill(column: int) -> None:
+    for column in range(count):
         out[:, column : column + 1] = columns(slice(column, column + 1))
-
-    threads.each(fill, range(count))
     return out
+
+
+def _blocks(values: Floats) -> Iterator[slice]:
+    return blocks(len(values), values.shape[1], _BLOCK_CELLS)
 
 
 def _over_rows(function: Callable[[slice], Any], values: Floats) -> Floats:
     """The sum of `function` over small blocks of the rows."""
-
-    def task(rows: slice) -> Floats:
-        parts = blocks(rows.stop - rows.start, values.shape[1], _BLOCK_CELLS)
-        each = [function(slice(rows.start + x.start, rows.start + x.stop)) for x in parts]
-        return np.sum(each, axis=0)
-
-    return np.sum(threads.each(task, blocks(len(values), 1, _TASK)), axis=0)
+    return np.sum([function(rows) for rows in _blocks(values)], axis=0)
 
 
 def _narrow(values: Floats) -> bool:
@@ -61,12 +55,8 @@ def times(values: Floats, params: Floats) -> Floats:
     if not _narrow(values):
         return values @ params
     out = np.empty(len(values))
-
-    def fill(rows: slice) -> float:
+    for rows in _blocks(values):
         np.matmul(values[rows], params, out=out[rows])
-        return 0.0
-
-    _over_rows(fill, values)
     return out
 
 

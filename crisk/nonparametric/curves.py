@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from crisk.kernels import tall, threads
 from crisk.kernels.arrays import (
     Bools,
     Floats,
@@ -211,15 +210,9 @@ def stack(frames: list[pd.DataFrame], weighted: bool) -> pd.DataFrame:
             return _whole(pieces[name])
         if all(piece.dtype == float for piece in pieces[name]):
             return np.concatenate([piece.to_numpy() for piece in pieces[name]])
-        return None
+        return pd.concat(pieces[name], ignore_index=True)
 
-    # Numbers can be joined in threads, but pandas' own work cannot.
-    joined = threads.each(join, pieces, sum(map(len, frames)) >= tall.ROWS)
-    columns = {
-        name: pd.concat(pieces[name], ignore_index=True) if found is None else found
-        for name, found in zip(pieces, joined, strict=True)
-    }
-    return pd.DataFrame(columns, copy=False)
+    return pd.DataFrame({name: join(name) for name in pieces}, copy=False)
 
 
 def recoding(table: Counts, codes: list[int], censor_others: bool) -> Ints:

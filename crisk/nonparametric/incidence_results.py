@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from crisk.arguments import checked
 from crisk.arguments.types import Labels, Seed, Times
 from crisk.errors import DataError
-from crisk.kernels import tall, threads
 from crisk.kernels.arrays import ratio
 from crisk.nonparametric import contrasts
 from crisk.nonparametric.bands import with_band
@@ -87,20 +86,15 @@ class CumulativeIncidenceResults(TimeLost):
         alpha: float,
         draws: tuple[int, np.random.Generator] | None = None,
     ) -> pd.DataFrame:
-        asked = self._times(times, start)
-        curves = [(*each, codes) for each in self._each(start) for codes in self._codes(cause)]
-
-        def frame(which: tuple[Hashable, Counts, int, list[int]]) -> pd.DataFrame:
-            group, table, own, codes = which
-            curve, label = self._curve(table, own, codes, kind), self._outline.label(codes)
-            plain = curve.frame(group, label, asked, alpha, "log-log")
-            return with_band(self, plain, table, own, codes, alpha, draws) if draws else plain
-
-        # Random draws and warnings must come in order.
-        long = max(len(table.time) for table in self._tables) >= tall.ROWS
-        return self._stack(
-            threads.each(frame, curves, long and not draws and self._variance != "robust")
-        )
+        asked, frames = self._times(times, start), []
+        for group, table, own in self._each(start):
+            for codes in self._codes(cause):
+                curve, label = self._curve(table, own, codes, kind), self._outline.label(codes)
+                plain = curve.frame(group, label, asked, alpha, "log-log")
+                frames.append(
+                    with_band(self, plain, table, own, codes, alpha, draws) if draws else plain
+                )
+        return self._stack(frames)
 
     def _compute_errors(self) -> None:
         for kind in ("incidence", "conditional", "one_minus_km"):

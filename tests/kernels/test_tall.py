@@ -1,20 +1,16 @@
-"""Many rows take other routes: by column, in threads, from a head start. The numbers are the same.
+"""Many rows take other routes: by column, and from a head start. The numbers are the same.
 
 The plain route, which the other tests hold to R's numbers, is the judge.
 """
 
-import threading
-
 import numpy as np
 import pandas as pd
 import pytest
-from joblib import Parallel, delayed
-from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_limits
+from numpy.testing import assert_allclose
 
 import crisk
 from crisk.cox import parts
-from crisk.kernels import tall, threads
+from crisk.kernels import tall
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model censors the competing events")
 
@@ -58,7 +54,7 @@ def answers(name):
 
 @pytest.fixture
 def as_if_many(monkeypatch):
-    for name, value in {"ROWS": 1000, "_TASK": 1500, "_BLOCK_CELLS": 2000}.items():
+    for name, value in {"ROWS": 1000, "_BLOCK_CELLS": 2000}.items():
         monkeypatch.setattr(tall, name, value)
 
 
@@ -72,19 +68,13 @@ def test_the_route_for_many_rows_gives_the_same_fit(request, monkeypatch, name, 
     assert_allclose(answers(name), plain, rtol=1e-8, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["Fine-Gray", "Efron, entry"])
-def test_any_number_of_threads_gives_the_same_bits(as_if_many, monkeypatch, name):
-    alone = answers(name)
-    monkeypatch.setattr(threads, "allowed", lambda: 3)
-    assert_array_equal(answers(name), alone)
-
-
-def test_curves_in_threads(request, monkeypatch):
-    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ level", cohort()).fit()
-    plain = fit.incidence()
-    monkeypatch.setattr(tall, "ROWS", 10)
-    monkeypatch.setattr(threads, "allowed", lambda: 3)
-    pd.testing.assert_frame_equal(fit.incidence(), plain, check_exact=True)
+def test_small_strata_are_thinned_whole_at_every_depth(monkeypatch):
+    data = cohort(40_000).assign(pair=lambda d: d.index // 2)
+    model = crisk.CoxPH.from_formula("Surv(time, cause > 0) ~ x + strata(pair)", data)
+    plain = model.fit()
+    monkeypatch.setattr(tall, "ROWS", 1000)
+    quick = model.from_formula(model.formula, data).fit()
+    assert_allclose([quick.params, quick.bse], [plain.params, plain.bse], rtol=1e-8)
 
 
 def test_faults_are_still_named(as_if_many):
@@ -93,14 +83,3 @@ def test_faults_are_still_named(as_if_many):
         crisk.CoxPH.from_formula("Surv(time, cause) ~ x + twice", data, cause=1).fit()
     with pytest.warns(Warning, match="infinite for 'never'"):
         crisk.CoxPH.from_formula("Surv(time, cause) ~ x + never", data, cause=1).fit()
-
-
-def test_limits_on_threads_are_respected():
-    def workers():
-        return set(threads.each(lambda _: threading.get_ident(), range(8)))
-
-    with threadpool_limits(1):
-        assert workers() == {threading.get_ident()}
-    with threadpool_limits(2):
-        inside = Parallel(2, backend="threading")(delayed(threads.allowed)() for _ in range(2))
-    assert inside == [1, 1]
