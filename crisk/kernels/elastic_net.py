@@ -44,11 +44,15 @@ class _Quadratic:
     def _solve(self, active: Ints, right: Floats) -> Floats:
         if not np.array_equal(active, self._active):
             own = self.matrix.take(active, axis=0).take(active, axis=1)
-            root, failed = linalg.lapack.dpotrf(own.T, lower=True, clean=False, overwrite_a=True)
-            if failed:
+            try:
+                # SciPy's own threads would contend with those of NumPy's products.
+                root = np.linalg.cholesky(own).T
+            except np.linalg.LinAlgError:
                 return np.linalg.lstsq(self.matrix[np.ix_(active, active)], right, rcond=1e-12)[0]
             self._active, self._root = active, root
-        return linalg.lapack.dpotrs(self._root, right, lower=True)[0] if len(active) else right
+        if not len(active):
+            return right
+        return linalg.blas.dtrsv(self._root, linalg.blas.dtrsv(self._root, right, trans=1))
 
     def maximize(self, slope: Floats, lasso: Floats, start: Floats, slack: Floats) -> Floats:
         """The maximum of the penalised quadratic that has this slope at `start`.
