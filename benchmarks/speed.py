@@ -35,18 +35,16 @@ def regression(data: pd.DataFrame, model: Any, extra: str = "", **options: Any) 
     return fit.params.to_numpy()
 
 
-def incidence(data: pd.DataFrame) -> np.ndarray:
-    """Both curves, with errors and intervals at every event time."""
+def incidence(data: pd.DataFrame, times: list[float] | None = None) -> np.ndarray:
+    """Both curves, with errors and intervals, by default at every event time."""
     fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
-    curves = fit.incidence()["estimate"].to_numpy()
+    curves = fit.incidence(times)["estimate"].to_numpy()
     return curves.reshape(2, -1)[:, -1]
 
 
 def incidence_at(data: pd.DataFrame) -> np.ndarray:
     """The same at five times, of which the last ends the follow-up."""
-    fit = crisk.CumulativeIncidence.from_formula("Surv(time, cause) ~ 1", data).fit()
-    curves = fit.incidence([100, 300, 500, 1000, data["time"].max()])["estimate"].to_numpy()
-    return curves.reshape(2, -1)[:, -1]
+    return incidence(data, [100, 300, 500, 1000, data["time"].max()])
 
 
 def gray(data: pd.DataFrame) -> np.ndarray:

@@ -25,6 +25,16 @@ class view(cached_property[Value]):
         return self if instance is None else self.func(instance)
 
 
+def kept_rows(data: Sample | None) -> Sample:
+    """The rows, or a refusal if they were removed."""
+    if data is None:
+        raise RemovedDataError(
+            "This needs the rows of the fit, which were removed. "
+            "Refit, or save without remove_data=True."
+        )
+    return data
+
+
 def has_rows(model: "HoldsData") -> bool:
     """Whether a model still holds its rows."""
     return model._data is not None
@@ -40,12 +50,7 @@ class HoldsData:
 
     @property
     def _sample(self) -> Sample:
-        if self._data is None:
-            raise RemovedDataError(
-                "This needs the rows of the fit, which were removed. "
-                "Refit, or save without remove_data=True."
-            )
-        return self._data
+        return kept_rows(self._data)
 
     @view
     def sample(self) -> Sample:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Times
-from crisk.base.model import RemovedDataError
+from crisk.base.model import kept_rows
 from crisk.errors import DataError, show, warn
 from crisk.formula.labels import title_of
 from crisk.kernels.arrays import Floats, Ints, members
@@ -287,12 +287,7 @@ class SemiCompetingResults(Result):
     @property
     def sample(self) -> Sample:
         """The rows that `refit` chooses among. Only its length is public."""
-        if self._data is None:
-            raise RemovedDataError(
-                "This needs the rows of the fit, which were removed. "
-                "Refit, or save without remove_data=True."
-            )
-        return self._data
+        return kept_rows(self._data)
 
     def refit(self, rows: Ints, draw: Ints | None = None) -> Self:
         """Return the same estimates on some of the rows, as `RegressionResults.refit` does."""

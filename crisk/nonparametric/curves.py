@@ -203,16 +203,16 @@ def _whole(pieces: list["pd.Series[float]"]) -> Ints:
 def stack(frames: list[pd.DataFrame], weighted: bool) -> pd.DataFrame:
     """Join long frames. Counts are integers unless there are sampling weights."""
     frames = [frame for frame in frames if len(frame)] or frames[:1]
-    pieces = {name: [frame[name] for frame in frames] for name in frames[0]}
-
-    def join(name: Hashable) -> Any:
+    columns: dict[Hashable, Any] = {}
+    for name in frames[0]:
+        pieces = [frame[name] for frame in frames]
         if str(name).startswith("n_") and not weighted:
-            return _whole(pieces[name])
-        if all(piece.dtype == float for piece in pieces[name]):
-            return np.concatenate([piece.to_numpy() for piece in pieces[name]])
-        return pd.concat(pieces[name], ignore_index=True)
-
-    return pd.DataFrame({name: join(name) for name in pieces}, copy=False)
+            columns[name] = _whole(pieces)
+        elif all(piece.dtype == float for piece in pieces):
+            columns[name] = np.concatenate([piece.to_numpy() for piece in pieces])
+        else:
+            columns[name] = pd.concat(pieces, ignore_index=True)
+    return pd.DataFrame(columns, copy=False)
 
 
 def recoding(table: Counts, codes: list[int], censor_others: bool) -> Ints:

@@ -90,9 +90,9 @@ class CumulativeIncidenceResults(TimeLost):
         for group, table, own in self._each(start):
             for codes in self._codes(cause):
                 curve, label = self._curve(table, own, codes, kind), self._outline.label(codes)
-                plain = curve.frame(group, label, asked, alpha, "log-log")
+                frame = curve.frame(group, label, asked, alpha, "log-log")
                 frames.append(
-                    with_band(self, plain, table, own, codes, alpha, draws) if draws else plain
+                    with_band(self, frame, table, own, codes, alpha, draws) if draws else frame
                 )
         return self._stack(frames)
 

@@ -121,7 +121,7 @@ class CauseSpecificParametricResults(SmoothResults):
         >>> ax = fit.plot_stacked({"age": 70})
         """
         if times is None:
-            times = np.linspace(self._span[0] if start is None else start, self._span[1], 201)
+            times = self._even_times(start, 200)
         asked = np.unique(read_times(times, start, self.outline))
         return stacked_risks(self, new, asked, True, ax, start=start)
 

@@ -115,6 +115,10 @@ class SmoothResults(RegressionResults):
             f"start={first:.10g}."
         ]
 
+    def _even_times(self, start: float | None, steps: int) -> Floats:
+        """Times in equal steps from `start`, or the origin, to the last follow-up."""
+        return np.linspace(self._span[0] if start is None else start, self._span[1], steps + 1)
+
     def _begin(self, rows: NewRows, start: Any) -> Floats | float | None:
         """The time from which the rows' hazards add up."""
         if rows.starts is not None or start is not None:
@@ -151,7 +155,7 @@ class SmoothResults(RegressionResults):
         begin = None if which in ("linear", "hazard") else self._begin(rows, start)
         start = rows.earliest(start)
         if times is None and which != "linear":
-            times = np.linspace(self._span[0] if start is None else start, self._span[1], 201)[1:]
+            times = self._even_times(start, 200)[1:]
         asked = None if times is None else read_times(times, start, self.outline)
         request = Request(target, which, asked, start, False)
         what = f"Predicting {len(rows.index):,} rows at {len(request.columns):,} times"

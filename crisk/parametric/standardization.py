@@ -55,7 +55,7 @@ def standardize(
     self._warn_if_net("risk")
     data, target = self.sample, self._target(cause)
     if times is None:
-        times = np.linspace(self._span[0] if start is None else start, self._span[1], 41)[1:]
+        times = self._even_times(start, 40)[1:]
     asked = np.unique(read_times(times, start, self.outline))
     if start is None:
         self._warn_of_origin(self._span[1])

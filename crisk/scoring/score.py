@@ -38,9 +38,10 @@ def _outcome(outline: Outline, data: Any, options: DataOptions) -> Reader:
     roles = ("status", "entry", "weights", "freq_weights", "cluster", "id")
     given: Any = {role: outline.names[role] for role in roles if role in outline.names}
     # Those who share a frailty are not independent in the scores either.
-    shared, frame = outline.names.get("shared"), as_frame(data)
-    if shared in frame and frame[shared].nunique() > 1:
-        given.setdefault("cluster", quoted(str(shared)))
+    if shared := outline.names.get("shared"):
+        frame = as_frame(data)
+        if shared in frame and frame[shared].nunique() > 1:
+            given.setdefault("cluster", quoted(str(shared)))
     given |= {"censored": outline.censoring, "start": outline.start, **options}
     return Reader(f"{outline.names['time']} ~ 1", data, **given)
 
