@@ -15,7 +15,11 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from crisk import registry as _registry
+
 __version__ = "0.1.0"
+
+_registry.register("crisk._public")
 
 if TYPE_CHECKING:
     from crisk._public import *  # noqa: F403

@@ -6,12 +6,8 @@ from crisk.analysis.comparison import Comparison, compare
 from crisk.analysis.landmark import LandmarkResults, landmark
 from crisk.analysis.path import RegularizationPath, regularization_path
 from crisk.analysis.pooling import pool
-from crisk.analysis.report import report
 from crisk.analysis.subgroup_results import SubgroupResults
 from crisk.analysis.subgroups import subgroups
-from crisk.analysis.time_scales import TimeScaleResults, compare_time_scales
-from crisk.analysis.tipping_point import TippingPointResults, tipping_point
-from crisk.analysis.worst_case import WorstCaseResults, worst_case
 from crisk.base.prediction import PredictionResults
 from crisk.base.results import RegressionResults
 from crisk.base.standardized import StandardizedResults
@@ -21,10 +17,10 @@ from crisk.cox.cause_specific import (
     CauseSpecificFirthResults,
     CauseSpecificFrailtyResults,
 )
+from crisk.cox.checking.goodness import CumulativeResiduals
 from crisk.cox.coxph import CoxFirthResults, CoxFrailtyResults, CoxPH, CoxPHResults
 from crisk.cox.fine_gray import FineGray, FineGrayResults
 from crisk.cox.from_lifelines import from_lifelines
-from crisk.cox.goodness import CumulativeResiduals
 from crisk.cox.lunn_mcneil import LunnMcNeil, LunnMcNeilFrailtyResults, LunnMcNeilResults
 from crisk.cox.recurrent import RecurrentCox, RecurrentCoxResults
 from crisk.cox.results import HazardResults
@@ -55,6 +51,7 @@ from crisk.output.document import Report
 from crisk.output.hypothesis import HypothesisTest
 from crisk.output.summary import Summary
 from crisk.output.table import Table
+from crisk.paper.report import report
 from crisk.parametric.cause_specific import CauseSpecificParametric, CauseSpecificParametricResults
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.model import ParametricSurvival
@@ -62,6 +59,9 @@ from crisk.parametric.results import ParametricResults
 from crisk.saving.file import load
 from crisk.scoring.results import ScoreResults
 from crisk.scoring.score import score
+from crisk.sensitivity.age_scale import TimeScaleResults, compare_time_scales
+from crisk.sensitivity.tipping_point import TippingPointResults, tipping_point
+from crisk.sensitivity.worst_case import WorstCaseResults, worst_case
 
 __all__ = [
     "BootstrapResults",

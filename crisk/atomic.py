@@ -4,6 +4,7 @@ import os
 import secrets
 import shutil
 from pathlib import Path
+from typing import Any
 
 
 def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
@@ -27,3 +28,10 @@ def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def one_file(first: Any, second: Any) -> Any:
+    """The file that was given, as fname= or as path=."""
+    if (first is None) == (second is None):
+        raise TypeError("Give one file: by position, or as path= or fname=.")
+    return second if first is None else first

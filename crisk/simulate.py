@@ -13,8 +13,8 @@ from crisk.arguments.types import Data, Seed
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
 from crisk.formula.scope import Scope
-from crisk.kernels.arrays import Floats, Ints
-from crisk.kernels.copulas import Copula
+from crisk.kernels.curves.copulas import Copula
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.sample.causes import means_censored
 
 __all__ = ["cause_specific", "dependent", "fine_gray"]

@@ -9,17 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ANY, LABEL, number
 from crisk.arguments.table import NOT_NEGATIVE
-from crisk.arguments.types import Data, Time
+from crisk.arguments.types import ArrayLike, Data, Time
 from crisk.cox import cause_specific, fine_gray
 from crisk.cox.model import Ties
 from crisk.errors import DataError
 from crisk.formula.columns import as_frame
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.sample.times import as_times
 from crisk.scoring.score import score
 

@@ -114,7 +114,7 @@ MAKERS |= {
     ).fit(),
     "treatment_effect": lambda: crisk.treatment_effect(SIMPLE, DATA, **TREATMENT),
     "pooled risks": lambda: crisk.pool(
-        [crisk.treatment_effect(SIMPLE, DATA[k:], **TREATMENT) for k in (0, 9)]
+        [crisk.treatment_effect(SIMPLE, DATA.assign(x=DATA["x"] ** k), **TREATMENT) for k in (1, 3)]
     ),
     "known censoring": lambda: build("FineGray", SIMPLE, DATA, censoring_time="time + k").fit(),
     "Cox censoring": lambda: build(
@@ -137,6 +137,13 @@ MAKERS |= {
         LATER.assign(dead=DATA["cause"] > 0), illness=("time", "ill"), death=("end", "dead"), by="z"
     ),
 }
+MAKERS |= {
+    "arrays": lambda: crisk.CoxPH(
+        DATA["time"], DATA[["x"]], status=DATA["cause"] == 2, cluster=DATA["cl"].to_numpy()
+    ).fit(),
+    "Firth subgroups": lambda: crisk.subgroups(MAKERS["Firth"](), "z", "g"),
+    "later start": lambda: MAKERS["CauseSpecificCox"]().standardize("z", times=8, cause=1, start=2),
+}
 PENALISED = ["CoxPH", "CauseSpecificCox", "LunnMcNeil", "FineGray", "MultiStateCox"]
 MAKERS |= {
     f"penalised {name}": lambda name=name: build(
@@ -146,14 +153,26 @@ MAKERS |= {
 }
 
 
+# The numbers of files in format 1 and 2 do not include these classes' summary_frame.
+FRAMED_LATER = (
+    crisk.CumulativeIncidenceResults,
+    crisk.CumulativeResiduals,
+    crisk.HypothesisTest,
+    crisk.KaplanMeierResults,
+    crisk.MeanCountResults,
+    crisk.MultiStateResults,
+    crisk.NetSurvivalResults,
+)
+
+
 def numbers(results, with_data):
     found = []
-    if hasattr(results, "summary_frame"):
+    if hasattr(results, "summary_frame") and not isinstance(results, FRAMED_LATER):
         found.append(results.summary_frame())
     if isinstance(results, crisk.CoxFirthResults | crisk.CauseSpecificFirthResults):
         own = [results.profile_interval()] if with_data else []
         return np.concatenate([np.ravel(x) for x in (*found, *own, risk(results, NEW)["se"])])
-    if hasattr(results, "summary"):
+    if hasattr(results, "summary") and not isinstance(results, crisk.PredictionResults):
         found += results.summary().tables
     if isinstance(results, crisk.MultiStateCoxResults):
         found += [

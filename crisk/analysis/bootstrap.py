@@ -13,10 +13,13 @@ from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import ANY
 from crisk.arguments.types import Seed
 from crisk.base.protocols import Refittable
+from crisk.base.question import Question
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
+from crisk.output.frame_table import frame_table, summary_notes
 from crisk.output.result import Result
 from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.saving import saved
 
 # The columns of a long frame that say which estimate a row holds.
@@ -24,7 +27,7 @@ _KEYS = ("row", "group", "level", "origin", "cause", "state", "tau", "q", "time"
 
 
 @checked
-@saved("BootstrapResults", "replicates failed", estimate="_estimate")
+@saved("BootstrapResults", "replicates failed", estimate="_estimate", question="_question")
 @dataclass(frozen=True, repr=False, eq=False)
 class BootstrapResults(Result):
     """The results of `bootstrap`.
@@ -47,6 +50,7 @@ class BootstrapResults(Result):
     replicates: pd.DataFrame
     failed: int
     _estimate: Floats
+    _question: Question | None
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the fit's own ``estimate``, the bootstrap ``se``, and percentile limits."""
@@ -62,13 +66,16 @@ class BootstrapResults(Result):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the estimates with their percentile intervals."""
-        facts = {"Resamples": f"{len(self.replicates):,}", "Failed": f"{self.failed:,}"}
-        return Summary(
-            "Bootstrap",
-            facts,
-            [self.summary_frame(alpha)],
-            [f"The limits are {100 * (1 - alpha):g}% percentiles."],
-        )
+        facts = {} if self._question is None else self._question.facts()
+        facts |= {"Resamples": f"{len(self.replicates):,}", "Failed": f"{self.failed:,}"}
+        note = f"The limits are {100 * (1 - alpha):g}% percentiles."
+        return Summary("Bootstrap", facts, [self.summary_frame(alpha)], [note])
+
+    def to_table(self, *, digits: int = 3, alpha: float = 0.05) -> Table:
+        """Return the estimates with their percentile intervals, as a `crisk.Table`."""
+        own = self.summary(alpha)
+        notes = summary_notes(own.facts, own.notes)
+        return frame_table(self.summary_frame(alpha), own.title, [], notes, digits, alpha)
 
     def _without_data(self) -> "BootstrapResults":
         heads = self.replicates.columns
@@ -172,6 +179,6 @@ def bootstrap(
         raise TypeError(f"The statistic must return numbers, not {type(value).__name__}.")
     task = partial(_resample, results, statistic, Sampler.of(results.sample), estimate)
     values, failed = repeat(task, repeats, rng, n_jobs, progress, "Bootstrap")
-    return BootstrapResults(
-        pd.DataFrame(values, columns=estimate.index), failed, estimate.to_numpy()
-    )
+    replicates = pd.DataFrame(values, columns=estimate.index)
+    question = getattr(results, "_question", None)  # Results of a user's own class have none.
+    return BootstrapResults(replicates, failed, estimate.to_numpy(), question)

@@ -1,43 +1,108 @@
 """Several fits side by side."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crisk.analysis.ratio_columns import by_term, ratio_columns, ratio_table
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import LABEL, instance, mapping
 from crisk.arguments.types import Labels
+from crisk.base.estimates import Limits, limits_notes, plot_remarks
+from crisk.base.method import Ratio
 from crisk.base.protocols import HasEffects
+from crisk.base.question import Question, listed
 from crisk.base.results import RegressionResults
 from crisk.base.terms import coefficient_labels
 from crisk.errors import DataError
-from crisk.formula.labels import Names
+from crisk.formula.labels import Names, level_text
 from crisk.output.hypothesis import chi2_table
 from crisk.output.result import Result
-from crisk.output.summary import Summary, format_ratio
+from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.plots import forest
 from crisk.plots.style import Axes
 from crisk.saving import saved
 
-
-def by_term(tables: Mapping[Any, pd.DataFrame], name: str) -> pd.DataFrame:
-    """Stack tables of hazard ratios, with each term's rows together."""
-    joined = pd.concat(tables, names=[name]).swaplevel()
-    return joined.iloc[np.argsort(pd.factorize(joined.index.get_level_values(0))[0], kind="stable")]
+_WORTH_A_NOTE = ("time", "event", "cause", "start", "quantity", "weights", "rows")
 
 
-def side_by_side(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """A column of 'ratio (lower, upper)' for each table of hazard ratios."""
-    columns = {
-        name: pd.Series(
-            [format_ratio(*row) for row in table.to_numpy()[:, :3]], table.index, dtype=object
-        )
-        for name, table in tables.items()
-    }
-    return pd.concat(columns, axis=1).fillna("").rename_axis(None)
+@dataclass(frozen=True)
+class _Column:
+    """One fit's effects on one cause.
+
+    Attributes
+    ----------
+    table : ``ratio, lower, upper, pvalue, coef, se``, by the names of the design's columns.
+    made, question, references : what a fit of crisk's also says of them.
+    """
+
+    fit: Any
+    table: pd.DataFrame
+    ratio: Ratio
+    made: Sequence[Limits] = ()
+    question: Question | None = None
+    references: Mapping[str, Hashable] = field(default_factory=dict)
+
+    def is_like(self, other: "_Column", term: str) -> bool:
+        """Whether the two estimate one thing for a term, so that their change means something."""
+        if self.ratio != other.ratio or self.references.get(term) != other.references.get(term):
+            return False
+        if self.question is None or other.question is None:
+            return True
+        return not {"event", "cause", "quantity"} & set(self.question.differences(other.question))
+
+
+def _columns_of(name: str, fit: Any, cause: Labels | None, alpha: float) -> dict[str, _Column]:
+    """A fit's column, or one for each of its causes."""
+    if isinstance(fit, RegressionResults) and type(fit).effects is RegressionResults.effects:
+        found = {}
+        for each in fit._effects_by_cause(cause, alpha):
+            question = fit._question
+            if fit._codes is None:
+                question = replace(question, causes=[each.cause])
+            about = each.found.limits, question, each.references
+            found[each.cause] = _Column(fit, each.table("ratio"), each.ratio, *about)
+    else:
+        effects = fit.effects(cause, alpha)
+        table = effects.table.rename(columns={effects.ratio: "ratio"})
+        parts = {None: table}
+        if table.index.nlevels > 1:
+            parts = {k: part.droplevel(0) for k, part in table.groupby(level=0, sort=False)}
+        found = {k: _Column(fit, part, Ratio(effects.ratio)) for k, part in parts.items()}
+    if len(found) == 1:
+        return {name: next(iter(found.values()))}
+    return {f"{name}, {label}": column for label, column in found.items()}
+
+
+def _change(columns: dict[str, _Column], term: str, name: str) -> float:
+    """The relative change of an effect from the first like it; NaN if only unlike ones lead."""
+    having = [x for x in columns.values() if pd.notna(x.table["ratio"].get(term))]
+    own = columns[name]
+    first = next((other for other in having if own.is_like(other, term)), None)
+    if first is None or (first is own and having[0] is not own):
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(own.table["ratio"][term] / first.table["ratio"][term] - 1)
+
+
+def _references(column: _Column, columns: dict[str, _Column]) -> list[str]:
+    """Name the reference of each term that another fit sets against another level."""
+    return [
+        f"{term} is against {level_text(level)}."
+        for term, level in column.references.items()
+        if any(other.references.get(term, level) != level for other in columns.values())
+    ]
+
+
+def _named_once(said: dict[str, list[str]]) -> list[str]:
+    """Notes by column: plainly if all have the same, and else under the columns' names."""
+    distinct = dict.fromkeys(note for notes in said.values() for note in notes)
+    whose = {note: [name for name in said if note in said[name]] for note in distinct}
+    return [x if len(by) == len(said) else f"{'; '.join(by)}: {x}" for x, by in whose.items()]
 
 
 @checked
@@ -61,25 +126,47 @@ class Comparison(Result):
     _fits: dict[str, Any]
     _cause: Labels | None
 
-    def _tables(self, alpha: float, labels: Names | None = None) -> dict[str, pd.DataFrame]:
-        """Each fit's ratios, in words if there are `labels`; a table for each of its causes."""
-        tables = {}
+    def _columns(self, alpha: float) -> dict[str, _Column]:
+        columns: dict[str, _Column] = {}
         for name, fit in self._fits.items():
-            effects = fit.effects(self._cause, alpha)
-            table = effects.table.rename(columns={effects.ratio: "ratio"})
-            if labels is not None and isinstance(fit, RegressionResults):
-                table = table.rename(coefficient_labels(fit, labels), level=-1)
-            if table.index.nlevels == 1:
-                tables[name] = table
-            else:
-                parts = table.groupby(level=0, sort=False)
-                tables |= {f"{name}, {label}": part.droplevel(0) for label, part in parts}
+            columns |= _columns_of(name, fit, self._cause, alpha)
+        return columns
+
+    def _tables(self, alpha: float, labels: Names | None = None) -> dict[str, pd.DataFrame]:
+        """Each column's ratios, with the terms in words if there are `labels`."""
+        tables = {}
+        for name, column in self._columns(alpha).items():
+            tables[name] = column.table
+            if labels is not None and isinstance(column.fit, RegressionResults):
+                tables[name] = column.table.rename(coefficient_labels(column.fit, labels))
         return tables
 
-    @property
-    def _kinds(self) -> list[str]:
-        names = (fit.effects(self._cause).ratio for fit in self._fits.values())
-        return list(dict.fromkeys(name.replace("_", " ") for name in names))
+    def _notes(self, alpha: float) -> list[str]:
+        """What the cells are, how their limits were made, and how the fits' questions differ."""
+        columns, said = self._columns(alpha), {}
+        for name, column in columns.items():
+            article = "an" if column.ratio.name[0] in "aeiou" else "a"
+            interval = f" with its {100 * (1 - alpha):g}% interval"
+            if column.table["lower"].isna().all():
+                interval = ""
+            said[name] = [f"Each cell is {article} {column.ratio.name}{interval}."]
+            said[name] += limits_notes(column.made, tests=False)
+        notes = _named_once(said)
+        if any(column.table["ratio"].isna().any() for column in columns.values()):
+            notes.append("NE, not estimable.")
+        notes += _named_once(
+            {name: _references(column, columns) for name, column in columns.items()}
+        )
+        asked = [(name, x.question) for name, x in columns.items() if x.question is not None]
+        # The columns of a fit of several causes have those in their names, and share all the rest.
+        asked = [(name, question) for name, question in asked if name in self._fits] or asked[:1]
+        for name, question in asked[1:]:
+            differing = asked[0][1].differences(question)
+            if stated := {k: x for k, x in differing.items() if k in _WORTH_A_NOTE}:
+                notes.append(f"{asked[0][0]!r} and {name!r} differ in {listed(stated)}.")
+        for name, fit in self._fits.items():
+            notes += [f"{name}: {note}" for note in fit.effects(self._cause, alpha).notes]
+        return notes
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the ratios by term and then fit, to judge confounding and precision.
@@ -88,13 +175,13 @@ class Comparison(Result):
         -------
         DataFrame
             ``ratio, lower, upper, pvalue, coef, se``; ``width`` of the interval; and ``change``,
-            the relative change of the ratio from the first fit that has the term.
+            the relative change of the ratio from the first fit that has the same kind of effect
+            of the term, on the same cause. It is NaN where the earlier fits have only other kinds.
         """
-        frame = by_term(self._tables(alpha), "fit")
-        first = frame["ratio"].groupby(level=0, sort=False).transform("first")
-        return frame.assign(
-            width=frame["upper"] - frame["lower"], change=frame["ratio"] / first - 1
-        )
+        columns = self._columns(alpha)
+        frame = by_term({name: column.table for name, column in columns.items()}, "fit")
+        change = [_change(columns, term, name) for term, name in frame.index]
+        return frame.assign(width=frame["upper"] - frame["lower"], change=change)
 
     def fit_statistics(self) -> pd.DataFrame:
         """Return each fit's ``nobs``, ``df`` (its parameters), ``llf``, ``aic`` and ``delta_aic``.
@@ -123,15 +210,22 @@ class Comparison(Result):
         statistics = self.fit_statistics()
         if statistics["delta_aic"].isna().any():
             statistics = statistics[["nobs", "df"]]
-        notes = [
-            f"Each cell is a {' or '.join(self._kinds)} with its {100 * (1 - alpha):g}% interval."
-        ]
-        notes += [
-            f"{name}: {note}"
-            for name, fit in self._fits.items()
-            for note in fit.effects(self._cause).notes
-        ]
-        return Summary("Fits compared", {}, [side_by_side(self._tables(alpha)), statistics], notes)
+        tables = [ratio_columns(self._tables(alpha)), statistics]
+        return Summary("Fits compared", {}, tables, self._notes(alpha))
+
+    def to_table(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        alpha: float = 0.05,
+    ) -> Table:
+        """Return a `crisk.Table` with a column of effects for each fit."""
+        headings = [column.ratio.heading for column in self._columns(alpha).values()]
+        frame, tables = self.summary_frame(alpha), self._tables(alpha, labels or {})
+        return ratio_table(
+            frame, tables, headings, "Fits compared", self._notes(alpha), digits, alpha
+        )
 
     def plot(
         self,
@@ -141,8 +235,19 @@ class Comparison(Result):
         ax: Axes | None = None,
     ) -> Axes:
         """Draw a forest plot: the fits' ratios together, term by term."""
+        columns = self._columns(alpha)
+        ratios = list(dict.fromkeys(column.ratio for column in columns.values()))
+        if len({ratio.is_logged for ratio in ratios}) > 1:
+            raise DataError("Differences and ratios cannot share an axis. Compare each kind apart.")
+        said = {}
+        for name, column in columns.items():
+            stopped = (
+                isinstance(column.fit, RegressionResults) and column.fit._method.status == "stopped"
+            )
+            said[name] = plot_remarks(column.made, stopped)
+        title = "\n".join([" or ".join(x.name for x in ratios).capitalize(), *_named_once(said)])
         tables = self._tables(alpha, labels or {})
-        return forest.side_by_side(tables, " or ".join(self._kinds), alpha, ax)
+        return forest.fits_together(tables, title, alpha, ax, log=ratios[0].is_logged)
 
 
 @checked_by(fits=mapping(LABEL, instance("", HasEffects), "names and regression fits", 1))

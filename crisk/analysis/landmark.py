@@ -1,5 +1,6 @@
 """Fits among those still event-free at chosen times, with the covariates as they then stand."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
@@ -9,19 +10,22 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from crisk.analysis.comparison import by_term, side_by_side
+from crisk.analysis.ratio_columns import by_term, ratio_columns, ratio_table
 from crisk.arguments import checked_by
 from crisk.arguments.table import MAX_FITS, NEW, times
 from crisk.arguments.types import Data, Labels, Times, Variable
 from crisk.base.prediction import PredictionResults
+from crisk.base.terms import coefficient_labels
 from crisk.cox.cause_specific import CauseSpecificCox
 from crisk.cox.fine_gray import FineGray
 from crisk.cox.model import Ties
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, show
-from crisk.kernels.follow_up import FollowUp, snap
+from crisk.kernels.at_risk.follow_up import FollowUp, snap
+from crisk.output.frame_table import summary_notes
 from crisk.output.result import Result
 from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subjects import check_first_events, refuse_subjects, successive
@@ -82,18 +86,38 @@ class LandmarkResults(Result):
         counts = pd.DataFrame(facts).loc[["Observations", "Events", "Competing events", "Censored"]]
         shown = {key: facts[next(iter(facts))][key] for key in ("Formula", "Cause", "Rows dropped")}
         tables = [
-            side_by_side({f"at {t:g}": table for t, table in self._tables(alpha).items()}),
+            ratio_columns({f"at {t:g}": table for t, table in self._tables(alpha).items()}),
             counts.rename(columns="at {:g}".format),
         ]
-        notes = [f"Hazard ratios with {100 * (1 - alpha):g}% intervals."]
-        notes += [
-            f"At {t:g}: {note}" for t, fit in self._fits.items() for note in fit.effects().notes
-        ]
         return Summary(
-            f"{first.summary().title} at landmarks",
+            f"{first._title} at landmarks",
             shown | {"Window": f"{self.window:g}"},
             tables,
-            notes,
+            self._notes(alpha),
+        )
+
+    def _notes(self, alpha: float) -> list[str]:
+        name = next(iter(self._fits.values()))._method.ratio.name
+        notes = [f"{name.capitalize()}s with {100 * (1 - alpha):g}% Wald intervals."]
+        for time, fit in self._fits.items():
+            notes += [f"At {time:g}: {fault}" for fault in fit._method.faults]
+        return notes
+
+    def to_table(
+        self,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        alpha: float = 0.05,
+    ) -> Table:
+        """Return a `crisk.Table` of the ratios, with a column for each landmark."""
+        first = next(iter(self._fits.values()))
+        words, own = coefficient_labels(first, labels), self.summary(alpha)
+        tables = {f"At {t:g}": table.rename(words) for t, table in self._tables(alpha).items()}
+        headings = [first._method.ratio.heading] * len(tables)
+        notes = summary_notes(own.facts, own.notes)
+        return ratio_table(
+            self.summary_frame(alpha), tables, headings, own.title, notes, digits, alpha
         )
 
     def _joined(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -130,10 +154,15 @@ class LandmarkResults(Result):
             fit.get_prediction(new, t + self.window, cause=self._cause)
             for t, fit in self._fits.items()
         ]
+        predicted, se = (
+            self._joined([x.predicted for x in found]),
+            self._joined([x.se for x in found]),
+        )
+        question, method = found[0]._question, found[0]._method
+        assert question is not None and method is not None
+        window = method.adding(f"over a window of {self.window:g}", window=self.window)
         return PredictionResults(
-            self._joined([f.predicted for f in found]),
-            self._joined([f.se for f in found]),
-            "cloglog",
+            predicted, se, "cloglog", replace(question, start="each landmark"), window
         )
 
 

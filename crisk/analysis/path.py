@@ -7,25 +7,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.analysis.repeat import Sampler, repeat
 from crisk.arguments import checked_by
 from crisk.arguments.rules import instance, some
 from crisk.arguments.table import MAX_FITS, NOT_NEGATIVE, POSITIVE
-from crisk.arguments.types import Seed
+from crisk.arguments.types import ArrayLike, Seed
 from crisk.base.model import has_rows
 from crisk.base.terms import column_labels
+from crisk.cox.fitting.penalty import first_strength, loglikes, path_of, penalised_columns
 from crisk.cox.model import HazardModel
-from crisk.cox.penalty import first_strength, loglikes, path_of, penalised_columns
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, InterpretationWarning, warn
-from crisk.kernels.arrays import Bools, Floats, Ints
+from crisk.kernels.numerics.arrays import Bools, Floats, Ints
+from crisk.output.frame_table import frame_table, summary_notes
 from crisk.output.result import Result
 from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.plots import penalty as plots
 from crisk.plots.style import Axes
+from crisk.sample.subjects import warn_if_split
 from crisk.saving import saved
 
 
@@ -102,10 +104,20 @@ class RegularizationPath(Result):
             facts["Best alpha"] = f"{self.best_alpha:.4g}, by {len(self._folds)} folds"
         return Summary("Regularization path", facts, [frame[shown].reset_index(drop=True)])
 
+    def to_table(self, *, digits: int = 3) -> Table:
+        """Return the steps of `summary` as a `crisk.Table`."""
+        own = self.summary()
+        frame, notes = own.tables[0], summary_notes(own.facts, [])
+        words = {"llf": "Log likelihood", "cv_llf": "Cross-validated", "cv_se": "SE of its gap"}
+        shown = frame.assign(alpha=[f"{alpha:.4g}" for alpha in frame["alpha"]])
+        table = frame_table(shown, own.title, ["alpha"], notes, digits, headings=words)
+        table.frame = frame
+        return table
+
     def fit(self, alpha: float | None = None) -> HazardResults:
         """Return the model's penalised fit at a strength, by default `best_alpha`."""
         strengths = (self.best_alpha if alpha is None else alpha) * self._penalised
-        found: HazardResults = self.model.fit_regularized(alpha=strengths, L1_wt=self.L1_wt)
+        found: HazardResults = self.model._fit_penalised(strengths, self.L1_wt)
         return found
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
@@ -180,6 +192,7 @@ def regularization_path(
     """
     if not (penalised := penalised_columns(model, unpenalized)).any():
         raise DataError("The model has no covariate to penalise.")
+    warn_if_split(model.sample, "The penalty takes each row for a person, and so is too strong.")
     if alphas is None and not L1_wt:
         raise DataError("Ridge never makes a coefficient 0, so it has no first step. Give alphas=.")
     if alphas is None:

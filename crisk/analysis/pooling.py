@@ -1,49 +1,48 @@
 """Fits, curves, predictions and standardised risks, pooled over imputed data sets."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import each, instance
 from crisk.arguments.table import REGRESSION
 from crisk.arguments.types import Labels, Times
-from crisk.base.pooling import pool_fits
-from crisk.base.prediction import PredictionResults, scale_of
+from crisk.base.pooling import PooledFits, check_one_analysis
+from crisk.base.prediction import PredictionResults
+from crisk.base.question import derived_notes
 from crisk.base.results import RegressionResults
-from crisk.base.standardized import StandardizedResults, parts_of
+from crisk.base.standardized import StandardizedResults
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats, ratio
-from crisk.kernels.intervals import critical_value, limits
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import critical_value, limits
+from crisk.kernels.numerics.rubin import Pooled, spread
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
 from crisk.nonparametric.kaplan_meier import KaplanMeierResults
 from crisk.nonparametric.mean_count import MeanCountResults
+from crisk.sample.causes import as_list
 from crisk.saving import saved
 
-Curves = CumulativeIncidenceResults | KaplanMeierResults | MeanCountResults
-Poolable = RegressionResults | Curves | PredictionResults | StandardizedResults
+PoolableCurves = CumulativeIncidenceResults | KaplanMeierResults | MeanCountResults
+Poolable = RegressionResults | PoolableCurves | PredictionResults | StandardizedResults
 
 
-def _with_t(
-    frame: pd.DataFrame, between: Any, count: int, scale: str, alpha: float
-) -> pd.DataFrame:
+def _with_t(frame: pd.DataFrame, pooled: Pooled, scale: str, alpha: float) -> pd.DataFrame:
     """Limits, and any test, from Student's t on Rubin's degrees of freedom."""
-    estimate, se = frame["estimate"].to_numpy(), frame["se"].to_numpy()
-    share = ratio(np.asarray(between), se**2)
-    df = (count - 1) / np.maximum(share, 1e-6) ** 2
-    wider = special.stdtrit(df, 1 - alpha / 2) / critical_value(alpha)
-    frame = frame.assign(
-        **dict(zip(("lower", "upper"), limits(estimate, se * wider, alpha, scale), strict=True))
-    )
+    estimate, se = pooled.estimate, np.sqrt(pooled.variance)
+    # `limits` takes the normal quantile, so the error is widened by as much as t's exceeds it.
+    widened = se * pooled.critical_value(alpha) / critical_value(alpha)
+    lower, upper = limits(estimate, widened, alpha, scale)
+    frame = frame.assign(estimate=estimate, se=se, lower=lower, upper=upper)
     if "pvalue" in frame:
         with np.errstate(all="ignore"):
-            z = np.log(estimate) * estimate / se if scale == "log" else estimate / se
-        frame["pvalue"] = 2 * special.stdtr(df, -np.abs(z))
-    return frame.assign(df=df, missing_information=share)
+            # A ratio is tested on the log scale, where its error is se / estimate.
+            statistic = np.log(estimate) / (se / estimate) if scale == "log" else estimate / se
+        frame["pvalue"] = pooled.pvalue(statistic)
+    return frame.assign(df=pooled.df, missing_information=pooled.share)
 
 
 @checked
@@ -56,12 +55,13 @@ class _PooledRisks(StandardizedResults):
     _count: int
 
     def _both(self, method: str, scale: str, *arguments: Any, alpha: float) -> pd.DataFrame:
-        own = self._column, self._levels, self._times, self._estimate
-        total, between = (
-            getattr(StandardizedResults(*own, cov, self._labels), method)(*arguments, alpha=alpha)
-            for cov in (self._cov, self._between)
-        )
-        return _with_t(total, between["se"] ** 2, self._count, scale, alpha)
+        """A method's frame, with errors from the whole covariance and from its part between."""
+        plain = getattr(StandardizedResults, method)
+        total = plain(self, *arguments, alpha=alpha)
+        between = plain(replace(self, _cov=self._between), *arguments, alpha=alpha)
+        whole, part = (frame["se"].to_numpy() ** 2 for frame in (total, between))
+        pooled = Pooled(total["estimate"].to_numpy(), whole, part, self._count)
+        return _with_t(total, pooled, scale, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """See `StandardizedResults`."""
@@ -76,26 +76,35 @@ class _PooledRisks(StandardizedResults):
         return self._both("ratio", "log", reference, alpha=alpha)
 
     def _method_notes(self) -> list[str]:
-        return [f"Pooled over {self._count} imputations by Rubin's rules."]
+        pooled = f"Pooled over {self._count} imputations by Rubin's rules."
+        return [pooled, *derived_notes(self._question, self._method)]
 
 
-def _risks(found: Sequence[Any]) -> _PooledRisks:
-    columns, levels, times, estimates, covs, words = zip(*map(parts_of, found), strict=True)
-    if (
-        len(
-            {
-                (a, tuple(b), tuple(c), d)
-                for a, b, c, d in zip(columns, levels, times, words, strict=True)
-            }
-        )
-        > 1
-    ):
-        raise DataError("Pooling needs risks of one cause, at the same levels and times=.")
-    count, mean = len(found), np.mean(estimates, axis=0)
-    gaps = np.array(estimates) - mean
-    between = np.einsum("mlt,mkt->tlk", gaps, gaps) / (count - 1) * (1 + 1 / count)
-    total = np.mean(covs, axis=0) + between
-    return _PooledRisks(columns[0], levels[0], times[0], mean, total, words[0], between, count)
+def _risks(found: Sequence[StandardizedResults]) -> _PooledRisks:
+    first = found[0]
+    check_one_analysis([x._question for x in found], [x._method for x in found], "risks")
+    for other in found[1:]:
+        alike = (other._column, other._levels) == (first._column, first._levels)
+        # The titles name the cause, which is all that an old file knows of its question.
+        alike = alike and (bool(other._question) or other._labels == first._labels)
+        if not (alike and np.array_equal(other._times, first._times)):
+            raise DataError("Pooling needs risks of one cause, at the same levels and times=.")
+    estimates = np.array([each._estimate for each in found])
+    between = spread(estimates.swapaxes(1, 2))
+    total = np.mean([each._cov for each in found], axis=0) + between
+    worst = next((x._method for x in found if x._method and x._method.faults), first._method)
+    return _PooledRisks(
+        first._column,
+        first._levels,
+        first._times,
+        estimates.mean(axis=0),
+        total,
+        first._labels,
+        first._question,
+        worst,
+        between,
+        len(found),
+    )
 
 
 def _frames(frames: list[pd.DataFrame], scale: str, alpha: float) -> pd.DataFrame:
@@ -103,11 +112,7 @@ def _frames(frames: list[pd.DataFrame], scale: str, alpha: float) -> pd.DataFram
     if not all(frame.filter(keys.columns).equals(keys) for frame in frames):
         raise DataError("Pooling needs the same rows, groups, causes and times in each.")
     estimates, errors = (np.array([frame[name] for frame in frames]) for name in ("estimate", "se"))
-    between = estimates.var(axis=0, ddof=1) * (1 + 1 / len(frames))
-    se = np.sqrt(np.mean(errors**2, axis=0) + between)
-    return _with_t(
-        keys.assign(estimate=estimates.mean(axis=0), se=se), between, len(frames), scale, alpha
-    )
+    return _with_t(keys, Pooled.of(estimates, errors**2), scale, alpha)
 
 
 def _curves(
@@ -115,13 +120,27 @@ def _curves(
 ) -> pd.DataFrame:
     if times is None:
         raise DataError("fits holds curves, which are pooled at chosen times. Pass times=.")
-    if isinstance(first := found[0], CumulativeIncidenceResults):
-        return _frames([x.incidence(times, cause) for x in found], "log-log", alpha)
-    if cause is not None:
+    first = found[0]
+    if isinstance(first, CumulativeIncidenceResults):
+        frames, scale = [x.incidence(times, cause) for x in found], "log-log"
+    elif cause is not None:
         raise DataError("These curves are of one cause. Omit cause=.")
-    if isinstance(first, MeanCountResults):
-        return _frames([x.mean(times) for x in found], "log", alpha)
-    return _frames([x.survival(times) for x in found], first.conf_type, alpha)
+    elif isinstance(first, MeanCountResults):
+        frames, scale = [x.mean(times) for x in found], "log"
+    else:
+        frames, scale = [x.survival(times) for x in found], first.conf_type
+    questions = [x._question for x in found]
+    if cause is not None:  # Other causes may be missing from an imputation.
+        questions = [replace(x, causes=as_list(cause)) for x in questions]
+    check_one_analysis(questions, [x._method for x in found], "curves")
+    return _frames(frames, scale, alpha)
+
+
+def _predictions(found: Sequence[PredictionResults], alpha: float) -> pd.DataFrame:
+    if len({each._scale for each in found}) > 1:
+        raise DataError("Pooling needs predictions of one kind.")
+    check_one_analysis([x._question for x in found], [x._method for x in found], "predictions")
+    return _frames([each.summary_frame() for each in found], found[0]._scale, alpha)
 
 
 @checked_by(
@@ -158,9 +177,14 @@ def pool(
     DataFrame or StandardizedResults
         For fits, ``coef, se, df, pvalue``; exp(coef) with its ``lower`` and ``upper``; and
         ``missing_information``, the share of the variance that is between imputations.
-        `crisk.tables.regression` lays that out for a paper. Curves and predictions give their own
+        Its ``to_table()`` and ``summary()`` lay that out. Curves and predictions give their own
         frames, and standardised risks their own results, with ``df`` and that share. Risks are
         averaged as they are, so that they still add up; their limits keep their usual scale.
+
+    Raises
+    ------
+    DataError
+        If the results differ in their outcome, cause, origin or model. Other rows only warn.
 
     Examples
     --------
@@ -173,17 +197,15 @@ def pool(
     regressions = all(hasattr(each, "params") for each in fits)
     if not regressions and (len(fits) < 2 or len({type(each) for each in fits}) > 1):
         raise DataError("Pooling needs two or more results of one kind.")
-    if not regressions and isinstance(fits[0], Curves):
+    if not regressions and isinstance(fits[0], PoolableCurves):
         return _curves(fits, times, cause, alpha)
     if times is not None or cause is not None:
         raise DataError("times= and cause= are for curves. Omit them.")
     found: list[Any] = list(fits)
     if regressions:
-        return pool_fits(found, alpha)
+        return PooledFits._of(found, alpha)
     if isinstance(found[0], PredictionResults):
-        if len(scales := {*map(scale_of, found)}) > 1:
-            raise DataError("Pooling needs predictions of one kind.")
-        return _frames([x.summary_frame() for x in found], scales.pop(), alpha)
+        return _predictions(found, alpha)
     if alpha != 0.05:
         raise DataError("Give alpha= to the methods of the pooled risks.")
     return _risks(found)

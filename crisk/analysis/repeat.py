@@ -12,7 +12,7 @@ import numpy as np
 
 from crisk.base.results import RegressionResults
 from crisk.errors import DataError, check_size, warn
-from crisk.kernels.arrays import Ints, ranges
+from crisk.kernels.numerics.arrays import Ints, ranges
 from crisk.sample.data import Sample
 
 Task = Callable[[int, np.random.Generator], Any]

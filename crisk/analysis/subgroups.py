@@ -1,12 +1,13 @@
 """One effect within subgroups, and whether it differs between them."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.analysis.subgroup_results import SubgroupResults
@@ -14,7 +15,8 @@ from crisk.arguments import checked_by
 from crisk.arguments.rules import TEXT, instance, some
 from crisk.arguments.types import Data, Labels
 from crisk.base import terms
-from crisk.base.recast import Change, crossed, estimable, identified, remade
+from crisk.base.estimates import combinations, wald_pvalue
+from crisk.base.recast import estimable, identified, remade
 from crisk.base.results import RegressionResults
 from crisk.base.terms import Block, Row
 from crisk.errors import DataError, show, warn
@@ -23,10 +25,11 @@ from crisk.formula.complete import complete
 from crisk.formula.factors import Factor, fit_factor
 from crisk.formula.labels import Names, known_labels, label_of, labels_of, variable_of
 from crisk.formula.scope import Scope, variables_of
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.sample.causes import as_list
 from crisk.sample.data import Sample
-from crisk.sample.notes import data_notes
+from crisk.sample.matching import find_rows
+from crisk.sample.notes import data_notes, rows_note
 from crisk.sample.subjects import check_constant, head_counts
 
 _MAX_LEVELS, _MAX_NUMBERS = 60, 12
@@ -39,27 +42,35 @@ def _find(block: Block, term: str) -> str:
     found = [x for x in variables if x == term] or [x for x in variables if variables[x] == term]
     if not found:
         raise DataError(f"term={term!r} is not among the terms: {show(variables.values(), 20)}.")
-    own = set(design.select(design.terms[found[0]]).variables())
-    others = [x for x, at in design.terms.items() if own & set(design.select(at).variables())]
-    rows = list(terms.rows_of(block, {}, found[:1]))
-    single = len(terms.factors_of(design, found[0])) == 1 and not rows[-1].head
-    if len(others) > 1 or not single or own & set(block.on_shape):
+    name, own = found[0], terms.variables_of(design, found[0])
+    sharing = [x for x in design.terms if own & terms.variables_of(design, x)]
+    is_spline = all(row.head for row in terms.rows_of(block, {}, [name]))
+    is_product = len(terms.factors_of(design, name)) > 1
+    if len(sharing) > 1 or is_product or is_spline or own & set(block.on_shape):
+        shape = " and a shape" if block.on_shape else ""
         raise DataError(
-            f"term={term!r} has no one effect in this model, which has {show(others)}"
-            f"{' and a shape' * bool(block.on_shape)}. Refit with it as one plain term."
+            f"term={term!r} has no one effect in this model, which has {show(sharing)}{shape}. "
+            "Refit with it as one plain term."
         )
-    return found[0]
+    return name
 
 
 def _frame(sample: Sample, data: Data | None) -> pd.DataFrame:
     """The user's columns, on the rows of the fit."""
-    if data is not None:
-        frame = Scope(data).frame
-        if not (frame.index.is_unique and sample.index.isin(frame.index).all()):
-            raise DataError("data= must have the row labels of the fit's data, each of them once.")
-        return frame.loc[sample.index]
-    own = sample.rows.frame()
-    return own if sample.source is None else sample.source.take(sample.position).assign(**own)
+    if data is None:
+        own = sample.rows.frame()
+        return own if sample.source is None else sample.source.take(sample.position).assign(**own)
+    frame = Scope(data).frame
+    match = find_rows(sample, frame)
+    # A covariate may have been recoded since the fit. Other people would have other outcomes too.
+    if match.places is None or (match.differing and not match.same_outcome):
+        raise DataError(
+            f"data= must hold the rows of the fit, but {match.doubt}. Add the new column to the "
+            "frame that was fitted, and pass that."
+        )
+    if not match.certain:
+        warn(f"The rows of data= are matched by their labels, unchecked: {match.doubt}.")
+    return frame.take(match.places)
 
 
 def _levels(code: str, frame: pd.DataFrame) -> tuple[Factor, Ints]:
@@ -82,7 +93,26 @@ def _levels(code: str, frame: pd.DataFrame) -> tuple[Factor, Ints]:
 
 
 @dataclass(frozen=True)
-class _Question:
+class _Subgroup:
+    """A term's contrasts in some rows; NaN where they cannot be estimated.
+
+    Attributes
+    ----------
+    rows : their positions in the whole fit.
+    fit, weights : the model in those rows, and (contrasts, p) the contrasts of its coefficients.
+    """
+
+    rows: Ints
+    n: int
+    events: int
+    coef: Floats
+    cov: Floats
+    fit: RegressionResults | None = None
+    weights: Floats | None = None
+
+
+@dataclass(frozen=True)
+class _Effect:
     """The effect of a term on a cause, in the model of a fit."""
 
     fit: RegressionResults
@@ -90,62 +120,132 @@ class _Question:
     block: Block
     term: str
 
-    @property
+    @cached_property
     def contrasts(self) -> list[Row]:
+        """Each level against the reference, or the one slope of a number."""
         rows = terms.rows_of(self.block, {}, [self.term])
         return [row for row in rows if not (row.head or row.reference)]
 
-    def _refit(self, change: Change, rows: Ints, where: str) -> tuple[Any, Block] | None:
+    def overall(self) -> _Subgroup:
+        """In the fit itself."""
+        return self._read(np.arange(len(self.fit.sample)), self.block.data, self.fit)
+
+    def within(self, rows: Ints, where: str) -> _Subgroup:
+        """In the model refitted on some rows."""
+        data = self.block.data
+        assert data is not None
+        # One transition of a multi-state model has only some of the rows.
+        own = np.flatnonzero(np.isin(data.position, self.fit.sample.position[rows]))
+        return self._read(rows, data.take(own) if len(own) else None, self._refit(rows, where))
+
+    def _refit(self, rows: Ints, where: str) -> RegressionResults | None:
         try:
-            refit = remade(self.fit, change, rows)
+            refit: RegressionResults = remade(self.fit, identified, rows)
         except DataError as error:
-            warn(f"There is no estimate {where}. {error}", ConvergenceWarning)
+            warn(f"There is no estimate where {where}. {error}", ConvergenceWarning)
             return None
-        for note in (faults := terms.faults_of(refit)):
-            warn(f"{where[0].upper()}{where[1:]}: {note}", ConvergenceWarning)
-        stopped = any("did not converge" in note for note in faults)
-        return None if stopped else (refit, terms.blocks_of(refit, self.cause)[0])
+        for fault in refit._method.faults:
+            warn(f"Where {where}: {fault}", ConvergenceWarning)
+        return None if refit._method.status == "stopped" else refit
 
-    def within(self, rows: Ints | None, where: str) -> Iterator[dict[str, Any]]:
-        """Each contrast in some rows, if they have both of its levels."""
-        whole, data = self.block.recipe.design, self.block.data
-        found: Any = self.fit, self.block
-        if rows is not None:
-            found = self._refit(identified, rows, where)
-            assert data is not None
-            own = np.flatnonzero(np.isin(data.position, self.fit.sample.position[rows]))
-            data = data.take(own) if len(own) else None
-        n, events = head_counts(data, self.block.codes)[0] if data else (0, 0)
-        for row in self.contrasts:
-            coef = se = np.nan
-            if found and data and events and estimable(data.predictors, row.weights[0]):
-                kept = [whole.names.index(name) for name in found[1].recipe.design.names]
-                estimate, cov = terms.contrast(found[0], found[1], row.weights[:, kept])
-                coef, se = estimate[0], np.sqrt(cov[0, 0])
-            yield {"contrast": row.level, "n": n, "events": events, "coef": coef, "se": se}
-
-    def interaction(self, factor: Factor, level: Ints) -> float:
-        """The Wald test of the products of the term and a variable, added to the whole model."""
-        rows, name = np.flatnonzero(level >= 0), "by " + factor.name
-        change = partial(crossed, self.term, name, level[rows])
-        if not (found := self._refit(change, rows, f"for the interaction with {factor.name!r}")):
-            return np.nan
-        design = found[1].recipe.design
-        weights = np.eye(len(design.columns))[design.terms.get(f"{self.term}:{name}", [])]
-        return terms.wald_pvalue(*terms.contrast(*found, weights))
+    def _read(self, rows: Ints, data: Sample | None, fit: RegressionResults | None) -> _Subgroup:
+        size = len(self.contrasts)
+        n, events = (0, 0) if data is None else map(int, head_counts(data, self.block.codes)[0])
+        if fit is None or data is None or not events:
+            return _Subgroup(rows, n, events, np.full(size, np.nan), np.full((size, size), np.nan))
+        # The refit has lost the columns that are constant in its rows.
+        block, names = fit._one_block(self.cause), self.block.recipe.design.names
+        kept = [names.index(name) for name in block.recipe.design.names]
+        weights = np.vstack([row.weights[:, kept] for row in self.contrasts]) @ block.mapping
+        coef, cov = combinations(fit, weights)
+        # A contrast needs both of its levels to be among the rows.
+        lost = [not estimable(data.predictors, row.weights[0]) for row in self.contrasts]
+        coef[lost] = cov[lost] = cov[:, lost] = np.nan
+        return _Subgroup(rows, n, events, coef, cov, fit, weights)
 
 
-def _rows(question: _Question, factor: Factor, level: Ints, labels: Names) -> list[dict[str, Any]]:
-    about = {
-        "variable": variable_of(factor.expression),
-        "label": label_of(factor.expression, labels),
-    }
-    test = {"p_interaction": question.interaction(factor, level)}
-    return [
-        {**about, "level": name, **row, **test}
-        for k, name in enumerate(factor.levels or [])
-        for row in question.within(np.flatnonzero(level == k), f"where {factor.name} is {name!r}")
+def _clusters_span(cluster: Ints | None, found: list[_Subgroup]) -> bool:
+    """Whether some cluster has rows in several of the subgroups."""
+    if cluster is None:
+        return False
+    present = np.concatenate([np.unique(cluster[each.rows]) for each in found])
+    return len(np.unique(present)) < len(present)
+
+
+def _joint_covariance(whole: Sample, found: list[_Subgroup]) -> Floats:
+    """The covariance of all the subgroups' contrasts, one subgroup after another.
+
+    Subgroups hold different people, so their estimates are independent unless clusters span them.
+    """
+    within = block_diag(*(np.nan_to_num(each.cov) for each in found))
+    if not _clusters_span(whole.cluster, found):
+        return within
+    size = len(found[0].coef)
+    influence = np.zeros((len(whole), len(within)))
+    for k, each in enumerate(found):
+        if each.fit is not None and each.weights is not None:
+            used = each.weights.any(axis=0)
+            own = (
+                each.fit._dfbeta[:, used] @ each.weights[:, used].T * np.sqrt(each.fit._correction)
+            )
+            influence[each.rows, k * size : (k + 1) * size] = np.where(np.isnan(each.coef), 0, own)
+    return whole.units.covariance(influence)
+
+
+def _test_of_interaction(whole: Sample, found: list[_Subgroup]) -> float:
+    """The p-value of Wald's test that each contrast is the same wherever it has an estimate."""
+    coef, size = np.concatenate([each.coef for each in found]), len(found[0].coef)
+    eye, differences = np.eye(len(coef)), []
+    for contrast in range(size):
+        places = [k for k in range(contrast, len(coef), size) if np.isfinite(coef[k])]
+        differences += [eye[k] - eye[places[0]] for k in places[1:]]
+    if not differences:
+        return np.nan
+    matrix = np.array(differences)
+    cov = matrix @ _joint_covariance(whole, found) @ matrix.T
+    return wald_pvalue(matrix @ np.nan_to_num(coef), cov)
+
+
+def _records(effect: _Effect, found: _Subgroup, **about: Any) -> list[dict[str, Any]]:
+    """A row of the results for each contrast in a subgroup."""
+    records = []
+    for k, contrast in enumerate(effect.contrasts):
+        record: dict[str, Any] = {"contrast": contrast.level, "n": found.n, "events": found.events}
+        record |= {"coef": found.coef[k], "se": np.sqrt(found.cov[k, k]), "profiled": None}
+        if found.fit and found.fit._has_profile and np.isfinite(found.coef[k]):
+            assert found.weights is not None
+            record["profiled"] = found.fit, found.weights[[k]]
+        records.append(about | record)
+    return records
+
+
+def _by_variable(
+    effect: _Effect, code: str, frame: pd.DataFrame, labels: Names
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """The rows for each level of one variable, and the notes that they need."""
+    sample, design = effect.fit.sample, effect.block.recipe.design
+    factor, level = _levels(code, frame)
+    check_constant(sample, level, code)
+    if set(factor.expression.columns) & terms.variables_of(design, effect.term):
+        raise DataError(f"by={code!r} is made from {effect.term!r} itself. Leave it out.")
+    label, notes = label_of(factor.expression, labels), []
+    if lacking := int((level < 0).sum()):
+        warn(f"{code!r} is missing in {lacking:,} row(s), which its subgroups leave out.")
+        notes.append(f"{label} is missing in {lacking:,} rows.")
+    names = factor.levels or []
+    found = [
+        effect.within(np.flatnonzero(level == k), f"{factor.name} is {name!r}")
+        for k, name in enumerate(names)
     ]
+    shares_frailty = "shared" in sample.outline.names
+    if sample.cluster is None and shares_frailty and _clusters_span(sample.group, found):
+        notes.append(f"The test for {label} takes its subgroups as independent, frailties and all.")
+    about: dict[str, Any] = {"variable": variable_of(factor.expression), "label": label}
+    about["p_interaction"] = _test_of_interaction(sample, found)
+    records = []
+    for name, each in zip(names, found, strict=True):
+        records += _records(effect, each, **about, level=name)
+    return records, notes
 
 
 @checked_by(fit=instance("the results of a regression", RegressionResults), by=some(TEXT, most=50))
@@ -161,7 +261,8 @@ def subgroups(
     """Estimate one effect in each subgroup, and test whether it differs between them.
 
     The model is refitted, with all its options, on the rows of each level. Columns that are
-    constant there drop out. The test is Wald's, in the whole sample with the interaction added.
+    constant there drop out. The test of interaction is Wald's, that the subgroups' estimates are
+    equal, with their covariance if clusters span them.
 
     Parameters
     ----------
@@ -174,7 +275,8 @@ def subgroups(
     cause : label, optional
         Needed if the fit is of several causes or transitions.
     data : DataFrame, optional
-        Where to find `by`, if the fit was loaded from a file or the column is newer.
+        Where to find `by`, if the fit was loaded from a file or the column is newer. It must hold
+        the rows of the fit, in any order.
     labels : dict, optional
         Names to show for columns, in place of the frame's ``attrs["labels"]``.
 
@@ -196,30 +298,29 @@ def subgroups(
     """
     if cause is not None and hasattr(fit, "__getitem__"):
         fit, cause = fit[cause], None  # Then a subgroup may lack the other causes.
-    block, *others = terms.blocks_of(fit, cause)
-    if others:
-        raise DataError(f"Choose one with cause=: {show(x.cause for x in (block, *others))}.")
-    if fit.cov_type == "none":
-        raise DataError("A penalised fit has no standard errors or tests. Use fit() for those.")
-    question, frame = _Question(fit, cause, block, _find(block, term)), _frame(fit.sample, data)
+    block = fit._one_block(cause)
+    fit._require_variance()
+    effect, frame = _Effect(fit, cause, block, _find(block, term)), _frame(fit.sample, data)
     known = known_labels(fit.outline.labels | labels_of(frame), labels)
-    whole = {"variable": "all", "label": "All", "level": None, "p_interaction": np.nan}
-    rows, notes = [whole | row for row in question.within(None, "")], []
+    everyone = {"variable": "all", "label": "All", "level": None, "p_interaction": np.nan}
+    records = _records(effect, effect.overall(), **everyone)
+    notes = [fit._method.sentence(), *data_notes(fit.outline, known), *rows_note(fit.outline)]
     for code in dict.fromkeys(as_list(by)):
-        factor, level = _levels(code, frame)
-        check_constant(fit.sample, level, code)
-        design = block.recipe.design
-        if set(factor.expression.columns) & set(design.variables(design.terms[question.term][0])):
-            raise DataError(f"by={code!r} is made from {term!r} itself. Leave it out.")
-        if lacking := int((level < 0).sum()):
-            warn(f"{code!r} is missing in {lacking:,} row(s), which its subgroups leave out.")
-            notes.append(f"{label_of(factor.expression, known)} is missing in {lacking:,} rows.")
-        rows += _rows(question, factor, level, known)
-    lines = list(terms.rows_of(block, known, [question.term]))
-    reference = next((row.level for row in lines if row.reference), None)
-    notes = [terms.method_of(fit), *data_notes(fit.outline, known), *notes]
-    words = lines[0].label, block.ratio, block.heading
-    return SubgroupResults(_as_frame(rows), reference, *words, notes)
+        own_records, own_notes = _by_variable(effect, code, frame, known)
+        records, notes = records + own_records, notes + own_notes
+    lines = list(terms.rows_of(block, known, [effect.term]))
+    profiled = [record.pop("profiled") for record in records]
+    return SubgroupResults(
+        _as_frame(records),
+        next((row.level for row in lines if row.reference), None),
+        lines[0].label,
+        block.ratio.key,
+        block.ratio.heading,
+        notes,
+        replace(fit._question, causes=[block.cause]),
+        fit._method,
+        profiled if any(profiled) else None,
+    )
 
 
 def _as_frame(rows: list[dict[str, Hashable]]) -> pd.DataFrame:

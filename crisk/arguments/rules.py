@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import show
-from crisk.kernels.precision import as_typed
+from crisk.kernels.numerics.precision import as_typed
 
 
 class Unfit(Exception):
@@ -97,8 +97,11 @@ def number(low: float = -np.inf, high: float = np.inf, ends: str = "()", hint: s
         _require(value <= high if ends[1] == "]" else value < high)
         return value
 
-    limits = [f"{'at least' if ends[0] == '[' else 'above'} {low:g}"] * (low > -np.inf)
-    limits += [f"{'at most' if ends[1] == ']' else 'below'} {high:g}"] * (high < np.inf)
+    limits = []
+    if low > -np.inf:
+        limits.append(f"{'at least' if ends[0] == '[' else 'above'} {low:g}")
+    if high < np.inf:
+        limits.append(f"{'at most' if ends[1] == ']' else 'below'} {high:g}")
     return Rule(f"a number {' and '.join(limits)}{hint}" if limits else "a finite number", read)
 
 
@@ -145,7 +148,8 @@ def each(rule: Rule, wants: str, least: int = 1, most: float = np.inf) -> Rule:
         _require(least <= len(value) <= most)
         return [rule.read(item) for item in value]
 
-    return Rule(f"a list of {f'up to {most:,.0f} ' * (most < np.inf)}{wants}", read)
+    limit = f"up to {most:,.0f} " if most < np.inf else ""
+    return Rule(f"a list of {limit}{wants}", read)
 
 
 def some(rule: Rule, least: int = 1, most: float = np.inf) -> Rule:

@@ -41,7 +41,7 @@ MAX_PASSES = 10_000
 
 POSITIVE, NOT_NEGATIVE = number(0), number(0, ends="[)")
 SHARE, PROBABILITY = number(0, 1, "[)"), number(0, 1)
-TIME = time(number())
+ONE_TIME = time(number())
 COLUMN = instance("a column name", str, int)
 VARIABLE = TEXT.saying("a column name") | vector("one value per row")
 LABELS = some(LABEL)
@@ -54,7 +54,7 @@ NEW = TABLE | instance("an array of the model's columns", np.ndarray)
 
 def times(most: float = 10**7) -> Rule:
     """One time, or up to `most`."""
-    return TIME | vector(f"a flat list of up to {most:,.0f} times", most)
+    return ONE_TIME | vector(f"a flat list of up to {most:,.0f} times", most)
 
 
 def has(wants: str, *attributes: str) -> Rule:
@@ -62,7 +62,7 @@ def has(wants: str, *attributes: str) -> Rule:
     return where(wants, lambda value: all(hasattr(value, name) for name in attributes))
 
 
-START = TIME | VARIABLE.saying("a column name, or one time per row")
+START = ONE_TIME | VARIABLE.saying("a column name, or one time per row")
 REGRESSION = has("the results of a regression", "params", "cov_params", "converged")
 _ALREADY_READ = where("", lambda value: type(value).__module__.startswith("crisk."))
 _TIME_AND_STATUS = pair(COLUMN, "the names of two columns: (time, status)")
@@ -112,7 +112,7 @@ _GROUPS: dict[str, Rule] = {
     # Times and predictions.
     "times cuts breaks": times(),
     "tau": times(MAX_PASSES),
-    "start time": TIME,
+    "start time": ONE_TIME,
     "window": time(POSITIVE),
     "lag": time(NOT_NEGATIVE),
     "new": NONE | NEW,
@@ -133,7 +133,7 @@ _GROUPS: dict[str, Rule] = {
     "fractions": some(PROBABILITY, 0, MAX_FITS),
     # Plots and files.
     "ax": has("one matplotlib Axes", "plot", "spines"),
-    "at_risk": FLAG | each(TIME, "times", least=0, most=50),
+    "at_risk": FLAG | each(ONE_TIME, "times", least=0, most=50),
     "fname": (PATH | has("a binary file", "write") | has("one to read", "read")).saying(
         "a path or a binary file"
     ),

@@ -1,4 +1,7 @@
-"""The annotations of public arguments."""
+"""The annotations of public arguments.
+
+A `TypeAliasType` is shown under its own name, which keeps the signatures in help() short.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import timedelta
@@ -6,7 +9,8 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy import typing as npt
+from typing_extensions import TypeAliasType
 
 
 class Convertible(Protocol):
@@ -16,19 +20,25 @@ class Convertible(Protocol):
         """The same table in pandas."""
 
 
-Data: TypeAlias = (
+ArrayLike = TypeAliasType("ArrayLike", npt.ArrayLike)
+Data = TypeAliasType(
+    "Data",
     pd.DataFrame
     | pd.Series
     | Convertible
     | Mapping[str, Any]
     | Sequence[Mapping[str, Any]]
-    | np.ndarray
+    | np.ndarray,
 )
 # A column's name, code, or one value per row.
-Variable: TypeAlias = str | ArrayLike
-Labels: TypeAlias = Hashable | Sequence[Hashable]
-Time: TypeAlias = float | timedelta | np.timedelta64
-Times: TypeAlias = Time | Sequence[Time] | ArrayLike
+Variable = TypeAliasType("Variable", str | ArrayLike)
+Labels = TypeAliasType("Labels", Hashable | Sequence[Hashable])
+Time = TypeAliasType("Time", float | timedelta | np.timedelta64)
+Times = TypeAliasType("Times", Time | Sequence[Time] | ArrayLike)
+Randomness = TypeAliasType(
+    "Randomness", int | Sequence[int] | np.random.Generator | np.random.SeedSequence
+)
+# These two stay plain unions, since the checks of arguments must see that they allow None.
+Seed: TypeAlias = Randomness | None
 # One time for all the rows, or each row's own.
 Start: TypeAlias = Time | Variable | None
-Seed: TypeAlias = int | Sequence[int] | np.random.Generator | np.random.SeedSequence | None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.backends.guard import guarded
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.numerics.arrays import Floats, Ints
 
 # lifelines' defaults stop about 1e-5 from the maximum.
 _TIGHT = {"precision": 1e-14, "r_precision": 1e-16, "max_steps": 200}
@@ -29,7 +29,7 @@ class CoxRows:
     def columns(self) -> list[str]:
         """The names, kept apart from those of the other columns of `frame`."""
         reserved = {"start", "stop", "event", "case_weight", "stratum", "row"}
-        return [name + "_" * (name in reserved) for name in self.names]
+        return [f"{name}_" if name in reserved else name for name in self.names]
 
     def frame(self) -> pd.DataFrame:
         """The rows without their starts, and with weights of mean 1."""
@@ -42,7 +42,7 @@ class CoxRows:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class HeldEstimates:
     """A fit made elsewhere. `steps` has each stratum's times and hazards at the rows' mean."""
 
     params: Floats
@@ -52,7 +52,7 @@ class Estimates:
     steps: list[tuple[Floats, Floats]]
 
 
-def hold_cox(rows: CoxRows, estimates: Estimates, penalizer: Any, l1_ratio: float) -> Any:
+def hold_cox(rows: CoxRows, estimates: HeldEstimates, penalizer: Any, l1_ratio: float) -> Any:
     """A fitter of these rows that holds `estimates` in place of its own."""
     start = estimates.params * rows.exog.std(axis=0, ddof=1)
     fitter = fit_cox(rows, penalizer, l1_ratio, start)

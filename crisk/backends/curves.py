@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from crisk.backends.guard import guarded
-from crisk.kernels.arrays import Bools, Floats
+from crisk.kernels.numerics.arrays import Bools, Floats
 
 
 def _as_rows(hazard: Floats) -> dict[str, Any]:

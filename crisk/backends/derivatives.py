@@ -8,8 +8,8 @@ import autograd.numpy as anp
 import numpy as np
 from autograd.extend import defvjp, primitive
 
-from crisk.kernels.arrays import Floats, Ints
-from crisk.kernels.newton import Derivatives
+from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.kernels.numerics.newton import Derivatives
 
 
 @primitive

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crisk.backends.guard import guarded
-from crisk.kernels.arrays import Bools, Floats, Ints
+from crisk.kernels.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

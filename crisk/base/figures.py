@@ -8,14 +8,17 @@ import pandas as pd
 
 from crisk.arguments.types import Data, Labels
 from crisk.base import terms
+from crisk.base.estimates import Estimates, combinations, plot_remarks
+from crisk.base.method import STOPPED
 from crisk.errors import DataError, InterpretationWarning, show, warn
 from crisk.formula.labels import known_labels, level_text
 from crisk.formula.scope import Scope
-from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import limits
+from crisk.kernels.numerics.arrays import Floats, pick
+from crisk.kernels.numerics.describe import counted_quantile
 from crisk.output import grid
 from crisk.plots import curves, forest, regression, style
 from crisk.plots.style import Axes
+from crisk.sample.notes import count_heading
 
 if TYPE_CHECKING:
     from crisk.base.results import RegressionResults
@@ -47,35 +50,35 @@ def plot(
     >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ age + sex", data).fit()
     >>> ax = fit.plot(labels={"age": "Age (years)", "sex": "Sex"})
     """
-    blocks, known, parts = (
-        terms.blocks_of(self, cause),
-        known_labels(self.outline.labels, labels),
-        [],
-    )
+    blocks, known = self._blocks_for(cause), known_labels(self.outline.labels, labels)
+    parts = []
     for block in blocks:
         rows = list(terms.rows_of(block, known, terms.in_order(block, self.outline.formula)))
-        numbers = np.array([terms.summarize(self, block, row, alpha) for row in rows])
-        parts.append(terms.effects_frame(rows, numbers, block))
+        parts.append(terms.effects_frame([self], block, rows, alpha))
     if not any(map(len, parts)):
         raise DataError("The model has no covariates, so there are no effects to draw.")
     if len({block.ratio for block in blocks}) > 1:
         raise DataError(
             "The causes' effects are ratios of different kinds. Choose one with cause=."
         )
-    digits = grid.decimals(pd.concat(parts)[["estimate", "lower", "upper"]].to_numpy())
+    whole, ratio = pd.concat([part for part in parts if len(part)]), blocks[0].ratio
+    digits = grid.decimals(whole[["estimate", "lower", "upper"]].to_numpy())
     lines = []
     for block, part in zip(blocks, parts, strict=True):
-        lines += [forest.Line(grid.cause_title(block.cause), bold=True)] * (len(blocks) > 1)
+        if len(blocks) > 1:
+            lines.append(forest.ForestLine(grid.cause_title(block.cause), bold=True))
         lines += [_line(row, digits) for row in terms.for_print(part)]
-    heads = ["N", "Events"], [f"{blocks[0].heading} ({grid.level(alpha)})", "p"]
-    log = blocks[0].ratio != "difference"
-    return forest.forest(lines, heads, blocks[0].name.capitalize(), ax, log=log)
+    counted = count_heading(all(block.counts_people for block in blocks))
+    heads = [counted, "Events"], [f"{ratio.heading} ({grid.level(alpha)})", "p"]
+    remarks = plot_remarks(whole["limits"], self._method.status == "stopped")
+    title = "\n".join([ratio.name.capitalize(), *remarks])
+    return forest.forest(lines, heads, title, ax, log=ratio.is_logged)
 
 
-def _line(row: dict[Any, Any], digits: int) -> forest.Line:
+def _line(row: dict[Any, Any], digits: int) -> forest.ForestLine:
     values, within = (row["estimate"], row["lower"], row["upper"]), row["level"] is not None
     shown = "Reference" if row["reference"] else grid.interval("", values, digits).text
-    return forest.Line(
+    return forest.ForestLine(
         level_text(row["level"]) if within else row["label"],
         [grid.number(row[name]).text for name in ("n", "events")],
         ["" if row["head"] else shown, grid.pvalue(row["pvalue"]).text],
@@ -110,10 +113,8 @@ def _range(block: terms.Block, column: str) -> Floats:
     values = pd.Series(block.data.rows.columns[column]).dropna()
     if values.dtype.kind not in "if":
         raise DataError(f"column={column!r} does not hold numbers. For its levels, use plot().")
-    numbers = values.to_numpy(float)
-    count = block.data.follow.count
-    many = np.repeat(numbers, 1 if count is None else count[values.index].astype(int))
-    return np.quantile(many, [0.01, 0.5, 0.99], method="inverted_cdf")
+    count = pick(block.data.follow.count, values.index.to_numpy())
+    return counted_quantile(values.to_numpy(float), count, [0.01, 0.5, 0.99], "inverted_cdf")
 
 
 def plot_effect(
@@ -149,9 +150,7 @@ def plot_effect(
     >>> fit = crisk.CoxPH.from_formula("Surv(futime, death) ~ bs(age, df=4) + sex", data).fit()
     >>> ax = fit.plot_effect("age", reference=70)
     """
-    block, *others = terms.blocks_of(self, cause)
-    if others:
-        raise DataError(f"Choose one with cause=: {show(x.cause for x in (block, *others))}.")
+    block = self._one_block(cause)
     fixed = Scope({} if given is None else given).frame
     if given is not None and (len(fixed) != 1 or fixed.isna().any(axis=None)):
         raise DataError("given= must have one value for each of its columns.")
@@ -165,15 +164,17 @@ def plot_effect(
     matrix = part.matrix(Scope(frame).rows(frame.columns))
     weights = np.zeros((len(points), len(block.mapping)))
     weights[:, used] = matrix[1:] - matrix[0]
-    estimate, cov = terms.contrast(self, block, weights)
-    if np.isnan(estimate).any():
+    # Wald's limits throughout: a band that changed its kind along the curve would have kinks.
+    coef, cov = combinations(self, weights @ block.mapping)
+    if np.isnan(coef).any():
         warn(f"The effect of {column!r} is infinite, and is left out.", InterpretationWarning)
-    curve = terms.as_ratio(
-        [estimate, *limits(estimate, np.sqrt(np.abs(np.diag(cov))), alpha, "plain")], block.ratio
-    )
+    curve = block.ratio.of(Estimates.by_wald(coef, np.sqrt(np.abs(np.diag(cov))), alpha).interval)
     name = known_labels(self.outline.labels, labels).get(column, column)
-    title = f"{block.name.capitalize()} ({grid.level(alpha)})"
-    return regression.effect(points, curve, reference, name, title, block.ratio != "difference", ax)
+    interval = f"{grid.level(alpha)}, Wald's" if self._has_profile else grid.level(alpha)
+    if self._method.status == "stopped":
+        name += f"\n{STOPPED}"
+    title = f"{block.ratio.name.capitalize()} ({interval})"
+    return regression.effect(points, curve, reference, name, title, block.ratio.is_logged, ax)
 
 
 def stacked_risks(

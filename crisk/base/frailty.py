@@ -57,7 +57,7 @@ class FrailtyEstimate:
 
     def facts(self) -> dict[str, str]:
         """Its lines in a summary."""
-        who = f", shared by {self.shared}" * bool(self.shared)
+        who = f", shared by {self.shared}" if self.shared else ""
         facts = {"Frailty": f"{self.distribution}{who}; variance {self.theta:.4f}"}
         if self.gain is not None:
             test = self.test()

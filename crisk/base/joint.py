@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from crisk.base.recast import Change, changed
 from crisk.base.regression import RegressionModel
 from crisk.base.results import RegressionResults
-from crisk.kernels.arrays import Ints
-from crisk.kernels.newton import Solution
+from crisk.kernels.numerics.arrays import Ints
+from crisk.kernels.numerics.newton import Solution
 from crisk.sample.data import Sample
 from crisk.sample.reader import Reader
 from crisk.saving import saved
@@ -55,32 +55,23 @@ class Joined(RegressionModel):
         common: Sequence[Sequence[str]] | None = None,
     ) -> None:
         """Name the coefficients: those of each model's `common` terms, then its own by prefix."""
-        named = []
-        for model, prefix, shared in zip(
-            models, prefixes, common or [()] * len(models), strict=True
-        ):
-            together = {column for term in shared for column in model._terms[term]}
-            named.append(
-                [
-                    name if k in together else f"{prefix}:{name}"
-                    for k, name in enumerate(model.exog_names)
-                ]
-            )
-        plain = [
-            a
-            for model, own in zip(models, named, strict=True)
-            for a, b in zip(own, model.exog_names, strict=True)
-            if a == b
-        ]
-        self.exog_names = list(dict.fromkeys(plain + [name for own in named for name in own]))
-        self._models, self._places, terms = models, [], {}
-        for model, prefix, own in zip(models, prefixes, named, strict=True):
-            places = [self.exog_names.index(name) for name in own]
+        common = common or [()] * len(models)
+        shared_names, joint_names = [], []
+        for model, lead, shared in zip(models, prefixes, common, strict=True):
+            together = sorted({column for term in shared for column in model._terms[term]})
+            shared_names += [model.exog_names[column] for column in together]
+            names = enumerate(model.exog_names)
+            joint_names.append([x if k in together else f"{lead}:{x}" for k, x in names])
+        # Models share a coefficient by giving it the same name.
+        self.exog_names = list(
+            dict.fromkeys(shared_names + [x for own in joint_names for x in own])
+        )
+        self._models = models
+        self._places = [[self.exog_names.index(name) for name in own] for own in joint_names]
+        terms = {}
+        for model, lead, shared, places in zip(models, prefixes, common, self._places, strict=True):
             for term, columns in model._terms.items():
-                terms[term if own[columns[0]] in plain else f"{prefix}:{term}"] = [
-                    places[k] for k in columns
-                ]
-            self._places.append(places)
+                terms[term if term in shared else f"{lead}:{term}"] = [places[k] for k in columns]
         self._terms = dict(sorted(terms.items(), key=lambda item: item[1]))
 
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
@@ -92,11 +83,6 @@ class Joined(RegressionModel):
         prefixes = [prefix(cause) for cause in self._outline.causes]
         model._join([each._recast(change) for each in self._models], prefixes)
         return model
-
-
-def coefficients_of(model: RegressionModel, term: str) -> list[str]:
-    """The names of a term's coefficients."""
-    return [model.exog_names[place] for place in model._terms[term]]
 
 
 def submodels(model: RegressionModel) -> list[tuple[Any, list[int]]]:

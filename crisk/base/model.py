@@ -1,12 +1,14 @@
 """How a model holds its rows."""
 
 from collections.abc import Sized
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
 from crisk.errors import DataError, warn
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Ints
 from crisk.sample.data import Outline, Sample
+from crisk.sample.digest import Digest
 from crisk.sample.survival_data import SurvivalData
 from crisk.saving import saved
 from crisk.saving.fields import removable, shallow_copy, without_rows
@@ -52,6 +54,11 @@ class HoldsData:
     def _sample(self) -> Sample:
         return kept_rows(self._data)
 
+    @property
+    def _digest(self) -> Digest | None:
+        """That of the rows; None if an earlier release removed them."""
+        return self._outline.digest if self._data is None else self._data.digest
+
     @view
     def sample(self) -> Sample:
         """The rows as crisk's analyses take them. Only its length is public; see `data`."""
@@ -82,4 +89,4 @@ class HoldsData:
             for name, value in expression.outside.items():
                 if isinstance(value, Sized) and len(value) >= self._outline.nobs:
                     warn(f"remove_data keeps {name!r}, which the formula needs. It may hold rows.")
-        return without_rows(self)
+        return without_rows(self, _outline=replace(self._outline, digest=self._digest))

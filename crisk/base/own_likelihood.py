@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from crisk.base.regression import RegressionModel
-from crisk.kernels import newton
-from crisk.kernels.arrays import Floats, ratio
-from crisk.kernels.newton import Derivatives, Solution
+from crisk.kernels.numerics import newton
+from crisk.kernels.numerics.arrays import Floats, ratio
+from crisk.kernels.numerics.newton import Derivatives, Solution
 
 
 def overridden(model: RegressionModel) -> set[str]:
@@ -45,6 +45,7 @@ def _bends(function: Callable[[Floats], float], at: Floats, steps: Floats) -> Fl
     for i, j in zip(*np.triu_indices(len(at)), strict=True):
         move = moves[i] + moves[j]
         found[i, j] = found[j, i] = function(at + move) + function(at - move) - 2 * centre
+    # Along a + b the second difference is aa + 2 ab + bb. On the diagonal it is 4 aa.
     alone = np.diag(found) / 4
     return (found - alone - alone[:, None]) / (2 * np.outer(steps, steps))
 
@@ -82,9 +83,10 @@ def derivatives(model: RegressionModel, params: Floats) -> Derivatives:
 
     if "hessian" in own:
         information = -np.asarray(model.hessian(params), dtype=float)
-    else:
-        given = "score" in own
-        curvature = _slopes(added_score, params, steps) if given else _bends(added, params, steps)
+    elif "score" in own:
+        curvature = _slopes(added_score, params, steps)
         information = base.information - (curvature + curvature.T) / 2
+    else:
+        information = base.information - _bends(added, params, steps)
     loglike, score = base.loglike + added(params), base.score + added_score(params)
     return Derivatives(loglike, score, information, base.magnitude)

@@ -1,84 +1,167 @@
-"""Rubin's rules for fits to multiply imputed data."""
+"""Fits to multiply imputed data: whether they can be pooled, and their pooled coefficients."""
 
-import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from crisk.arguments import checked
+from crisk.arguments.types import Labels
+from crisk.base.estimates import Estimates, Fits, estimate
+from crisk.base.method import STOPPED, Method, Ratio
+from crisk.base.question import Question, listed
 from crisk.base.results import RegressionResults
+from crisk.base.table import effects_table
 from crisk.errors import DataError, show, warn
-from crisk.kernels.arrays import Floats
+from crisk.formula.factors import Factor
+from crisk.output.summary import Summary
+from crisk.output.table import Table
 
-# The fits behind each frame that `pool` returned, while it lives. In its attrs they would be
-# copied with it, and written to its files.
-_POOLED: dict[int, list[RegressionResults]] = {}
+# An imputation may change these, but so may a mistake.
+_MAY_BE_IMPUTED = ("rows", "new rows")
 
 
-def pool_fits(fits: Sequence[RegressionResults], alpha: float = 0.05) -> pd.DataFrame:
-    """The frame of `crisk.pool`."""
+def check_one_analysis(
+    questions: Sequence[Question | None], methods: Sequence[Method | None], what: str = "fits"
+) -> None:
+    """Refuse results that are not one analysis of several imputations, and say how they differ."""
+    known = [(k, x) for k, x in enumerate(questions) if x is not None]
+    if len(known) < len(questions):
+        warn(
+            f"Some of the {what} were saved by an earlier release, without their cause and origin. "
+            "It cannot be checked that they answer one question: compute them again."
+        )
+    doubt = None
+    for number, question in known[1:]:
+        first, first_question = known[0]
+        differing = first_question.differences(question)
+        differing.pop("covariates", None)  # Those are what is imputed.
+        doubtful = {name: differing.pop(name) for name in _MAY_BE_IMPUTED if name in differing}
+        if (one := methods[first]) and (other := methods[number]):
+            differing = one.differences(other) | differing
+        which = f"{what} {first} and {number}"
+        if differing:
+            raise DataError(
+                f"Pooling needs {what} of one model, but {which} differ in {listed(differing)}. "
+                "To set models side by side, use crisk.compare."
+            )
+        if doubtful and doubt is None:
+            doubt = f"The {which} differ in {listed(doubtful)}."
+    if doubt:
+        warn(
+            f"{doubt} Rubin's rules are for one set of people, so pool them only if the "
+            "imputation made that difference."
+        )
+    if failed := [k for k, x in enumerate(methods) if x is not None and x.status != "converged"]:
+        message = f"{what.capitalize()} {show(failed)} did not converge, so do not use the pool."
+        warn(message, ConvergenceWarning)
+
+
+def check_poolable(fits: Fits) -> None:
+    """Refuse fits whose coefficients do not estimate the same things."""
     if len(fits) < 2 or any(not fit.params.index.equals(fits[0].params.index) for fit in fits):
         raise DataError("Pooling needs two or more fits with the same coefficients.")
-    first = fits[0]._description()
-    for number, fit in enumerate(fits):
+    for fit in fits:
         fit._require_variance()
-        if differing := [
-            key for key, value in fit._description().items() if value != first.get(key)
-        ]:
+    check_one_analysis([fit._question for fit in fits], [fit._method for fit in fits])
+    first, *others = (_factors(fit) for fit in fits)
+    for name, factor in first.items():
+        twins = [each[name] for each in others if name in each]
+        if odd := [x.levels for x in twins if x.levels != factor.levels]:
             raise DataError(
-                f"Pooling needs fits of one model, but fits 0 and {number} differ in their "
-                f"{' and '.join(differing)}. To set models side by side, use crisk.compare."
+                f"{name!r} has the levels {show(factor.levels or [], 8)} in one fit and "
+                f"{show(odd[0] or [], 8)} in another, so its coefficients compare other things. "
+                "Give it the same categories in each imputation."
             )
-    if failed := [number for number, fit in enumerate(fits) if not fit.converged]:
-        warn(f"Fits {show(failed)} did not converge, so do not use the pool.", ConvergenceWarning)
-    params, errors = np.array([fit.params for fit in fits]), np.array([fit.bse for fit in fits])
-    pooled = rubin(params, errors, fits[0].params.index, fits[0]._ratio, alpha)
+        if not all(_same(x.expression.memory, factor.expression.memory) for x in twins):
+            warn(
+                f"{name!r} takes its knots, centre or scale from each imputation, so its "
+                "coefficients do not mean quite the same in each. Write those numbers into the "
+                "formula, or pool predictions."
+            )
+
+
+def _factors(fit: RegressionResults) -> dict[str, Factor]:
+    try:
+        blocks = fit._blocks()
+    except DataError:  # An old file may not hold the design.
+        return {}
+    return {factor.name: factor for block in blocks for factor in block.recipe.design.factors}
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Whether two transforms learnt the same, to within rounding."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)
+    a, b = np.asarray(first), np.asarray(second)
+    if a.dtype.kind != "f" or b.dtype.kind != "f":
+        return True  # Only numbers are learnt from the rows.
+    return a.shape == b.shape and bool(np.allclose(a, b, rtol=1e-9, equal_nan=True))
+
+
+def pooled_frame(found: Estimates, index: "pd.Index[Any]", name: str) -> pd.DataFrame:
+    """Estimates by Rubin's rules, with their effects in the column `name`."""
+    assert found.pooled is not None
+    columns = {"coef": found.coef, "se": found.se, "df": found.pooled.df, "pvalue": found.pvalue}
+    columns |= dict(zip((name, "lower", "upper"), Ratio(name).of(found.interval), strict=True))
+    return pd.DataFrame(columns | {"missing_information": found.pooled.share}, index=index)
+
+
+def _coefficients(fits: Fits, alpha: float) -> pd.DataFrame:
+    first = fits[0]
+    found = estimate(fits, np.eye(first.df_model), alpha)
+    frame = pooled_frame(found, first.params.index, first._ratio)
     # As in each fit's own table, only an effect has a ratio.
-    pooled.iloc[np.setdiff1d(range(len(pooled)), fits[0]._effects), 4:7] = np.nan
-    _POOLED[id(pooled)] = list(fits)
-    weakref.finalize(pooled, _POOLED.pop, id(pooled))
-    return pooled
+    others = np.delete(frame.index, first._effects)
+    frame.loc[others, [first._ratio, "lower", "upper"]] = np.nan
+    return frame
 
 
-def fits_behind(pooled: object) -> list[RegressionResults] | None:
-    """The fits that were pooled, by `pool` or by statsmodels' MICE, to give this."""
-    return _POOLED.get(id(pooled)) or getattr(getattr(pooled, "model", None), "results_list", None)
+@checked
+class PooledFits(pd.DataFrame):
+    """The frame that `pool` returns for fits. It knows those fits; a copy or a part does not."""
 
+    # This tells pandas that the two are attributes, and are not to be handed on to other frames.
+    _internal_names_set = pd.DataFrame._internal_names_set | {"_fits", "_alpha"}
+    _fits: list[RegressionResults]
+    _alpha: float
 
-def joint_pvalue(estimates: Floats, covs: Floats) -> float:
-    """The test that k pooled coefficients are 0: D1 of Li, Raghunathan and Rubin (1991)."""
-    (m, k), within, mean = estimates.shape, covs.mean(axis=0), estimates.mean(axis=0)
-    between = np.cov(estimates, rowvar=False).reshape(k, k)
-    r = max((1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k, 1e-9)
-    t, statistic = k * (m - 1), mean @ np.linalg.solve(within, mean) / (k * (1 + r))
-    df = (
-        4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2
-        if t > 4
-        else t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2
-    )
-    return float(special.fdtrc(k, min(df, 1e9), statistic))
+    @staticmethod
+    def _of(fits: Fits, alpha: float) -> "PooledFits":
+        check_poolable(fits)
+        pooled = PooledFits(_coefficients(fits, alpha))
+        pooled._fits, pooled._alpha = list(fits), alpha
+        return pooled
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """Pickle as the plain frame, so that a file neither needs crisk nor holds any rows."""
+        return pd.DataFrame, (pd.DataFrame(self),)
 
-def rubin(
-    params: Floats, errors: Floats, index: "pd.Index[Any]", ratio: str, alpha: float
-) -> pd.DataFrame:
-    """Pool coefficients and their standard errors, each (imputations, p)."""
-    between = params.var(axis=0, ddof=1) * (1 + 1 / len(params))
-    total = np.mean(errors**2, axis=0) + between
-    coef, se, share = params.mean(axis=0), np.sqrt(total), between / total
-    df = (len(params) - 1) / np.maximum(share, 1e-6) ** 2
-    margin = special.stdtrit(df, 1 - alpha / 2) * se
-    columns = {
-        "coef": coef,
-        "se": se,
-        "df": df,
-        "pvalue": 2 * special.stdtr(df, -np.abs(coef / se)),
-    }
-    ratios = {ratio: coef, "lower": coef - margin, "upper": coef + margin}
-    columns |= {
-        name: value if ratio == "difference" else np.exp(value) for name, value in ratios.items()
-    }
-    return pd.DataFrame({**columns, "missing_information": share}, index=index)
+    def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
+        """Return the same numbers as a plain frame; by default with the `alpha` of `pool`."""
+        return _coefficients(self._fits, alpha or self._alpha)
+
+    def summary(self, alpha: float | None = None) -> Summary:
+        """Return the pooled fit as a table for people."""
+        first, alpha = self._fits[0], alpha or self._alpha
+        facts = first._question.facts() | {"Imputations": f"{len(self._fits):,}"}
+        notes = [first._ratio_note(alpha, "rubin"), first._method.sentence()]
+        if any(fit._method.status == "stopped" for fit in self._fits):
+            notes.append(STOPPED)
+        tables = [self.summary_frame(alpha)]
+        return Summary("Pooled over imputations", facts, tables, notes, first._headings)
+
+    def to_table(
+        self,
+        univariable: bool = False,
+        *,
+        cause: Labels | None = None,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        alpha: float | None = None,
+    ) -> Table:
+        """Return the `crisk.Table` of `crisk.tables.regression`."""
+        fits = {"": self._fits}
+        return effects_table(fits, univariable, cause, labels, digits, alpha or self._alpha)

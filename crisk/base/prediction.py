@@ -1,20 +1,25 @@
 """What a prediction asks for, and its result with standard errors."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
-from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import limits
+from crisk.base.method import Method
+from crisk.base.question import Question, derived_notes
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import limits
+from crisk.output.frame_table import frame_table
 from crisk.output.result import Result
+from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.saving import saved
 
 
 @checked
-@saved("PredictionResults", "predicted se", scale="_scale")
+@saved("PredictionResults", "predicted se", scale="_scale", question="_question", method="_method")
 @dataclass(frozen=True, repr=False, eq=False)
 class PredictionResults(Result):
     """Predictions with standard errors, from ``get_prediction``.
@@ -36,6 +41,9 @@ class PredictionResults(Result):
     predicted: pd.DataFrame
     se: pd.DataFrame
     _scale: str
+    # Both are None in a file of an earlier format.
+    _question: Question | None = None
+    _method: Method | None = None
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``row, time, estimate, se, lower, upper``, by row and then time.
@@ -52,15 +60,36 @@ class PredictionResults(Result):
             {**frame, "estimate": estimate, "se": se, "lower": lower, "upper": upper}
         )
 
+    @property
+    def _title(self) -> str:
+        if self._question is None:
+            return "Predictions"
+        return f"Predicted {self._question.subject}"
+
+    def _notes(self) -> list[str]:
+        return derived_notes(self._question, self._method)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the predictions as a table for people, with what they are predictions of."""
+        notes = [f"Intervals are {100 * (1 - alpha):g}%.", *self._notes()]
+        return Summary(self._title, {}, [self.summary_frame(alpha)], notes)
+
+    def to_table(self, *, digits: int = 3, alpha: float = 0.05) -> Table:
+        """Return the predictions and their intervals as a `crisk.Table`."""
+        frame = self.summary_frame(alpha)
+        keys = [name for name in frame if name not in ("estimate", "se", "lower", "upper")]
+        return frame_table(frame, self._title, keys, self._notes(), digits, alpha)
+
     def __repr__(self) -> str:
-        return repr(self.summary_frame())
+        origin = [] if self._question is None else self._question.origin_notes()
+        return "\n".join([repr(self.summary_frame()), *origin])
 
     def _repr_html_(self) -> None:
         return None
 
     def _without_data(self) -> "PredictionResults":
         predicted, se = (each.reset_index(drop=True) for each in (self.predicted, self.se))
-        return PredictionResults(predicted, se, self._scale)
+        return replace(self, predicted=predicted, se=se)
 
 
 @dataclass(frozen=True)
@@ -86,8 +115,3 @@ class Request:
     def columns(self) -> "pd.Index[Hashable]":
         """The columns of the prediction frame."""
         return pd.Index(["linear"]) if self.times is None else pd.Index(self.times, name="time")
-
-
-def scale_of(prediction: PredictionResults) -> str:
-    """The scale on which its intervals are symmetric."""
-    return prediction._scale

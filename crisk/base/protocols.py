@@ -6,7 +6,7 @@ from typing import Protocol, Self, runtime_checkable
 import pandas as pd
 
 from crisk.arguments.types import Data, Labels, Time, Times
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.sample.data import Outline, Sample
 
 
@@ -19,6 +19,7 @@ class Effects:
     table : DataFrame
         The ratio under its name, then ``lower, upper, pvalue, coef, se``; by term, within cause
         if there are several.
+        The limits are those that the fit's summary shows. An infinite effect is NaN.
     ratio : str
         That name, such as "hazard_ratio".
     notes : list of str

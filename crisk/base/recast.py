@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError
-from crisk.formula.design import Design, Piece
-from crisk.formula.expressions import Expression
-from crisk.formula.factors import Factor
-from crisk.kernels.arrays import Floats, Ints
+from crisk.formula.design import Design
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.sample.data import Predictors
 
 if TYPE_CHECKING:
@@ -43,14 +41,9 @@ def changed(data: Any, change: Change) -> Any:
     return replace(data, predictors=change(data.predictors))
 
 
-def still_common(common: Sequence[str], before: Design, after: Design) -> list[str]:
-    """The terms that stay common to several hazards, and the new products of those."""
-    return [
-        term
-        for term in after.terms
-        if term in common
-        or (term not in before.terms and term.startswith(tuple(f"{x}:" for x in common)))
-    ]
+def still_common(common: Sequence[str], design: Design) -> list[str]:
+    """The terms common to several hazards that a changed design still has."""
+    return [term for term in design.terms if term in common]
 
 
 def _dependence(predictors: Predictors) -> tuple[list[int], list[Floats]]:
@@ -59,21 +52,28 @@ def _dependence(predictors: Predictors) -> tuple[list[int], list[Floats]]:
     size = next(len(each) for each in predictors.values if each is not None)
     values = design.assemble(predictors.values, size)
     magnitude = (values**2).sum(axis=0)
+    # Each stratum's baseline absorbs its means.
     groups = np.zeros(size, np.intp) if stratum is None else stratum
     values -= pd.DataFrame(values).groupby(groups).transform("mean").to_numpy()
     # Columns with different functions of time cannot make up each other.
-    clock = [
+    courses = [
         tuple(x.label for x in each if design.factors[x.factor].of_time) for each in design.columns
     ]
-    squares = values.T @ values * np.array([[a == b for a in clock] for b in clock])
-    kept, dropped, nulls = list[int](), [], []
-    for k in range(len(clock)):
-        parts = np.linalg.solve(squares[np.ix_(kept, kept)], squares[kept, k])
-        if squares[k, k] - parts @ squares[kept, k] > 1e-9 * squares[k, k] + 1e-20 * magnitude[k]:
+    alike = np.array([[a == b for a in courses] for b in courses])
+    squares = np.where(alike, values.T @ values, 0.0)
+    kept: list[int] = []
+    dropped, nulls = [], []
+    for k in range(len(courses)):
+        # Regress the column on those that are kept. It stays if more than rounding error is left.
+        slopes = np.linalg.solve(squares[np.ix_(kept, kept)], squares[kept, k])
+        left = squares[k, k] - slopes @ squares[kept, k]
+        if left > 1e-9 * squares[k, k] + 1e-20 * magnitude[k]:
             kept.append(k)
         else:
+            null = np.zeros(len(courses))
+            null[kept], null[k] = slopes, -1.0
             dropped.append(k)
-            nulls.append(np.bincount([*kept, k], [*parts, -1.0], len(clock)))
+            nulls.append(null)
     return dropped, nulls
 
 
@@ -87,19 +87,3 @@ def identified(predictors: Predictors) -> Predictors:
 def estimable(predictors: Predictors, weights: Floats) -> bool:
     """Whether a combination of the coefficients is the same whichever such columns are dropped."""
     return all(abs(null @ weights) < 1e-7 for null in _dependence(predictors)[1])
-
-
-def crossed(term: str, name: str, level: Ints, predictors: Predictors) -> Predictors:
-    """The change that adds a factor, and its products with a term, as far as they are new."""
-    design, size = predictors.recipe.design, int(level.max()) + 1
-    if term not in design.terms:
-        return identified(predictors)
-    codings = enumerate(np.eye(size)[1:], 1)
-    own = [(Piece(len(design.factors), f"{name}[{k}]", coding),) for k, coding in codings]
-    products = [design.columns[k] + piece for piece in own for k in design.terms[term]]
-    places = [*range(len(design.columns), len(design.columns) + len(own) + len(products))]
-    added = {name: places[: len(own)], f"{term}:{name}": places[len(own) :]}
-    factors = (*design.factors, Factor(Expression.of_column(name), [*range(size)]))
-    design = Design(factors, (*design.columns, *own, *products), design.terms | added)
-    recipe, values = replace(predictors.recipe, design=design), [*predictors.values, level]
-    return identified(replace(predictors, recipe=recipe, values=values))

@@ -5,16 +5,16 @@ from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from statsmodels.base.optimizer import Optimizer as StatsmodelsOptimizer
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY
+from crisk.arguments.types import ArrayLike
 from crisk.base.model import HoldsData
 from crisk.base.recast import Change
 from crisk.errors import show
-from crisk.kernels.arrays import Floats, ratio
-from crisk.kernels.newton import Derivatives
+from crisk.kernels.numerics.arrays import Floats, ratio
+from crisk.kernels.numerics.newton import Derivatives
 from crisk.saving import saved
 
 Optimizer: TypeAlias = Literal[
@@ -57,6 +57,7 @@ class RegressionModel(HoldsData):
             return start
         first = self._first_guess() if start is None else self._vector(start, "start_params")
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            # The optimisers take steps of about 1, so they work in standard errors from the start.
             scale = np.sqrt(ratio(1.0, np.abs(np.diag(self.hessian(first)))))
             found = StatsmodelsOptimizer()._fit(
                 lambda step: np.nan_to_num(-self.loglike(first + step * scale), nan=np.inf),

@@ -1,6 +1,7 @@
 """What every regression result shares: statsmodels' interface, with labels."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from types import SimpleNamespace
 from typing import Any, Literal, Self, TypeVar
@@ -13,35 +14,53 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ANY, TABLE, number, some
+from crisk.arguments.table import RULES
 from crisk.arguments.types import Data, Labels, Time, Times
 from crisk.base import figures, wald
+from crisk.base.estimates import Limits, estimate
 from crisk.base.frailty import FrailtyEstimate
-from crisk.base.model import view
+from crisk.base.method import Method, Ratio, Status
+from crisk.base.model import has_rows, view
 from crisk.base.nesting import Linear, is_nested
+from crisk.base.prediction import PredictionResults, Request
 from crisk.base.protocols import Effects
+from crisk.base.question import Question, listed
 from crisk.base.recast import Change
 from crisk.base.regression import RegressionModel
-from crisk.base.terms import Block
+from crisk.base.table import effects_table
+from crisk.base.terms import Block, ColumnEffects, references
 from crisk.errors import DataError, InterpretationWarning, show, warn
 from crisk.formula.expressions import Expression, columns_of
-from crisk.kernels.arrays import Floats, Ints
-from crisk.kernels.chi_square import quadratic_form
-from crisk.kernels.intervals import limits
-from crisk.kernels.newton import Solution
+from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.kernels.numerics.chi_square import quadratic_form
+from crisk.kernels.numerics.intervals import limits
+from crisk.kernels.numerics.newton import Solution
 from crisk.output.frames import FrameSummary
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue, chi2_table, wald_table
 from crisk.output.result import Result
 from crisk.output.summary import Summary, describe_test
+from crisk.output.table import Table
 from crisk.sample.data import Outline, Sample
 from crisk.sample.new_rows import NewRows
 from crisk.saving import saved
 from crisk.saving.file import File, load
 
-INFINITE_REMEDY = "Merge sparse levels, or drop the term."
 _TESTS = {"lr": "Likelihood ratio", "wald": "Wald test", "score": "Score test"}
+_QUANTITIES = {
+    "risk": "risk",
+    "survival": "survival",
+    "cumhaz": "cumulative hazard",
+    "hazard": "hazard",
+    "linear": "linear predictor",
+}
+_INTERVALS = {
+    "wald": "Wald interval",
+    "profile": "profile limits; p is from the penalised likelihood-ratio test",
+    "rubin": "interval by Rubin's rules",
+}
 
 
-@checked_by(column=ANY)
+@checked_by(column=ANY, path=RULES["fname"])
 @saved(
     "RegressionResults",
     "model llnull cov_type",
@@ -71,7 +90,10 @@ class RegressionResults(Result, LikelihoodModelResults):
     scale = 1.0
     use_t = False
     k_constant = 0
+    _title = ""
+    # The column that holds exp(coef). What that is called in words is in `_method`.
     _ratio = "hazard_ratio"
+    # What one of its hazards is the hazard of, and the class that models all the causes.
     _kind = "cause"
     _of_every_cause = "CauseSpecificCox"
     _hazards: Any
@@ -160,10 +182,45 @@ class RegressionResults(Result, LikelihoodModelResults):
 
     def effects(self, cause: Labels | None = None, alpha: float = 0.05) -> Effects:
         """Return the effects on `cause`, or on each, as ratios; see `crisk.extend.Effects`."""
-        return Effects(self._ratio_table(cause, alpha), self._ratio, self._convergence_notes())
+        found = self._effects_by_cause(cause, alpha)
+        tables = [each.table(self._ratio) for each in found]
+        if len(tables) > 1:
+            labels = pd.Index([each.cause for each in found], tupleize_cols=False)
+            tables = [pd.concat(tables, keys=labels, names=[self._kind])]
+        return Effects(tables[0], self._ratio, list(self._method.faults))
 
-    def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
-        raise NotImplementedError
+    def _effects_by_cause(self, cause: Labels | None, alpha: float) -> list[ColumnEffects]:
+        """The effect of each column of the design, on one cause or on each."""
+        return [
+            ColumnEffects(
+                block.cause,
+                block.recipe.design.names,
+                block.ratio,
+                estimate([self], block.mapping, alpha),
+                references(block),
+            )
+            for block in self._blocks_for(cause)
+        ]
+
+    def to_table(
+        self,
+        univariable: bool = False,
+        *,
+        cause: Labels | None = None,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        alpha: float = 0.05,
+    ) -> Table:
+        """Return the effects as a `crisk.Table`; the arguments are `crisk.tables.regression`'s.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.CoxPH.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.to_table().title
+        'Hazard ratios'
+        """
+        return effects_table({"": [self]}, univariable, cause, labels, digits, alpha)
 
     @checked_by(other=ANY)
     def comparable(self, other: object) -> bool:
@@ -179,16 +236,68 @@ class RegressionResults(Result, LikelihoodModelResults):
     def _frailty_estimate(self) -> FrailtyEstimate | None:
         return None
 
-    def _description(self) -> dict[str, Any]:
-        """What makes two fits with the same coefficients fits of one model."""
-        names, frailty = self.outline.names, self._frailty_estimate
-        return {
-            "kind": type(self.model),
-            "cause": self.cause,
-            "frailty": frailty and frailty.distribution,
-            "start": self.outline.start,
-            **{role: role in names for role in ("entry", "strata", "offset", "weights")},
-        }
+    @property
+    def _question(self) -> Question:
+        """What the coefficients are estimates of."""
+        return Question.of(self.model, self._codes)
+
+    def _question_of(self, which: str, target: int, start: float | str | None) -> Question:
+        """What a prediction from the hazard number `target` is an estimate of."""
+        question = self._question
+        if self._codes is None and which != "survival":
+            question = replace(question, causes=[self._hazards[target].label])
+        quantity = _QUANTITIES[which]
+        if self._censors_competing and which in ("risk", "survival"):
+            quantity = f"net {quantity}"
+        if start is not None or which in ("hazard", "linear"):
+            return replace(question, start=start, quantity=quantity)
+        return replace(question, quantity=quantity, origin=self._origin)
+
+    @property
+    def _origin(self) -> float | None:
+        """The first entry, if predicted risks run from there by default."""
+        return self.outline.first_entry
+
+    def _method_of_risks(self, frailty: str | None = None, product_limit: bool = False) -> Method:
+        """How predictions with these options are made."""
+        method = self._method
+        if method.frailty and frailty != "conditional":
+            averaged = f"averaged over a {method.frailty} frailty"
+            method = replace(method, frailty=None).adding(averaged, average=averaged)
+        if product_limit:
+            method = method.adding("product-limit risks", risks="product-limit")
+        return method
+
+    def _prediction(
+        self,
+        found: Sequence[pd.DataFrame],
+        request: Request,
+        rows: NewRows,
+        frailty: str | None = None,
+    ) -> PredictionResults:
+        """Predictions and their errors, with what they are predictions of."""
+        question = self._question_of(request.which, request.target, rows.start_or(request.start))
+        method = self._method_of_risks(frailty, request.product_limit)
+        return PredictionResults(
+            found[0], found[1], request.scale, question.about(rows.rows), method
+        )
+
+    @property
+    def _method(self) -> Method:
+        """How they were estimated. A subclass adds its own choices."""
+        frailty, kind = self._frailty_estimate, type(self.model).__name__
+        status: Status = "converged"
+        if not self.converged:
+            status = "infinite" if self._solution.infinite.any() else "stopped"
+        return Method(
+            self._title or f"{kind} model",
+            Ratio(self._ratio),
+            self.cov_type,
+            status,
+            tuple(self._convergence_notes()),
+            frailty=None if frailty is None else frailty.distribution,
+            settings={"kind": kind, "terms": ", ".join(self.model._terms)},
+        )
 
     def _refit(self, model: Any) -> Any:
         """Fit another model of the same columns as this one was, without its warnings."""
@@ -202,16 +311,30 @@ class RegressionResults(Result, LikelihoodModelResults):
         raise NotImplementedError
 
     @property
-    def _has_own_limits(self) -> bool:
-        """Whether `_own_limits` are better than Wald's."""
+    def _has_profile(self) -> bool:
+        """Whether it has `_profile_limits`, which are then better than Wald's."""
         return False
 
-    def _own_limits(self, column: int, alpha: float) -> list[float]:
+    def _profile_limits(self, column: int, alpha: float) -> list[float]:
         """A coefficient's limits and its p-value."""
         raise NotImplementedError
 
-    def _block_number(self, cause: Labels) -> int:
-        return self._target(cause)
+    def _blocks_for(self, cause: Labels | None) -> list[Block]:
+        """The block of one cause, or else of each."""
+        blocks = self._blocks()
+        return blocks if cause is None else [blocks[self._target(cause)]]
+
+    def _one_block(self, cause: Labels | None) -> Block:
+        """The block of one cause, which must be named if there are several."""
+        blocks = self._blocks_for(cause)
+        if len(blocks) > 1:
+            raise DataError(f"Choose one with cause=: {show(block.cause for block in blocks)}.")
+        return blocks[0]
+
+    @property
+    def _dfbeta(self) -> Floats:
+        """(n, p) each row's influence on the coefficients, per unit of weight."""
+        raise NotImplementedError
 
     def _series(self, values: Floats) -> "pd.Series[float]":
         index = _index(*self.model.exog_names).copy(deep=True)
@@ -329,11 +452,13 @@ class RegressionResults(Result, LikelihoodModelResults):
 
     def _contains(self, other: Any) -> bool | None:
         """Whether a fit to the same rows is a special case of this one, if that can be told."""
+        # A column of one name may hold other values in each, as in two imputations.
+        names_hold = "covariates" not in self._question.differences(other._question)
         found = None
-        if self.model._data is not None and other.model._data is not None:
+        if has_rows(self.model) and has_rows(other.model):
             small, large = other._linear_predictors(), self._linear_predictors()
-            found = is_nested(small, large) if len(small) == len(large) else None
-        if found is None and set(other.model.exog_names) <= set(self.model.exog_names):
+            found = is_nested(small, large, names_hold) if len(small) == len(large) else None
+        if found is None and names_hold and {*other.model.exog_names} <= {*self.model.exog_names}:
             return True
         return found
 
@@ -366,15 +491,17 @@ class RegressionResults(Result, LikelihoodModelResults):
         if reason := self._not_a_likelihood or restricted._not_a_likelihood:
             raise DataError(f"A likelihood-ratio test is not valid for {reason}. {remedy}")
         if not self._same_rows(restricted):
+            differing = self._question.differences(restricted._question)
+            differing.pop("covariates", None)
+            how = listed(differing) or "their rows, events, strata or ties rule"
             raise DataError(
-                f"The fits differ in their rows ({self.nobs:,} and {restricted.nobs:,}), events, "
-                f"strata or ties rule. Drop incomplete rows before fitting both. Or: {remedy}"
+                f"The fits differ in {how}. Drop incomplete rows before fitting both. Or: {remedy}"
             )
         statistic, df = 2 * (self.llf - restricted.llf), len(self._cov) - len(restricted._cov)
         if df <= 0 or statistic < -1e-6:
             raise DataError("The fits are not nested. Call larger.compare_lr_test(smaller).")
         if (nested := self._contains(restricted)) is None:
-            warn("Without their rows, it cannot be checked that the fits are nested.")
+            warn("Without matching rows, it cannot be checked that the fits are nested.")
         elif not nested:
             raise DataError(
                 "The fits are not nested: the larger model cannot reproduce the smaller. "
@@ -494,10 +621,14 @@ class RegressionResults(Result, LikelihoodModelResults):
             raise DataError("which='survival' is freedom from every cause. Omit cause=.")
         return 0 if which == "survival" and cause is None else self._target(cause)
 
+    @property
+    def _censors_competing(self) -> bool:
+        """Whether it is a model of one cause that takes the other causes as censoring."""
+        return self._codes is not None and len(self.outline.causes) > len(self._codes)
+
     def _warn_if_net(self, which: str) -> None:
         """Warn of a risk from a model that censors competing events."""
-        competing = self._codes is not None and len(self.model._outline.causes) > len(self._codes)
-        if competing and which in ("risk", "survival"):
+        if self._censors_competing and which in ("risk", "survival"):
             warn(
                 f"This model censors the competing events, so its {which} is that of a world "
                 f"without them, not an absolute one. For that, use {self._of_every_cause}.",
@@ -508,7 +639,7 @@ class RegressionResults(Result, LikelihoodModelResults):
         """Where predicted risks run from, if delayed entry makes that a question."""
         if (first := self.model._outline.first_entry) is None:
             return []
-        own = " (in each stratum, its own)" * ("strata" in self.model._outline.names)
+        own = " (in each stratum, its own)" if "strata" in self.model._outline.names else ""
         return [
             f"Predicted risks run from the first entry, {first:g}{own}, unless start= is given."
         ]
@@ -521,11 +652,13 @@ class RegressionResults(Result, LikelihoodModelResults):
             warn(self._origin_notes()[0], InterpretationWarning)
 
     def _curve_title(self, which: str, target: int) -> str:
+        title = _QUANTITIES[which].capitalize()
+        if which == "survival" or len(self.outline.causes) == 1:
+            return title
         label = self._hazards[target].label
-        word = "" if isinstance(label, str) else f"{self._kind} "
-        of = f" of {word}{label}" * (len(self.model._outline.causes) > 1)
-        names = {"risk": "Risk", "cumhaz": "Cumulative hazard", "hazard": "Hazard"}
-        return "Survival" if which == "survival" else names[which] + of
+        return (
+            f"{title} of {label}" if isinstance(label, str) else f"{title} of {self._kind} {label}"
+        )
 
     @property
     def _expressions(self) -> list[Expression]:
@@ -541,9 +674,40 @@ class RegressionResults(Result, LikelihoodModelResults):
         new = self.model._sample.rows.frame() if new is None else new
         return NewRows.read(new, self._expressions, start, self.model._outline)
 
+    @property
+    def _remedy_if_infinite(self) -> str:
+        return "Merge sparse levels, or drop the term."
+
     def _convergence_notes(self) -> list[str]:
-        note = convergence_message(self._solution, self.model.exog_names)
-        return [note] if note else []
+        """Why the estimate is not a finite maximum, if it is not."""
+        solution, names = self._solution, self.model.exog_names
+        if solution.infinite.any():
+            moving = show((names[k] for k in np.flatnonzero(solution.infinite).tolist()), 10)
+            return [
+                f"The estimate is infinite for {moving}: the likelihood keeps rising, as it does "
+                "when a level has no events or a covariate orders them perfectly. Its value and "
+                f"standard error mean nothing. {self._remedy_if_infinite}"
+            ]
+        if not solution.converged:
+            return [
+                f"The fit did not converge in {solution.iterations} iterations; do not use it. "
+                "Raise maxiter=, or look for extreme covariate values."
+            ]
+        return []
+
+    @property
+    def _headings(self) -> dict[str, str]:
+        """What a summary calls the column of ratios: the same as a table does."""
+        ratio = self._method.ratio
+        return {self._ratio: ratio.abbreviation or ratio.name}
+
+    def _ratio_note(self, alpha: float, made: Limits | None = None) -> str:
+        """Name the ratios of a summary, and their intervals."""
+        ratio, made = self._method.ratio, made or ("profile" if self._has_profile else "wald")
+        subject = ratio.abbreviation or "Each effect"
+        if self.cov_type == "none":
+            return f"{subject} is the {ratio.name}. A penalised fit has no intervals."
+        return f"{subject} is the {ratio.name}, with its {100 * (1 - alpha):g}% {_INTERVALS[made]}."
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people."""
@@ -562,16 +726,19 @@ class RegressionResults(Result, LikelihoodModelResults):
         """
         columns = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
         heads = ["Coef.", "Std.Err.", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        return FrameSummary(self.summary(alpha), pd.concat(columns, axis=1).set_axis(heads, axis=1))
+        own = self.summary(alpha)
+        # These are coefficients with Wald's limits, whatever the other summary shows.
+        own.notes = [note for note in own.notes if note != self._ratio_note(alpha)]
+        return FrameSummary(own, pd.concat(columns, axis=1).set_axis(heads, axis=1))
 
     def remove_data(self) -> None:
         """Forget the rows, as ``save(remove_data=True)`` does for the file."""
         self.__dict__ = dict(vars(self._without_data()))
 
     @classmethod
-    def load(cls, fname: File) -> Any:
+    def load(cls, fname: File | None = None, *, path: File | None = None) -> Any:
         """Open saved results; the same as `crisk.load`."""
-        return load(fname)
+        return load(fname, path=path)
 
 
 Fit = TypeVar("Fit", bound=RegressionResults)
@@ -591,23 +758,6 @@ def announced(results: Fit, disp: bool = False) -> Fit:
         print(f"{ending} in {steps} Newton steps, at a log likelihood of {results.llf:.6f}.")
     if (frailty := results._frailty_estimate) and not frailty.theta:
         warn(frailty.note(), InterpretationWarning)
-    for message in results._convergence_notes():
+    for message in results._method.faults:
         warn(message, ConvergenceWarning)
     return results
-
-
-def convergence_message(solution: Solution, names: Sequence[str]) -> str | None:
-    """Say why an estimate is not a finite maximum, if it is not."""
-    if solution.infinite.any():
-        moving = show((names[k] for k in np.flatnonzero(solution.infinite).tolist()), 10)
-        return (
-            f"The estimate is infinite for {moving}: the likelihood keeps rising, as it does when "
-            "a level has no events or a covariate orders them perfectly. Its value and standard "
-            f"error mean nothing. {INFINITE_REMEDY}"
-        )
-    if not solution.converged:
-        return (
-            f"The fit did not converge in {solution.iterations} iterations; do not use it. "
-            "Raise maxiter=, or look for extreme covariate values."
-        )
-    return None

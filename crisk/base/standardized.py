@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.base.method import STOPPED, Method
+from crisk.base.question import Question, derived_notes
 from crisk.formula.labels import level_text
-from crisk.kernels.arrays import Floats, Ints
-from crisk.kernels.intervals import limits
+from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.kernels.numerics.intervals import limits
 from crisk.output import grid
 from crisk.output.contrasts import against_reference
 from crisk.output.grid import Cell, Column, Grid, Line
@@ -23,6 +25,8 @@ from crisk.sample.data import Outline, Sample
 from crisk.sample.subjects import check_constant
 from crisk.saving import saved
 
+_VALUES = ["estimate", "lower", "upper"]
+
 
 @checked
 @saved(
@@ -33,6 +37,8 @@ from crisk.saving import saved
     estimate="_estimate",
     cov="_cov",
     labels="_labels",
+    question="_question",
+    method="_method",
 )
 @dataclass(frozen=True, repr=False, eq=False)
 class StandardizedResults(Result):
@@ -54,13 +60,17 @@ class StandardizedResults(Result):
     _cov: Floats
     # The titles of the two axes, and the label of the column if it has one.
     _labels: tuple[str, ...]
+    # Both are None in a file of an earlier format.
+    _question: Question | None
+    _method: Method | None
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``level, time, estimate, se, lower, upper``, by level and then time."""
         estimate, se = self._estimate.ravel(), np.sqrt(np.einsum("tll->lt", self._cov)).ravel()
         # A weighted estimate can pass 0 or 1, where only plain limits exist.
-        inside, both = (estimate >= 0) & (estimate <= 1), ("cloglog", "plain")
-        lower, upper = np.where(inside, *(limits(estimate, se, alpha, scale) for scale in both))
+        inside = (estimate >= 0) & (estimate <= 1)
+        curved, plain = limits(estimate, se, alpha, "cloglog"), limits(estimate, se, alpha, "plain")
+        lower, upper = np.where(inside, curved, plain)
         where = {
             "level": pd.Index(self._levels).repeat(len(self._times)),
             "time": np.tile(self._times, len(self._levels)),
@@ -98,47 +108,67 @@ class StandardizedResults(Result):
             f"Differences are from {self._column} = {self._levels[0]}. "
             f"Intervals are {100 * (1 - alpha):g}%."
         )
-        return Summary(f"{self._labels[1]}, standardised, by {self._column}", {}, tables, [note])
+        title = f"{self._labels[1]}, standardised, by {self._column}"
+        return Summary(title, {}, tables, [note, *self._method_notes()])
 
     def _method_notes(self) -> list[str]:
-        return ["Risks are standardised over the covariates of everyone in the model."]
+        averaged = "Risks are standardised over the covariates of everyone in the model."
+        return [averaged, *derived_notes(self._question, self._method)]
+
+    def _plot_notes(self) -> list[str]:
+        notes = [] if self._question is None else self._question.origin_notes()
+        if self._method is not None and self._method.status == "stopped":
+            notes.append(STOPPED)
+        return notes
 
     def to_table(
         self, reference: Hashable | None = None, *, digits: int = 1, alpha: float = 0.05
     ) -> Table:
         """Return a `crisk.Table` of the risks in per cent, with their differences and ratios."""
-        frame, names = self.summary_frame(alpha), ["estimate", "lower", "upper"]
-        for method in (self.difference, self.ratio):
-            own = method(reference, alpha=alpha)[["level", "time", *names, "pvalue"]]
-            own = own.set_index(["level", "time"]).add_prefix(f"{method.__name__}_")
-            frame = frame.join(own, on=["level", "time"])
-        lines, first = [], self._levels[0] if reference is None else reference
+        frame = self.summary_frame(alpha)
+        for name, contrast in (("difference", self.difference), ("ratio", self.ratio)):
+            own = contrast(reference, alpha=alpha).set_index(["level", "time"])
+            frame = frame.join(
+                own[[*_VALUES, "pvalue"]].add_prefix(f"{name}_"), on=["level", "time"]
+            )
+        reference = self._levels[0] if reference is None else reference
+        time_title, risk_title, corner = self._titles
+        lines = []
         for time, rows in frame.groupby("time"):
-            lines.append(Line(f"{self._labels[0]}: {time:.10g}"))
-            for row in rows.to_dict("records"):
-                risk, gap, ratio = (
-                    np.array([row[f"{x}{k}"] for k in names]) for x in ("", "difference_", "ratio_")
-                )
-                cells = [
-                    grid.interval("Difference", 100 * gap, digits),
-                    grid.interval("Ratio", ratio, 2),
-                ]
-                cells = [Cell("Reference")] * 2 if row["level"] == first else cells
-                cells = [
-                    grid.interval("Risk", 100 * risk, digits),
-                    *cells,
-                    grid.pvalue(row["difference_pvalue"]),
-                ]
-                lines.append(Line(level_text(row["level"]), cells, indent=True))
+            lines.append(Line(f"{time_title}: {time:.10g}"))
+            lines += [
+                _line(row, row["level"] == reference, digits) for row in rows.to_dict("records")
+            ]
         heads = [f"{x} ({grid.level(alpha)})" for x in ("Risk, %", "Difference, points", "Ratio")]
         notes = ["CI, confidence interval. p is for the difference.", *self._method_notes()]
-        corner, columns = (*self._labels, self._column)[2], [*map(Column, [*heads, "p"])]
-        return Table(frame, Grid(f"{self._labels[1]}, adjusted", corner, columns, lines, notes))
+        columns = [Column(head) for head in (*heads, "p")]
+        return Table(frame, Grid(f"{risk_title}, adjusted", corner, columns, lines, notes))
+
+    @property
+    def _titles(self) -> tuple[str, ...]:
+        """Those of the time, the risk and the levels. An old file has no label for the last."""
+        return (*self._labels, self._column)[:3]
 
     def plot(self, *, bands: bool = True, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Plot the adjusted curves, with pointwise bands."""
-        time, risk, legend = (*self._labels, self._column)[:3]
-        return plots.curves(self.summary_frame(alpha), ["level"], time, risk, bands, ax, legend)
+        time, risk, legend = self._titles
+        frame = self.summary_frame(alpha)
+        return plots.curves(frame, ["level"], time, risk, bands, ax, legend, self._plot_notes())
+
+
+def _line(row: dict[Any, Any], is_reference: bool, digits: int) -> Line:
+    """One level at one time, in a table."""
+
+    def values(prefix: str) -> Floats:
+        return np.array([row[prefix + name] for name in _VALUES])
+
+    contrasts = [Cell("Reference"), Cell("Reference")]
+    if not is_reference:
+        gap = grid.interval("Difference", 100 * values("difference_"), digits)
+        contrasts = [gap, grid.interval("Ratio", values("ratio_"), 2)]
+    risk = grid.interval("Risk", 100 * values(""), digits)
+    cells = [risk, *contrasts, grid.pvalue(row["difference_pvalue"])]
+    return Line(level_text(row["level"]), cells, indent=True)
 
 
 def population(data: Sample, fixed: set[str]) -> Ints:
@@ -153,8 +183,3 @@ def population(data: Sample, fixed: set[str]) -> Ints:
 def titles(outline: Outline, risk: str, column: str) -> tuple[str, ...]:
     """The titles of the two axes, and the label of the column."""
     return outline.time_label, risk, outline.labels.get(column, column)
-
-
-def parts_of(risks: StandardizedResults) -> tuple[Any, ...]:
-    """What the results were made from."""
-    return risks._column, risks._levels, risks._times, risks._estimate, risks._cov, risks._labels

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from crisk.base.estimates import Estimates, Fits, Limits, estimate, joint_pvalue
+from crisk.base.method import Ratio
 from crisk.errors import DataError
 from crisk.formula.design import Design, Piece
 from crisk.formula.labels import Names, label_of, level_text, variable_of
 from crisk.formula.syntax import called
-from crisk.kernels.arrays import Floats
-from crisk.kernels.chi_square import quadratic_form
-from crisk.kernels.intervals import limits
-from crisk.output.hypothesis import chi2_pvalue
+from crisk.kernels.numerics.arrays import Floats
 from crisk.sample.data import Recipe, Sample
 from crisk.sample.subjects import head_counts
 
@@ -23,12 +22,6 @@ if TYPE_CHECKING:
     from crisk.base.results import RegressionResults
 
 _SPLINES = ("bs", "cr", "cc", "te")
-_RATIOS = {
-    "risk_ratio": "RR",
-    "hazard_ratio": "HR",
-    "odds_ratio": "OR",
-    "subdistribution_hazard_ratio": "sHR",
-}
 
 
 @dataclass(frozen=True)
@@ -38,7 +31,6 @@ class Block:
     Attributes
     ----------
     mapping : (q, p) gives the coefficients of the recipe's columns from the fit's.
-    ratio : what exp(coefficient) is, such as "hazard_ratio".
     data, codes : the rows, unless they were removed, and the status codes of their events.
     on_shape : the data columns that also act on the shape of a distribution.
     """
@@ -46,20 +38,15 @@ class Block:
     cause: Hashable
     recipe: Recipe
     mapping: Floats
-    ratio: str
+    ratio: Ratio
     data: Sample | None
     codes: list[int]
     on_shape: Sequence[str] = ()
 
     @property
-    def name(self) -> str:
-        """The ratio in words."""
-        return self.ratio.replace("_", " ")
-
-    @property
-    def heading(self) -> str:
-        """The ratio in short."""
-        return _RATIOS.get(self.ratio, self.name.capitalize())
+    def counts_people(self) -> bool:
+        """Whether its counts are of people, and not of rows of which a person may have several."""
+        return self.data is None or self.data.outline.people is not None
 
 
 @dataclass(frozen=True)
@@ -84,22 +71,69 @@ class Row:
         return not self.head and not self.weights.any()
 
 
-def blocks_of(fit: "RegressionResults", cause: Any = None) -> list[Block]:
-    """The blocks of a fit, or that of one cause."""
-    blocks = fit._blocks()
-    return blocks if cause is None else [blocks[fit._block_number(cause)]]
+@dataclass(frozen=True)
+class ColumnEffects:
+    """The effect of each column of a design on one cause, under the columns' own `names`.
+
+    `references` has, for a column that marks a level, the level that it is compared with.
+    """
+
+    cause: Hashable
+    names: list[str]
+    ratio: Ratio
+    found: Estimates
+    references: dict[str, Hashable]
+
+    def table(self, column: str) -> pd.DataFrame:
+        """The ratios as `column`, then ``lower, upper, pvalue, coef, se``."""
+        found = self.found
+        columns = dict(zip((column, "lower", "upper"), self.ratio.of(found.interval), strict=True))
+        columns |= {"pvalue": found.pvalue, "coef": found.coef, "se": found.se}
+        return pd.DataFrame(columns, pd.Index(self.names, name="term"))
 
 
 def factors_of(design: Design, term: str) -> list[int]:
-    """The numbers of the factors that a term multiplies."""
-    return [piece.factor for piece in design.columns[design.terms[term][0]]]
+    """The numbers of the factors that a term multiplies.
+
+    Its columns need not all have them: a:b without a or b also holds the columns of b alone.
+    """
+    widest = max((design.columns[k] for k in design.terms[term]), key=len)
+    return [piece.factor for piece in widest]
+
+
+def variables_of(design: Design, term: str) -> set[str]:
+    """The data columns that a term uses."""
+    return set(design.select(design.terms[term]).variables())
 
 
 def _piece_text(design: Design, piece: Piece) -> str:
-    factor = design.factors[piece.factor]
-    if piece.coding is not None and sorted(piece.coding)[-2:] == [0, 1] and piece.coding.min() == 0:
-        return level_text((factor.levels or [])[int(piece.coding.argmax())])
+    """The level that a piece marks, if it marks one; or else its place, as in "[0]"."""
+    factor, coding = design.factors[piece.factor], piece.coding
+    if coding is not None and np.count_nonzero(coding) == 1 and coding.max() == 1:
+        return level_text((factor.levels or [])[int(coding.argmax())])
     return piece.label.removeprefix(factor.name)
+
+
+def _column_text(design: Design, term: str, column: int, labels: Names) -> str:
+    """The levels that one column of a product marks."""
+    pieces = design.columns[column]
+    text = " × ".join(filter(None, (_piece_text(design, piece) for piece in pieces)))
+    present = {piece.factor for piece in pieces}
+    absent = [design.factors[k] for k in factors_of(design, term) if k not in present]
+    if not absent:
+        return text
+    others = " and ".join(label_of(factor.expression, labels) for factor in absent)
+    return f"{text or 'Per unit'}, at the reference of {others}"
+
+
+def is_nested_product(design: Design, term: str) -> bool:
+    """Whether a product has a column for every level of a factor, as x:g has without x."""
+    columns = [design.columns[k] for k in design.terms[term] if len(design.columns[k]) > 1]
+    for number in factors_of(design, term):
+        coded = {x.label for pieces in columns for x in pieces if x.factor == number}
+        if len(coded) == len(design.factors[number].levels or []) > 0:
+            return True
+    return False
 
 
 def _level_rows(block: Block, head: Row) -> Iterator[Row]:
@@ -107,6 +141,7 @@ def _level_rows(block: Block, head: Row) -> Iterator[Row]:
     (number,), columns = factors_of(design, head.term), design.terms[head.term]
     levels = design.factors[number].levels or []
     coding = np.column_stack([design.columns[k][0].of(np.arange(len(levels))) for k in columns])
+    # Whatever the coding, each level is set against one: that coded as zeros, or else the first.
     contrasts = (coding - coding[coding.any(axis=1).argmin()]) @ head.weights
     level_of = block.data and block.data.predictors.values[number]
     counts = head_counts(block.data, block.codes, level_of, len(levels))
@@ -124,18 +159,18 @@ def rows_of(block: Block, labels: Names, terms: Sequence[str] | None = None) -> 
         variable = ":".join(variable_of(each.expression) for each in factors)
         label = " × ".join(label_of(each.expression, labels) for each in factors)
         head = Row(term, variable, label, eye[columns], head=True, counts=total)
-        texts = [[_piece_text(design, piece) for piece in design.columns[k]] for k in columns]
+        texts = [_column_text(design, term, k, labels) for k in columns]
         if len(factors) == 1 and factors[0].levels is not None:
             yield from _level_rows(block, head)
         elif any(called(each.name) in _SPLINES for each in factors):
-            yield head
-        elif len(columns) == 1 and not any(texts[0]):
+            yield head  # A spline's single coefficients mean nothing.
+        elif texts == [""]:
             yield replace(head, head=False)
         else:
-            yield (head := replace(head, counts=np.full(2, np.nan)))
-            for k, parts in zip(columns, texts, strict=True):
-                level = " × ".join(filter(None, parts))
-                yield replace(head, weights=eye[[k]], level=level, head=False)
+            head = replace(head, counts=np.full(2, np.nan))
+            yield head
+            for k, text in zip(columns, texts, strict=True):
+                yield replace(head, weights=eye[[k]], level=text, head=False)
 
 
 def in_order(block: Block, formula: str) -> list[str]:
@@ -148,40 +183,6 @@ def in_order(block: Block, formula: str) -> list[str]:
         return len(found), sorted(x.start() if x else len(right) for x in found)
 
     return sorted(design.terms, key=place)
-
-
-def contrast(fit: "RegressionResults", block: Block, weights: Floats) -> tuple[Floats, Floats]:
-    """Combinations of a block's coefficients, and their covariance; NaN if they are infinite."""
-    matrix, solution = weights @ block.mapping, fit._solution
-    used = matrix.any(axis=0)
-    endless = np.where(matrix[:, solution.infinite].any(axis=1), np.nan, 1.0)
-    cov = matrix[:, used] @ fit._cov[np.ix_(used, used)] @ matrix[:, used].T
-    return matrix @ solution.params * endless, cov * np.outer(endless, endless)
-
-
-def wald_pvalue(estimate: Floats, cov: Floats) -> float:
-    """The p-value that all of some estimates are 0."""
-    finite = len(estimate) and np.isfinite(estimate).all() and np.isfinite(cov).all()
-    return chi2_pvalue(*quadratic_form(estimate, cov)) if finite else np.nan
-
-
-def as_ratio(values: Any, ratio: str) -> Floats:
-    """From the scale of the coefficients to that of the effects."""
-    with np.errstate(over="ignore"):
-        return np.asarray(values, float) if ratio == "difference" else np.exp(values)
-
-
-def summarize(fit: "RegressionResults", block: Block, row: Row, alpha: float) -> Floats:
-    """A line's coefficient, its limits and its p-value."""
-    if row.reference:
-        return np.array([0.0, np.nan, np.nan, np.nan])
-    estimate, cov = contrast(fit, block, row.weights)
-    own = row.weights[0] @ block.mapping
-    if fit._has_own_limits and not row.head and np.abs(own).sum() == own.max() == 1:
-        return np.append(estimate, fit._own_limits(int(own.argmax()), alpha))
-    bounds = limits(estimate, np.sqrt(np.diag(cov)), alpha, "plain")
-    shown = np.full(3, np.nan) if row.head else np.ravel([estimate, *bounds])
-    return np.append(shown, wald_pvalue(estimate, cov))
 
 
 def column_labels(design: Design, labels: Names) -> dict[str, str]:
@@ -202,28 +203,49 @@ def coefficient_labels(fit: "RegressionResults", labels: Names | None = None) ->
     except DataError:  # An old file may not hold the design.
         return {}
     for block in blocks:
-        design = block.recipe.design
-        found |= column_labels(design, known)
-        rows = list(rows_of(replace(block, data=None), known))
-        references = {row.term: row.level for row in rows[::-1] if row.reference}
-        for row in rows:
-            if row.term in references and not row.head and np.abs(row.weights).sum() == 1:
-                name = design.names[np.abs(row.weights).argmax()]
-                if found[name].endswith(f": {level_text(row.level)}"):
-                    found[name] += f" vs {level_text(references[row.term])}"
+        found |= column_labels(block.recipe.design, known)
+        for name, level in references(block).items():
+            found[name] += f" vs {level_text(level)}"
+    # Two columns with the same words are better left under their own names.
     return found if len(set(found.values())) == len(found) else {}
 
 
-def effects_frame(rows: Sequence[Row], numbers: Floats, block: Block) -> pd.DataFrame:
-    """The lines and their `summarize`, as a frame."""
+def references(block: Block) -> dict[str, Hashable]:
+    """For each column that sets one level of a factor against another, that other level."""
+    design, rows = block.recipe.design, list(rows_of(replace(block, data=None), {}))
+    of_term = {row.term: row.level for row in rows[::-1] if row.reference}
+    found = {}
+    for row in rows:
+        if row.term in of_term and not row.head and np.abs(row.weights).sum() == 1:
+            column = int(np.abs(row.weights).argmax())
+            if _piece_text(design, design.columns[column][0]) == level_text(row.level):
+                found[design.names[column]] = of_term[row.term]
+    return found
+
+
+def _numbers(fits: Fits, block: Block, row: Row, alpha: float) -> tuple[list[float], Limits]:
+    """A line's coefficient, its limits and its p-value; and how the limits were made."""
+    weights = row.weights @ block.mapping
+    if row.reference:
+        return [0.0, np.nan, np.nan, np.nan], "none"
+    if row.head:
+        return [np.nan, np.nan, np.nan, joint_pvalue(fits, weights)], "none"
+    found = estimate(fits, weights, alpha)
+    return [*found.interval[:, 0], found.pvalue[0]], found.limits[0]
+
+
+def effects_frame(fits: Fits, block: Block, rows: Sequence[Row], alpha: float) -> pd.DataFrame:
+    """Some lines with their counts, their effects as ratios, and how their ``limits`` were made."""
     names = ["term", "variable", "label", "level", "head", "reference"]
     frame = pd.DataFrame(
         {name: pd.Series([getattr(row, name) for row in rows], dtype=object) for name in names}
     ).astype({"head": bool, "reference": bool})
-    numbers = np.reshape(numbers, (-1, 4))
+    found = [_numbers(fits, block, row, alpha) for row in rows]
+    numbers = np.reshape([values for values, _ in found], (-1, 4))
     frame[["n", "events"]] = np.reshape([row.counts for row in rows], (-1, 2))
-    frame[["estimate", "lower", "upper"]] = as_ratio(numbers[:, :3], block.ratio)
-    return frame.assign(pvalue=numbers[:, 3], cause=[block.cause] * len(rows))
+    frame[["estimate", "lower", "upper"]] = block.ratio.of(numbers[:, :3])
+    frame["pvalue"], frame["limits"] = numbers[:, 3], [made for _, made in found]
+    return frame.assign(cause=[block.cause] * len(rows))
 
 
 def for_print(frame: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -231,26 +253,3 @@ def for_print(frame: pd.DataFrame) -> list[dict[Any, Any]]:
     estimates = (~frame["head"] & ~frame["reference"]).groupby(frame["term"]).transform("sum")
     shown = frame.assign(pvalue=frame["pvalue"].mask(frame["head"] & (estimates == 1)))
     return list(shown.to_dict("records"))
-
-
-def faults_of(fit: "RegressionResults") -> list[str]:
-    """Why a fit is not a finite maximum, if it is not."""
-    return fit._convergence_notes()
-
-
-def method_of(fit: "RegressionResults") -> str:
-    """The model, its conventions and its variance, for a footnote."""
-    about = fit._description()
-    parts = [fit._title] if hasattr(fit, "_title") else [f"{type(fit.model).__name__} model"]
-    if dists := about.get("distribution"):
-        parts = [f"Parametric model ({', '.join(dict.fromkeys(name for name, _ in dists))})"]
-    parts += [f"{about['ties'].capitalize()} ties"] if about.get("ties") else []
-    parts += [f"{about['form']} form"] if about.get("form") else []
-    parts += ["clock reset"] * (about.get("clock") == "reset")
-    parts += [f"conditional on a {about['frailty']} frailty"] if about.get("frailty") else []
-    if about.get("firth"):
-        own = " with profile limits and tests of single coefficients" * fit._has_own_limits
-        parts.append(f"Firth's correction{own}")
-    parts += [about["weights for censoring"]] if about.get("weights for censoring") else []
-    variances = {"robust": "robust variance", "none": "penalised, so without intervals"}
-    return ", ".join([*parts, *filter(None, [variances.get(fit.cov_type)])]) + "."

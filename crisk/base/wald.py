@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import patsy
-from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import WaldTestResults
 
+from crisk.arguments.types import ArrayLike
 from crisk.errors import DataError, show
 from crisk.formula.syntax import unquote
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.sample.causes import as_list
 
 if TYPE_CHECKING:

@@ -48,7 +48,7 @@ def _state(source: External) -> str:
 def _list() -> None:
     print(f"Not bundled, and kept in {data_folder()} (set CRISK_DATA to use another folder):")
     for name, source in unbundled().items():
-        ways = [f"crisk data fetch {name}"] * bool(source.urls)
+        ways = [f"crisk data fetch {name}"] if source.urls else []
         ways.append(f"crisk data install {name} FILE")
         state = _state(source)
         remark = f"{source.rows} rows" if state == "present" else ", or ".join(ways)

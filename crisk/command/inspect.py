@@ -38,7 +38,9 @@ def _contents(values: "pd.Series[Any]") -> str:
         return " to ".join(f"{x:g}" if values.dtype.kind == "f" else level_text(x) for x in ends)
     counts = counts if _kind(values) == "categories" else counts.sort_values(ascending=False)
     shown = [f"{level_text(x)[:30]} ({n:,})" for x, n in counts.head(6).items()]
-    return ", ".join(shown + [f"{len(counts) - 6:,} more"] * (len(counts) > 6))
+    if len(counts) > 6:
+        shown.append(f"{len(counts) - 6:,} more")
+    return ", ".join(shown)
 
 
 def _named(role: str, names: list[Any]) -> list[Any]:
@@ -64,7 +66,9 @@ def _guess(frame: pd.DataFrame) -> list[str]:
     rest = [x for x in frame if x not in flags]
     if groups := _named("by", [x for x in rest if x in few]):
         flags += ["--by", groups[0]]
-    return flags + ["--adjust"] * bool(others := _named("adjust", rest)) + others
+    if others := _named("adjust", rest):
+        flags += ["--adjust", *others]
+    return flags
 
 
 def run(chosen: Namespace) -> None:
@@ -85,7 +89,7 @@ def run(chosen: Namespace) -> None:
     for name in (x for x in READING if getattr(chosen, x) is not None):
         value, flag = getattr(chosen, name), name.replace("_", "-")
         values = [] if isinstance(value, bool) else value if isinstance(value, list) else [value]
-        words += [f"--{'no-' * (value is False)}{flag}", *map(str, values)]
+        words += [f"--no-{flag}" if value is False else f"--{flag}", *map(str, values)]
     print(f"\nA guess from the names, to check:\n  {shlex.join(words)} --out report.docx")
 
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from crisk.analysis.report import report
 from crisk.command import columns
 from crisk.errors import DataError, DataWarning
 from crisk.files.read import read
 from crisk.formula.labels import labels_of
 from crisk.output.document import Report, check_name
+from crisk.paper.report import report
 
 READING = ("sheet", "sep", "decimal", "encoding", "dayfirst", "header", "na_values")
 

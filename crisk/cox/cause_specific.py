@@ -4,23 +4,22 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, Self, Unpack
 
-from numpy.typing import ArrayLike
-
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import TEXT
 from crisk.arguments.table import START
-from crisk.arguments.types import Data, Variable
+from crisk.arguments.types import ArrayLike, Data, Variable
 from crisk.base.joint import join_fits, prefix, read_by_cause
 from crisk.base.own_likelihood import overridden, refuse_own
 from crisk.cox import frailty as shared_gamma
 from crisk.cox.coxph import CoxPH, CoxPHResults
 from crisk.cox.firth import Firth
+from crisk.cox.fitting.solver import Solver
 from crisk.cox.frailty import SharedGamma, check_shared_by_causes
 from crisk.cox.joint import JointModel
-from crisk.cox.model import Solver, Ties
+from crisk.cox.model import Ties
 from crisk.cox.one_hazard import cut, hazard_of
+from crisk.cox.predicting.stacked import plot_stacked
 from crisk.cox.results import HazardResults
-from crisk.cox.stacked import plot_stacked
 from crisk.errors import DataError
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options, read_input
 from crisk.sample.subjects import check_first_events
@@ -72,6 +71,13 @@ class CauseSpecificFirthResults(Firth, CauseSpecificCoxResults):
     >>> model.fit(firth=True).profile_interval().shape
     (2, 3)
     """
+
+    def _profile_limits(self, column: int, alpha: float) -> list[float]:
+        # The causes share nothing, so a coefficient's profile is that in its own cause's fit.
+        for fit, places in zip(self._fits, self.model._places, strict=True):
+            if column in places:
+                return fit._profile_limits(places.index(column), alpha)
+        raise IndexError(column)
 
 
 @checked_by(start=START)
@@ -224,6 +230,16 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         results._fits = cut(results, tied=True)
         return results
 
+    def _solver_for(self, solver: Solver, places: list[int]) -> Solver:
+        """The solver's start and penalty, cut down to the coefficients of one cause."""
+        if not places:
+            return Solver()
+        if solver.start is not None:
+            solver = replace(solver, start=self._vector(solver.start, "start_params")[places])
+        if solver.penalty is not None:
+            solver = replace(solver, penalty=(solver.penalty[0][places], solver.penalty[1]))
+        return solver
+
     def _fit_apart(
         self, cov_type: str, use_correction: bool, solver: Solver
     ) -> CauseSpecificCoxResults:
@@ -231,11 +247,7 @@ class CauseSpecificCox(JointModel[CauseSpecificCoxResults]):
         for cause, model, places in zip(
             self._outline.causes, self._models, self._places, strict=True
         ):
-            start = (
-                None if solver.start is None else self._vector(solver.start, "start_params")[places]
-            )
-            penalty = solver.penalty and (solver.penalty[0][places], solver.penalty[1])
-            own = replace(solver, start=start, penalty=penalty) if places else Solver()
+            own = self._solver_for(solver, places)
             try:
                 fits.append(model._fit(cov_type, use_correction, own))
             except DataError as error:

@@ -4,21 +4,21 @@ from functools import cached_property
 from typing import Any, Literal, Self, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import TEXT
 from crisk.arguments.table import START
-from crisk.arguments.types import Data, Labels, Variable
+from crisk.arguments.types import ArrayLike, Data, Labels, Variable
 from crisk.base.own_likelihood import refuse_own
 from crisk.base.prediction import Request
 from crisk.base.recast import Change, changed
-from crisk.cox import adjusted
+from crisk.cox.by_stratum import compare_strata
 from crisk.cox.firth import Firth
+from crisk.cox.fitting.parts import Arranged, Structure
+from crisk.cox.fitting.solver import Solver
 from crisk.cox.frailty import SharedGamma, check_shared_gamma, plot_prediction, predict
-from crisk.cox.interaction import compare_strata
-from crisk.cox.model import HazardModel, Results, Solver, Ties
-from crisk.cox.parts import Arranged, Structure
+from crisk.cox.model import CoxResults, HazardModel, Ties
+from crisk.cox.predicting import adjusted
 from crisk.cox.results import HazardResults
 from crisk.output.hypothesis import HypothesisTest
 from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
@@ -112,8 +112,9 @@ class CoxFrailtyResults(SharedGamma, CoxPHResults):
 class CoxFirthResults(Firth, CoxPHResults):
     """The results of ``CoxPH.fit(firth=True)``.
 
-    ``summary``, `crisk.tables` and `plot` show profile limits. ``bse``, ``conf_int`` and
-    ``hazard_ratios`` are Wald's, and ``llf`` has no penalty.
+    ``summary``, ``effects``, `crisk.tables`, `plot`, `subgroups` and `compare` show profile limits.
+    ``bse``, ``conf_int``, ``summary_frame`` and ``hazard_ratios`` are Wald's, and ``llf`` has no
+    penalty.
 
     Examples
     --------
@@ -125,7 +126,7 @@ class CoxFirthResults(Firth, CoxPHResults):
 
 
 @saved("OneCauseModel", codes="_codes")
-class OneCauseModel(HazardModel[Results]):
+class OneCauseModel(HazardModel[CoxResults]):
     """A model of one hazard, with one coefficient per column of the design."""
 
     def __init__(self, data: Any, cause: Labels | None, ties: Ties) -> None:

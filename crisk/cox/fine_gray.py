@@ -5,17 +5,17 @@ from functools import cached_property
 from typing import Any, Literal, Self, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import TEXT
-from crisk.arguments.types import Data, Labels, Variable
+from crisk.arguments.types import ArrayLike, Data, Labels, Variable
+from crisk.base.method import Method, Ratio
 from crisk.base.prediction import Request
 from crisk.cox.coxph import OneCauseModel
-from crisk.cox.parts import Arranged, Structure
+from crisk.cox.fitting.parts import Arranged, Structure
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Ints
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options, read_input
 from crisk.sample.subdistribution import (
     Convention,
@@ -47,7 +47,6 @@ class FineGrayResults(HazardResults):
 
     model: "FineGray"
     _title = "Fine-Gray subdistribution hazards"
-    _ratio_in_full = "subdistribution_hazard_ratio"
 
     @property
     def _not_a_likelihood(self) -> str:
@@ -61,22 +60,23 @@ class FineGrayResults(HazardResults):
         )
         return f"{super()._variance_used()}, {weights}"
 
-    def _description(self) -> dict[str, Any]:
+    @property
+    def _method(self) -> Method:
+        method = replace(super()._method, ratio=Ratio("subdistribution_hazard_ratio"))
         risk = self.model._risk
-        return super()._description() | {
-            "weights for censoring": risk.how * (type(risk) is not Subdistribution)
-        }
+        # The usual weights, from one Kaplan-Meier curve of censoring, need no footnote.
+        remark = None if type(risk) is Subdistribution else risk.how
+        return method.adding(remark, weights_for_censoring=risk.how, censoring=risk.groups)
 
-    def _facts(self) -> dict[str, str]:
-        groups = self.model._risk.groups
+    @property
+    def _censors_competing(self) -> bool:
+        return False
+
+    def _fit_facts(self) -> dict[str, str]:
+        risk = self.model._risk
         titles = {KnownCensoring: "Censoring time", ModelledCensoring: "Cox model of censoring"}
-        title = titles.get(type(self.model._risk), "Censoring by")
-        return super()._facts() | ({title: groups} if groups else {})
-
-    def _notes(self, alpha: float) -> list[str]:
-        return [
-            f"HR is the subdistribution hazard ratio, with its {100 * (1 - alpha):g}% interval."
-        ]
+        own = {titles.get(type(risk), "Censoring by"): risk.groups} if risk.groups else {}
+        return super()._fit_facts() | own
 
     def _check_request(self, request: Request) -> None:
         if request.start is not None and request.start >= self.model._risk.first_competing:
@@ -92,11 +92,6 @@ class FineGrayResults(HazardResults):
                 "who failed from other causes. For freedom from all, use CauseSpecificCox.",
                 InterpretationWarning,
             )
-
-
-def describe_weights(model: "FineGray") -> str:
-    """The weights, as a paragraph of methods names them."""
-    return model._risk.how
 
 
 @checked_by(ties=TEXT)
@@ -258,6 +253,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
     def _structure(self) -> Structure:
         plain = super()._structure
         (part,) = plain.parts
+        # A Cox model's risk sets, with those who failed from other causes kept in them at a weight.
         sets, observations = self._risk.extend(part.likelihood.sets, self._sample, part.rows)
         part = replace(
             part, likelihood=replace(part.likelihood, sets=sets), observations=observations

@@ -1,30 +1,34 @@
 """Cox fits with Firth's correction, which are finite even where a level has no events."""
 
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.base.estimates import estimate
+from crisk.base.method import Method
 from crisk.base.model import has_rows
 from crisk.base.own_likelihood import refuse_own
-from crisk.cox.model import Solver
+from crisk.cox.fitting.solver import Solver, solve
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError
-from crisk.kernels import firth, newton
-from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import critical_value
+from crisk.kernels.likelihoods import firth
+from crisk.kernels.numerics import newton
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import critical_value
 from crisk.output.hypothesis import chi2_pvalue
-from crisk.output.summary import Summary
 from crisk.saving import saved
 
 
 def _penalised(model: Any, params: Floats) -> tuple[float, Floats, Floats]:
+    """The log likelihood with Firth's penalty, its gradient, and the plain information."""
     at = model._derivatives(params)
     inverse = newton.invert(at.information)
     if not (at.finite and np.isfinite(inverse).all()):
-        return -np.inf, at.score, at.information
+        return -np.inf, at.score, at.information  # The search steps back from here.
     slope = at.score.copy()
     for part in model._structure.parts:
         state, own = part.likelihood.at(part.mapping @ params), part.mapping
@@ -53,22 +57,20 @@ class Firth(HazardResults):
     @classmethod
     def _of(cls, model: Any, solver: Solver, cov_type: str) -> Self:
         _check(model, solver, cov_type)
-        start, llnull = model._solve(solver.start, 0)
-        every, function = np.arange(len(start.params)), partial(_penalised, model)
-        params, _, steps, converged = firth.maximize(function, start.params, every, solver.maxiter)
+        start = solve(model, Solver(solver.start, maxiter=0))  # This checks the columns.
+        every, function = np.arange(len(model.exog_names)), partial(_penalised, model)
+        params, _, steps, converged = firth.maximize(
+            function, start.solution.params, every, solver.maxiter
+        )
         at = model._derivatives(params)
         inverse, finite = newton.invert(at.information), np.zeros(len(params), dtype=bool)
         solution = newton.Solution(params, at.loglike, inverse, steps, converged, finite)
-        return cls(model, solution, llnull, cov_type, False)
+        return cls(model, solution, start.llnull, cov_type, False)
 
     def _refit(self, model: Any) -> Any:
         near = self.converged and model.exog_names == self.model.exog_names
         solver = Solver(self._solution.params if near else None, firth=True)
         return model._fit(self.cov_type, False, solver)
-
-    def _profile(self, column: int) -> firth.Profile:
-        function = partial(_penalised, self.model)
-        return firth.Profile(function, self._solution.params, self._cov, column)
 
     def profile_interval(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the coefficients' profile-likelihood limits, which are better than Wald's here.
@@ -86,40 +88,45 @@ class Firth(HazardResults):
             lower  upper  pvalue
         rx  0.721  2.312     0.0
         """
-        rows = [self._own_limits(column, alpha) for column in range(self.df_model)]
+        rows = [self._profile_limits(column, alpha) for column in range(self.df_model)]
         return pd.DataFrame(rows, self.model.exog_names, ["lower", "upper", "pvalue"])
 
-    def _own_limits(self, column: int, alpha: float) -> list[float]:
-        profile = self._profile(column)
-        return [*profile.limits(critical_value(alpha)), chi2_pvalue(profile.fall(0.0), 1)]
+    @cached_property
+    def _profiled(self) -> dict[tuple[int, float], list[float]]:
+        """The limits found so far, by coefficient and alpha. Each takes some twenty fits."""
+        return {}
+
+    def _profile_limits(self, column: int, alpha: float) -> list[float]:
+        if (column, alpha) not in self._profiled:
+            function = partial(_penalised, self.model)
+            profile = firth.Profile(function, self._solution.params, self._cov, column)
+            pvalue = chi2_pvalue(profile.fall(0.0), 1)
+            self._profiled[column, alpha] = [*profile.limits(critical_value(alpha)), pvalue]
+        return list(self._profiled[column, alpha])
 
     @property
-    def _has_own_limits(self) -> bool:
-        return has_rows(self.model)
+    def _has_profile(self) -> bool:
+        # A profile falls from the maximum, so it needs one, and it needs the rows.
+        return has_rows(self.model) and self.converged
 
     @property
     def _not_a_likelihood(self) -> str:
         return "a fit with Firth's correction, which is not at the maximum of llf"
 
-    def _description(self) -> dict[str, Any]:
-        return super()._description() | {"firth": True}
+    @property
+    def _method(self) -> Method:
+        return replace(super()._method, correction="Firth")
 
     def _require_maximum(self, what: str) -> None:
         raise DataError(f"{what} needs the plain maximum. Use fit() without firth=True for it.")
 
-    def _facts(self) -> dict[str, str]:
-        facts = {k.replace("pseudo-", ""): x for k, x in super()._facts().items()}
-        return facts | {"Correction": "Firth"}
+    def _fit_facts(self) -> dict[str, str]:
+        return super()._fit_facts() | {"Correction": "Firth"}
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the fit as a table for people, with profile limits if the rows are there."""
-        found = super().summary(alpha)
-        if self._has_own_limits and found.tables:
-            own, table = self.profile_interval(alpha), found.tables[0].drop(columns="z")
-            table[["lower", "upper"]], table["pvalue"] = (
-                np.exp(own[["lower", "upper"]]),
-                own["pvalue"],
-            )
-            found.tables[0] = table
-            found.notes.append("Limits and p are from the penalised profile likelihood.")
-        return found
+    def _summary_table(self, alpha: float) -> pd.DataFrame:
+        table = self.summary_frame(alpha)
+        if not self._has_profile:
+            return table
+        found = estimate([self], np.eye(self.df_model), alpha)
+        _, lower, upper = self._method.ratio.of(found.interval)
+        return table.drop(columns="z").assign(lower=lower, upper=upper, pvalue=found.pvalue)

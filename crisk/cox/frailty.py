@@ -12,17 +12,17 @@ from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.base.frailty import Frailty, FrailtyEstimate, test_frailty
 from crisk.base.own_likelihood import refuse_own
 from crisk.base.prediction import Request
-from crisk.cox.model import Solver
-from crisk.cox.parts import Part
-from crisk.cox.prediction import Curve, Method, Which, evaluate
+from crisk.cox.fitting.parts import Part
+from crisk.cox.fitting.solver import Solver
+from crisk.cox.predicting.prediction import CurveKind, RiskMethod, StepQuantity, evaluate
+from crisk.cox.predicting.stacked import draw_stacked
 from crisk.cox.results import HazardResults
-from crisk.cox.stacked import stack
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats
-from crisk.kernels.frailty import SharedPart, fit_frailty, profile_interval, with_offset
-from crisk.kernels.intervals import critical_value
-from crisk.kernels.likelihood import Evaluation
-from crisk.kernels.newton import Solution
+from crisk.kernels.likelihoods.frailty import SharedPart, fit_frailty, profile_interval, with_offset
+from crisk.kernels.likelihoods.partial import Evaluation
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import critical_value
+from crisk.kernels.numerics.newton import Solution
 from crisk.plots.style import Axes
 from crisk.sample.data import Sample
 from crisk.sample.subjects import check_constant
@@ -52,7 +52,7 @@ def check_shared_by_causes(data: Sample, frailty: str | None, ties: str) -> None
     people = np.arange(len(data)) if data.subject is None else data.subject
     named = "shared" in data.outline.names
     if frailty is not None and (not named or len(data.groups) > people.max()):
-        alone = f"Each group of {data.groups.name!r} holds one person. " * named
+        alone = f"Each group of {data.groups.name!r} holds one person. " if named else ""
         raise DataError(
             f"{alone}One row per person does not identify a frailty without clusters: with at "
             "most one event each, dependence between the causes cannot be told from the shapes "
@@ -98,7 +98,8 @@ class SharedGamma(HazardResults):
         if solver.firth:
             raise DataError("Firth's correction has no frailty form. Omit firth= or frailty=.")
         refuse_own(model, "A frailty")
-        plain, llnull = model._find(solver)
+        without = model._find(solver)
+        plain = without.solution
         size = len(model.sample.groups)
         if not plain.converged:
             raise DataError(
@@ -106,8 +107,9 @@ class SharedGamma(HazardResults):
             )
         parts = _shared_parts(model)
         found = fit_frailty(parts, plain, size)
+        # The null model has no covariates, but keeps the frailty, with a variance of its own.
         empty = Solution(
-            plain.params[:0], llnull, plain.inverse[:0, :0], 0, True, plain.infinite[:0]
+            plain.params[:0], without.llnull, plain.inverse[:0, :0], 0, True, plain.infinite[:0]
         )
         null = fit_frailty(
             [replace(part, mapping=part.mapping[:, :0]) for part in parts], empty, size
@@ -139,7 +141,7 @@ class SharedGamma(HazardResults):
         [0.11, 1.1]
         """
         model, floor = self.model, self.llf - critical_value(alpha) ** 2 / 2
-        plain, size = model._find(Solver())[0], len(model.sample.groups)
+        plain, size = model._find(Solver()).solution, len(model.sample.groups)
         return profile_interval(_shared_parts(model), plain, size, self.theta or 0.0, floor)
 
     @cached_property
@@ -156,8 +158,8 @@ class SharedGamma(HazardResults):
             "Use crisk.bootstrap, or cluster() in place of the frailty."
         )
 
-    def _facts(self) -> dict[str, str]:
-        return super()._facts() | self._frailty_estimate.facts()
+    def _fit_facts(self) -> dict[str, str]:
+        return super()._fit_facts() | self._frailty_estimate.facts()
 
     def _notes(self, alpha: float) -> list[str]:
         known = (
@@ -175,8 +177,8 @@ def predict(
     *,
     cause: Labels | None = None,
     start: Start = None,
-    which: Which = "risk",
-    method: Method = "exponential",
+    which: StepQuantity = "risk",
+    method: RiskMethod = "exponential",
     frailty: Frailty | None = None,
 ) -> pd.DataFrame:
     """As `HazardResults.predict`: averaged over the frailty, or with "conditional" at 1."""
@@ -192,8 +194,8 @@ def plot_prediction(
     *,
     cause: Labels | None = None,
     start: Start = None,
-    which: Curve = "risk",
-    method: Method = "exponential",
+    which: CurveKind = "risk",
+    method: RiskMethod = "exponential",
     frailty: Frailty | None = None,
     bands: bool = False,
     alpha: float = 0.05,
@@ -219,7 +221,7 @@ def plot_stacked(
     times: Times | None = None,
     *,
     start: float | None = None,
-    method: Method = "exponential",
+    method: RiskMethod = "exponential",
     frailty: Frailty | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -227,4 +229,4 @@ def plot_stacked(
 
     The arguments are those of `predict`, and `new` has one row.
     """
-    return stack(self, new, times, start, method, ax, frailty=frailty)
+    return draw_stacked(self, new, times, start, method, ax, frailty=frailty)

@@ -10,11 +10,12 @@ from crisk.arguments.rules import TABLE
 from crisk.arguments.table import has
 from crisk.arguments.types import Data
 from crisk.cox.coxph import CoxPH, CoxPHResults
+from crisk.cox.fitting.penalty import spreads
 from crisk.cox.model import HazardModel
 from crisk.errors import DataError, InterpretationWarning, show, warn
 from crisk.formula.columns import as_frame
 from crisk.formula.scope import quoted
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats, ratio
 from crisk.sample.causes import as_list
 
 
@@ -34,11 +35,16 @@ def right_side(
     return frame.astype(flags), " + ".join(map(quoted, names)) or "1"
 
 
-def penalty_per_subject(model: HazardModel[Any], penalizer: Any) -> Any:
-    """lifelines' penalty, which it multiplies by its number of rows, as `fit_regularized`'s."""
-    data, outline = model.sample, model.outline
-    size = (outline.subjects or outline.nobs) * data.follow.weights.sum() / outline.nobs
-    return np.asarray(penalizer) * len(data) / size
+def penalised_as_in_lifelines(model: HazardModel[Any], penalizer: Any, l1_ratio: float) -> Any:
+    """The fit with lifelines' penalty, which counts rows where crisk's counts people."""
+    data = model.sample
+    alpha = model._strengths(penalizer) * len(data) / data.weighted_people
+    if data.subject is None:
+        return model._fit_penalised(alpha, l1_ratio)
+    # The lasso's part is in proportion to a column's scale, and the ridge's to its square.
+    wider = ratio(spreads(model, by_person=False), spreads(model))
+    lasso, ridge = l1_ratio * wider, (1 - l1_ratio) * wider**2
+    return model._fit_penalised(alpha * (lasso + ridge), ratio(lasso, lasso + ridge))
 
 
 def _same_span(first: Floats, second: Floats) -> bool:
@@ -103,9 +109,11 @@ def from_lifelines(fitter: object, df: Data) -> CoxPHResults:
     )
     _check_same(model, old, frame)
     if np.any(old.penalizer):
-        alpha = penalty_per_subject(model, old.penalizer)
-        alpha = pd.Series(alpha, old.params_.index) if np.ndim(alpha) else alpha
-        return model.fit_regularized(alpha=alpha, L1_wt=old.l1_ratio)
+        each = pd.Series(old.penalizer, old.params_.index) if np.ndim(old.penalizer) else None
+        found: CoxPHResults = penalised_as_in_lifelines(
+            model, old.penalizer if each is None else each, old.l1_ratio
+        )
+        return found
     return model.fit(cov_type="robust" if old.robust else None)
 
 
@@ -125,16 +133,60 @@ def _event(fitter: Any, frame: pd.DataFrame, time: str) -> str:
 
 def _check_same(model: CoxPH, fitter: Any, frame: pd.DataFrame) -> None:
     """Refuse another frame, and a formula that the two languages read differently."""
-    theirs = fitter.regressors.transform_df(frame)["beta_"]
-    times = (
-        fitter.start_stop_and_events["stop"] if hasattr(fitter, "stop_col") else fitter.durations
-    )
-    own = frame[fitter.stop_col if hasattr(fitter, "stop_col") else fitter.duration_col]
-    same = len(own) == len(times) and np.allclose(np.sort(own), np.sort(times))
-    if not (same and np.allclose(theirs.mean(), fitter._norm_mean)):
-        raise DataError("df= is not the frame that the fitter was fitted on.")
-    if not _same_span(model.exog, theirs.to_numpy()[model.sample.position]):
+    design = fitter.regressors.transform_df(frame)["beta_"]
+    other = "df= is not the frame that the fitter was fitted on"
+    if differing := _other_outcome(fitter, frame):
+        raise DataError(f"{other}: it has other {differing}.")
+    if not np.allclose(design.mean(), fitter._norm_mean):
+        raise DataError(f"{other}: it has other covariates.")
+    theirs = design.to_numpy()[model.sample.position]
+    if not _same_span(model.exog, theirs):
         raise DataError(
             f"patsy reads {fitter.formula!r} differently from lifelines. Make those terms columns "
             "of the frame, or write the model with crisk.CoxPH.from_formula."
         )
+    if not _at_its_maximum(model, fitter, theirs):
+        raise DataError(f"{other}: its covariates, strata or entry times belong to other rows.")
+
+
+def _other_outcome(fitter: Any, frame: pd.DataFrame) -> str | None:
+    """Which part of the outcome differs from the fitter's own copy, in any order of the rows."""
+    if hasattr(fitter, "stop_col"):
+        times, time_column = fitter.start_stop_and_events["stop"], fitter.stop_col
+    else:
+        times, time_column = fitter.durations, fitter.duration_col
+    own, theirs = [frame[time_column]], [times]
+    if len(frame) != len(times) or not _same_rows(own, theirs):
+        return "times"
+    if fitter.event_col is not None:
+        own.append(frame[fitter.event_col] != 0)
+        theirs.append(fitter.event_observed)
+        if not _same_rows(own, theirs):
+            return "events"
+    if fitter.weights_col in frame.columns and not _same_rows(
+        [*own, frame[fitter.weights_col]], [*theirs, fitter.weights]
+    ):
+        return "weights"
+    return None
+
+
+def _same_rows(first: list[Any], second: list[Any]) -> bool:
+    a, b = (np.array(columns, dtype=float) for columns in (first, second))
+    return bool(np.allclose(a[:, np.lexsort(a)], b[:, np.lexsort(b)]))
+
+
+def _at_its_maximum(model: CoxPH, fitter: Any, design: Floats) -> bool:
+    """Whether lifelines' coefficients give these rows the log likelihood that it reported.
+
+    That ties each row's covariates to its outcome, which no total of a column does.
+    """
+    params = fitter.params_.to_numpy()
+    linear, columns = design @ params, model.exog
+    own = np.linalg.lstsq(columns - columns.mean(axis=0), linear - linear.mean(), rcond=None)[0]
+    scaled = params * np.asarray(fitter._norm_std)
+    each = fitter.l1_ratio * np.abs(scaled) + (1 - fitter.l1_ratio) * scaled**2 / 2
+    penalty = len(design) * np.sum(fitter.penalizer * each)
+    # lifelines rounds the lasso's corner off, which adds a little to its penalty.
+    slack = 1e-3 + 1e-6 * abs(fitter.log_likelihood_)
+    slack += 0.02 * len(design) * fitter.l1_ratio * np.sum(fitter.penalizer * np.ones(len(params)))
+    return bool(abs(model.loglike(own) - penalty - fitter.log_likelihood_) <= slack)

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from crisk.base.joint import Joined
-from crisk.cox.model import HazardModel, Results
-from crisk.cox.parts import Structure
-from crisk.kernels.arrays import Floats
+from crisk.cox.fitting.parts import Structure
+from crisk.cox.model import CoxResults, HazardModel
+from crisk.kernels.numerics.arrays import Floats
 
 
-class JointModel(Joined, HazardModel[Results]):
+class JointModel(Joined, HazardModel[CoxResults]):
     """Cox models joined."""
 
     @cached_property

@@ -6,26 +6,27 @@ from functools import cached_property
 from typing import Literal, Self, TypeAlias, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import TEXT
 from crisk.arguments.table import START
-from crisk.arguments.types import Data, Variable
+from crisk.arguments.types import ArrayLike, Data, Variable
 from crisk.base.joint import prefix
+from crisk.base.method import Method
 from crisk.base.recast import Change, changed, still_common
 from crisk.cox import frailty as shared_gamma
-from crisk.cox.equal_effects import find_terms, test_equal_effects
+from crisk.cox.checking.equal_effects import find_terms, test_equal_effects
+from crisk.cox.fitting.parts import Arranged, Part, Structure
+from crisk.cox.fitting.solver import Solver
 from crisk.cox.frailty import SharedGamma, check_shared_by_causes
-from crisk.cox.model import HazardModel, Solver, Ties
-from crisk.cox.parts import Arranged, Part, Structure
+from crisk.cox.model import HazardModel, Ties
+from crisk.cox.predicting.stacked import plot_stacked
 from crisk.cox.results import HazardResults
-from crisk.cox.stacked import plot_stacked
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats
-from crisk.kernels.exposure import Covariates, StackedCovariates
-from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.likelihood import PartialLikelihood
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.likelihoods.exposure import Covariates, StackedCovariates
+from crisk.kernels.likelihoods.partial import PartialLikelihood
+from crisk.kernels.numerics.arrays import Floats
 from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
 from crisk.sample.subjects import check_first_events
 from crisk.saving import saved
@@ -58,10 +59,15 @@ class LunnMcNeilResults(HazardResults):
         codes = list(range(1, len(self._hazards) + 1))
         return self.model.sample.follow.focus(codes), len(codes)
 
+    @property
+    def _method(self) -> Method:
+        return super()._method.adding(f"{self.model.form} form", form=self.model.form)
+
     def _facts(self) -> dict[str, str]:
         model = self.model
-        reference = f", reference {model.outline.causes[model._reference]}"
-        form = {"Form": model.form + reference * (model.form != "alternative")}
+        form = {"Form": str(model.form)}
+        if model.form != "alternative":
+            form["Form"] += f", reference {model.outline.causes[model._reference]}"
         if model._common:
             form["Common terms"] = ", ".join(model._common)
         return {"Formula": model.formula, **form, **super()._facts()}
@@ -247,7 +253,7 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
     def _recast(self, change: Change) -> Self:
         data = changed(self._sample, change)
         design = data.predictors.recipe.design
-        common = still_common(self._common, self._design, design)
+        common = still_common(self._common, design)
         model = shallow_copy(self, _data=data, _design=design, _common=common)
         model._lay_out()
         return model
@@ -260,9 +266,12 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         free = [term for term in design.terms if term not in self._common]
         names = design.names
         # Each coefficient: its name, its term, the causes it acts on, and its design column.
+        # The column -1 is a constant, which only causes that share a baseline need.
         plan = [(prefix(causes[k]), "cause", [k], -1) for k in own if self.form == "unstratified"]
         for term, columns in design.terms.items():
-            plan += [(names[c], term, every, c) for c in columns if not (separate and term in free)]
+            # Effects on every cause: the common ones, and the reference's, to which the others add.
+            if term in self._common or not separate:
+                plan += [(names[c], term, every, c) for c in columns]
         for k in own:
             start = prefix(causes[k])
             group = start if separate else "cause"

@@ -1,62 +1,44 @@
 """The base of the models that maximise a partial likelihood."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import NUMBERS
+from crisk.arguments.types import ArrayLike
 from crisk.base import own_likelihood
 from crisk.base.regression import Optimizer, RegressionModel
 from crisk.base.results import announced
-from crisk.cox.engine import fit_with_lifelines
-from crisk.cox.parts import Part, Structure
-from crisk.cox.penalty import Penalised, penalised_columns
-from crisk.cox.start import head_start
-from crisk.errors import DataError, show, warn
-from crisk.kernels import newton
-from crisk.kernels.arrays import Floats
-from crisk.kernels.exact_ties import ExactLikelihood
-from crisk.kernels.likelihood import Evaluation
-from crisk.kernels.newton import Derivatives, Solution
+from crisk.cox.fitting.engine import fit_with_lifelines
+from crisk.cox.fitting.parts import Part, Structure
+from crisk.cox.fitting.penalty import PenalisedSearch, penalised_columns
+from crisk.cox.fitting.solver import Maximum, Solver, solve
+from crisk.errors import DataError, warn
+from crisk.kernels.likelihoods.exact_ties import ExactLikelihood
+from crisk.kernels.numerics import newton
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.newton import Derivatives
 from crisk.sample.data import Sample
-from crisk.sample.subjects import describe_gap
+from crisk.sample.subjects import describe_gap, warn_if_split
 from crisk.sample.variance import CovType, choose_variance
 from crisk.saving import saved
-from crisk.saving.fields import shallow_copy
 
 if TYPE_CHECKING:
     from crisk.cox.results import HazardResults
 
 Ties: TypeAlias = Literal["breslow", "efron", "exact"]
-Results = TypeVar("Results", bound="HazardResults")
+CoxResults = TypeVar("CoxResults", bound="HazardResults")
 
 _EXACT_IS_UNWEIGHTED = "it has no weighted form and no score residuals. Use ties='efron'."
 
 
-@dataclass(frozen=True)
-class Solver:
-    """How to find the coefficients.
-
-    `penalty` is each one's alpha, and L1_wt. A list in `last` may be given the last evaluation.
-    """
-
-    start: Any = None
-    maxiter: int = 100
-    engine: str = "crisk"
-    penalty: tuple[Floats, float] | None = None
-    firth: bool = False
-    refit: bool = False
-    last: list[Evaluation] | None = None
-
-
 @checked
 @saved("HazardModel", "ties")
-class HazardModel(RegressionModel, Generic[Results]):
+class HazardModel(RegressionModel, Generic[CoxResults]):
     """A proportional-hazards model. A subclass names its coefficients and gives `_structure`.
 
     Attributes
@@ -64,12 +46,12 @@ class HazardModel(RegressionModel, Generic[Results]):
     ties : "breslow", "efron" or "exact".
     """
 
-    _results_class: type[Results]
-    # Whether it has Firth's correction, and whether its hazards are fitted one by one.
-    _takes_firth = _fitted_apart = False
+    _results_class: type[CoxResults]
+    _takes_firth = False
+    # Whether its hazards share nothing, so that each is fitted, and penalised, on its own.
+    _fitted_apart = False
 
     def __init__(self, data: Sample, ties: Ties) -> None:
-
         if ties == "exact":
             data.refuse("ties='exact'", weights=_EXACT_IS_UNWEIGHTED, cluster=_EXACT_IS_UNWEIGHTED)
         super().__init__(data)
@@ -97,6 +79,7 @@ class HazardModel(RegressionModel, Generic[Results]):
             return likelihood.derivatives(mapping @ params), mapping
 
         parts = self._structure.parts
+        # The commonest model needs no mapping, whose products would dominate a small refit.
         if basis is None and len(parts) == 1 and parts[0].unmapped and self.ties != "exact":
             return parts[0].likelihood.derivatives(params)
         return newton.combine(map(each, parts), len(params))
@@ -134,7 +117,7 @@ class HazardModel(RegressionModel, Generic[Results]):
         disp: bool = False,
         engine: Literal["crisk", "lifelines"] = "crisk",
         firth: bool = False,
-    ) -> Results:
+    ) -> CoxResults:
         """Estimate the coefficients and their covariance.
 
         Parameters
@@ -190,53 +173,54 @@ class HazardModel(RegressionModel, Generic[Results]):
         solver = Solver(self._search(method, start_params, maxiter), maxiter, engine, None, firth)
         return announced(self._fit(variance, use_correction, solver), disp)
 
-    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> Results:
-        last: list[Evaluation] = []
-        solution, llnull = self._find(
-            replace(solver, last=last) if cov_type == "robust" else solver
-        )
-        results = self._results_class(self, solution, llnull, cov_type, use_correction)
-        if last and solution.converged:
+    def _fit(self, cov_type: str, use_correction: bool, solver: Solver) -> CoxResults:
+        found = self._find(solver, keep_state=cov_type == "robust")
+        results = self._results_class(self, found.solution, found.llnull, cov_type, use_correction)
+        if found.state is not None:
             # The sandwich would sum the same risk sets again.
-            results._states = [(self._structure.parts[0], last[0])]
+            results._states = [(self._structure.parts[0], found.state)]
         results._penalty = solver.penalty
         return results
 
-    def _refit(self, cov_type: str, use_correction: bool, start: Any, penalty: Any) -> Results:
+    def _refit(self, cov_type: str, use_correction: bool, start: Any, penalty: Any) -> CoxResults:
         return self._fit(cov_type, use_correction, Solver(start, penalty=penalty, refit=True))
 
-    def _find(self, solver: Solver) -> tuple[Solution, float]:
-        """Return the estimate, and the log likelihood at zero."""
+    def _find(self, solver: Solver, keep_state: bool = False) -> Maximum:
+        """The estimate: penalised, or by the engine that was asked for."""
         if solver.penalty is not None:
-            search = Penalised(self, solver.penalty[0] > 0)
-            return search.solve(*solver.penalty), search.llnull
-        if solver.engine == "crisk":
-            return self._solve(solver.start, solver.maxiter, solver.refit, solver.last)
+            search = PenalisedSearch(self, solver.penalty[0] > 0)
+            return Maximum(search.solve(*solver.penalty), search.llnull)
+        if solver.engine == "lifelines":
+            return self._find_by_lifelines()
+        return solve(self, solver, keep_state)
+
+    def _find_by_lifelines(self) -> Maximum:
         own_likelihood.refuse_own(self, "engine='lifelines'")
         if self.ties != "efron":
             raise DataError(
                 f"lifelines has only Efron's rule for ties, not {self.ties!r}. Pass ties='efron'."
             )
-
-        self._solve(None, 0)  # This names a column that lifelines would only fail on.
+        solve(self, Solver(maxiter=0))  # This names a column that lifelines would only fail on.
         params = fit_with_lifelines(self).params_.to_numpy()
-        # lifelines can stop short, or stop on its way to infinity: see where Newton's method goes
-        # next.
-        (there, llnull), (onward, _) = self._solve(params, 0), self._solve(params, 100)
-        near = (np.abs(onward.params - params) < 1e-4 * np.sqrt(np.diag(there.inverse))).all()
-        return replace(
-            there, converged=onward.converged and bool(near), infinite=onward.infinite
-        ), llnull
+        there = solve(self, Solver(params, maxiter=0))
+        # lifelines can stop short, or on its way to infinity. See where Newton's method goes next.
+        onward = solve(self, Solver(params)).solution
+        errors = np.sqrt(np.diag(there.solution.inverse))
+        converged = onward.converged and bool(
+            (np.abs(onward.params - params) < 1e-4 * errors).all()
+        )
+        solution = replace(there.solution, converged=converged, infinite=onward.infinite)
+        return Maximum(solution, there.llnull)
 
     @checked_by(alpha=NUMBERS)
     def fit_regularized(
         self, *, alpha: ArrayLike, L1_wt: float = 1.0, unpenalized: str | Sequence[str] = ()
-    ) -> Results:
+    ) -> CoxResults:
         """Estimate the coefficients with an elastic-net penalty.
 
         It maximises ``llf / n - alpha * sum(L1_wt * |b| + (1 - L1_wt) * b**2 / 2)``, for n
-        subjects, with b the coefficients of columns scaled to unit variance over the rows of the
-        model's layout. A coefficient that the lasso removes is exactly 0.
+        people, with b the coefficients of columns scaled to unit variance. With ``id=``, a person's
+        rows count as one in both. A coefficient that the lasso removes is exactly 0.
 
         Parameters
         ----------
@@ -258,13 +242,23 @@ class HazardModel(RegressionModel, Generic[Results]):
         >>> model.fit_regularized(alpha=0.1).params.round(2).to_dict()
         {'rx': 1.23, 'sex': 0.0}
         """
+        strength = self._strengths(alpha) * penalised_columns(self, unpenalized)
+        warn_if_split(
+            self._sample, "The penalty takes each row for a person, and so is too strong."
+        )
+        return self._fit_penalised(strength, L1_wt)
+
+    def _strengths(self, alpha: Any) -> Floats:
+        """A penalty's strength for each coefficient."""
         each = alpha if np.ndim(alpha) else np.full(len(self.exog_names), alpha)
         if ((strength := self._vector(each, "alpha")) < 0).any():
             raise DataError("alpha must be 0 or more.")
         if not self.exog_names:
             raise DataError("The formula has no covariate for alpha to penalise.")
-        strength *= penalised_columns(self, unpenalized)
-        return announced(self._fit("none", False, Solver(penalty=(strength, L1_wt))))
+        return strength
+
+    def _fit_penalised(self, strength: Floats, l1_weight: Any) -> CoxResults:
+        return announced(self._fit("none", False, Solver(penalty=(strength, l1_weight))))
 
     def _objective(self, params: Floats, basis: Floats | None = None) -> Derivatives:
         """As `_derivatives`, but of a subclass's own likelihood if it has one."""
@@ -298,109 +292,10 @@ class HazardModel(RegressionModel, Generic[Results]):
         if gap := describe_gap(self._sample.follow):
             warn(f"{gap} Hazard ratios are not affected.")
 
-    def _solve(
-        self, start: Any, maxiter: int, fitted: bool = False, last: list[Evaluation] | None = None
-    ) -> tuple[Solution, float]:
-        """Return the maximum, and the log likelihood at zero. A `fitted` start is a maximum too."""
-        parts, basis = self._structure.parts, self._structure.basis
-        with np.errstate(all="ignore"):
-            guess, steps = head_start(self, maxiter) if start is None else (None, 0)
-
-        def function(params: Floats) -> Derivatives:
-            if last is not None:
-                last.clear()
-                if params is guess and len(parts) == 1 and parts[0].unmapped:
-                    last.append(parts[0].likelihood.at(params))
-                    return last[0].derivatives()
-            return self._objective(params, basis)
-
-        zero, params = np.zeros((2, len(self.exog_names)))
-        with np.errstate(all="ignore"):
-            given = guess if start is None else self._vector(start, "start_params")
-            if given is not None:
-                params = given if basis is None else np.linalg.solve(basis, given)
-            current = null = function(params)
-            sound = given is not None and (fitted or start is None) and self._is_sound(current)
-            if not sound:
-                null = current if given is None else function(zero)
-                self._check_identified(null)
-                if start is None:
-                    params, current, steps = zero, null, 0
-                if not (current.finite and np.isfinite(newton.invert(current.information)).all()):
-                    raise DataError(
-                        "The likelihood overflows at start_params. Start nearer to zero."
-                    )
-        weight = self._structure.failed
-        events = sum(part.likelihood.sets.ties.sum() for part in parts)
-        spread = np.sqrt(np.diag(null.information) / weight)
-        solution = newton.maximize(
-            function, params, current, spread, weight / events, maxiter, approached=steps > 0
-        )
-        solution = replace(solution, iterations=solution.iterations + steps)
-        if basis is not None:
-            params, inverse = basis @ solution.params, basis @ solution.inverse @ basis.T
-            solution = replace(solution, params=params, inverse=inverse)
-        return solution, self._llnull if sound else null.loglike
-
-    def _thinned(self, step: int) -> Self:
-        """The same model on every so many rows, or whole small strata, and on their times alone."""
-        rows, stratum = np.arange(0, len(self._sample), step), self._sample.predictors.stratum
-        if stratum is not None and (sizes := np.bincount(stratum)).max() < len(rows) / step:
-            rows = np.flatnonzero((np.cumsum(sizes > 0) % step == 0).take(stratum))
-            # Sizes that follow a cycle could leave most of the rows.
-            rows = rows[: 2 * len(stratum) // step]
-        few = self._take(rows)
-        return shallow_copy(few, _data=replace(few.sample, follow=few.sample.follow.thinned()))
-
-    def _is_sound(self, start: Derivatives) -> bool:
-        """Whether a start beats zero with information to spare, so that nothing is collinear."""
-        if self.ties == "exact" or own_likelihood.overridden(self) or not start.finite:
-            return False
-        ample = newton.first_dependency(start.information, 1e6 * self._magnitude(start)) is None
-        return ample and start.loglike > self._llnull
-
     @cached_property
     def _llnull(self) -> float:
         """The log likelihood at zero, which needs none of the columns."""
         return sum(
             part.likelihood.without_columns().at(np.empty(0)).loglike
             for part in self._structure.parts
-        )
-
-    def _magnitude(self, at: Derivatives) -> Floats:
-        """What each column's information is small beside, if the column is constant."""
-        magnitude = at.magnitude.copy()
-        for hazard in self._structure.hazards:
-            # A column that varies only in its last digits is constant.
-            events = self._structure.parts[hazard.part].likelihood.sets.failed.sum()
-            magnitude += (
-                (1e-7 * np.abs(hazard.centre).max(axis=0)) ** 2 @ hazard.mapping**2 * events
-            )
-        return magnitude
-
-    def _check_identified(self, null: Derivatives) -> None:
-        if not null.finite:
-            raise DataError(
-                "The likelihood overflows before any covariate has an effect. An offset must be "
-                "on the log scale, and covariates below 1e150."
-            )
-        magnitude = self._magnitude(null)
-        found = newton.first_dependency(null.information, magnitude)
-        if found is None:
-            return
-        name, others = self.exog_names[found[0]], [self.exog_names[k] for k in found[1]]
-        within = " within strata" if "strata" in self._outline.names else ""
-        if not others:
-            raise DataError(
-                f"{name!r} is constant{within} among those at risk at each event time, "
-                "so it has no effect to estimate. Remove it."
-            )
-        hint = "Remove one of them"
-        if "cr(" in name or "cc(" in name:
-            hint = "A natural spline spans the constant: add constraints='center'"
-        elif "_t" in name:
-            hint += "; x:I(_t >= c) alone gives the effect both before and after c"
-        raise DataError(
-            f"{name!r} is collinear with {show(others, 8)}{within} among those at risk "
-            f"({sum(self._outline.events):,} events, {len(magnitude)} columns). {hint}."
         )

@@ -8,17 +8,18 @@ import numpy as np
 
 from crisk.arguments import checked
 from crisk.base.joint import submodels
+from crisk.base.method import Method
 from crisk.base.model import has_rows, view
 from crisk.base.recast import Change
 from crisk.cox.coxph import CoxPHResults
-from crisk.cox.parts import Part
+from crisk.cox.fitting.parts import Part
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError
-from crisk.kernels.arrays import Ints
-from crisk.kernels.likelihood import Evaluation
+from crisk.kernels.likelihoods.partial import Evaluation
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.sample.data import Sample
 from crisk.saving import saved
-from crisk.saving.fields import removable
+from crisk.saving.fields import build, removable
 
 
 @saved("Transition", whole=removable("_whole"), of_frailty="_of_frailty")
@@ -34,8 +35,20 @@ class _Transition(CoxPHResults):
         """Whether the model has one; `_of_frailty` also needs its variance to be above 0."""
         return self._of_frailty or "shared" in self.outline.names
 
-    def _description(self) -> dict[str, Any]:
-        return super()._description() | ({"frailty": "gamma"} if self._shares_frailty else {})
+    @property
+    def _has_frailties(self) -> bool:
+        return self._of_frailty
+
+    @property
+    def _method(self) -> Method:
+        return replace(super()._method, frailty="gamma" if self._shares_frailty else None)
+
+    @property
+    def _dfbeta(self) -> Floats:
+        """Rows of other hazards also move what is shared, so this is taken from the whole fit."""
+        model, penalty, number = self._joint
+        whole = model._refit(self.cov_type, self._correction != 1, None, penalty)
+        return whole._dfbeta[:, model._places[number]]
 
     def _require_rows_independent(self, what: str) -> None:
         self._require_variance()
@@ -81,21 +94,30 @@ class _Transition(CoxPHResults):
         return super()._states
 
     def _notes(self, alpha: float) -> list[str]:
-        return super()._notes(alpha) + ["Its hazards are at a frailty of 1."] * self._of_frailty
+        notes = super()._notes(alpha)
+        if self._of_frailty:
+            notes.append("Its hazards are at a frailty of 1.")
+        return notes
 
 
-def cut(self: HazardResults, tied: bool) -> list[CoxPHResults]:
-    """A method of joint results: each hazard's own. They are `tied` if they share anything."""
-    joint, fits = self._solution, []
-    for number, (each, at) in enumerate(submodels(self.model)):
-        block, params = np.ix_(at, at), joint.params[at]
-        own: Any = {"inverse": joint.inverse[block], "infinite": joint.infinite[at]}
-        solution = replace(joint, params=params, loglike=each.loglike(params), **own)
-        kind = _Transition if tied else CoxPHResults
-        fit = kind(each, solution, each.loglike(0 * params), self.cov_type, False)
-        fit._correction, fit._cov = self._correction, self._cov[block]
+def cut(whole: HazardResults, tied: bool) -> list[CoxPHResults]:
+    """Each hazard's own results, from the joint ones. They are `tied` if they share anything."""
+    joint, fits = whole._solution, []
+    kind = _Transition if tied else CoxPHResults
+    for number, (model, places) in enumerate(submodels(whole.model)):
+        block, params = np.ix_(places, places), joint.params[places]
+        solution = replace(
+            joint,
+            params=params,
+            loglike=model.loglike(params),
+            inverse=joint.inverse[block],
+            infinite=joint.infinite[places],
+        )
+        fit = kind(model, solution, model.loglike(np.zeros(len(places))), whole.cov_type, False)
+        fit._correction, fit._cov = whole._correction, whole._cov[block]
         if tied:
-            fit._baselines = [self._baselines[number]]
+            # Its own rows would give the baseline without the frailties.
+            fit._baselines = [whole._baselines[number]]
         fits.append(fit)
     return fits
 
@@ -106,8 +128,5 @@ def hazard_of(whole: Any, number: int) -> Any:
     penalised_together = whole._penalty and not fit._penalty and fit.cov_type == "none"
     if not (isinstance(fit, _Transition) or penalised_together):
         return fit
-    linked: Any = object.__new__(_Transition)
-    vars(linked).update(vars(fit), _of_frailty=bool(getattr(whole, "theta", None)))
-    if has_rows(whole.model):
-        linked._whole = whole.model, whole._penalty, number
-    return linked
+    joint = (whole.model, whole._penalty, number) if has_rows(whole.model) else None
+    return build(_Transition, vars(fit) | {"_of_frailty": whole._has_frailties, "_whole": joint})

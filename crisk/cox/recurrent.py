@@ -5,17 +5,18 @@ from functools import cached_property
 from typing import Any, Self, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
-from crisk.arguments.types import Data, Labels
+from crisk.arguments.types import ArrayLike, Data, Labels
+from crisk.base.method import Method, Ratio
 from crisk.base.prediction import Request
+from crisk.base.question import Question
 from crisk.cox.coxph import CoxPHResults, OneCauseModel
+from crisk.cox.fitting.parts import Structure
 from crisk.cox.model import Ties
-from crisk.cox.parts import Structure
 from crisk.errors import DataError, check_choice
 from crisk.formula.syntax import split
-from crisk.kernels.censoring import after_death
+from crisk.kernels.weights.censoring import after_death
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
 from crisk.sample.recurrence import (
     NUMBER,
@@ -52,19 +53,29 @@ class RecurrentCoxResults(CoxPHResults):
         return "Ghosh-Lin model of the mean count" if ended else "Cox model of recurrent events"
 
     @property
-    def _ratio_in_full(self) -> str:  # type: ignore[override]
-        return "mean_ratio" if self.model._terminal else "hazard_ratio"
-
-    @property
     def _not_a_likelihood(self) -> str | None:
         return "weighted risk sets" if self.model._terminal else super()._not_a_likelihood
 
-    def _description(self) -> dict[str, Any]:
-        return super()._description() | {"terminal": self.model._terminal}
+    @property
+    def _method(self) -> Method:
+        model = self.model
+        method = super()._method.adding(f"{model.form} form", form=model.form)
+        if not model._terminal:
+            return method
+        ending = self.outline.label(model._terminal)
+        return replace(method, ratio=Ratio("mean_ratio")).adding(terminal=ending)
+
+    def _question_of(self, which: str, target: int, start: float | str | None) -> Question:
+        question = super()._question_of(which, target, start)
+        if which == "cumhaz" and self.model._terminal:
+            return replace(question, quantity="mean number")
+        return question
 
     def _notes(self, alpha: float) -> list[str]:
-        name = "ratio of the mean numbers of events" if self.model._terminal else "hazard ratio"
-        return [f"HR is the {name}, with its {100 * (1 - alpha):g}% interval."]
+        notes = super()._notes(alpha)
+        if self.model._terminal:
+            notes.append("That is the ratio of the mean numbers of events.")
+        return notes
 
     def _require_plain_rows(self, what: str) -> None:
         if self.model._terminal:
@@ -86,8 +97,9 @@ class RecurrentCoxResults(CoxPHResults):
         return {"Formula": self.model.formula, "Form": self.model.form, **super()._facts()}
 
     def _variance_used(self) -> str:
-        by = "" if self.outline.clusters else f", by {self.outline.names['id']}"
-        return super()._variance_used() + by * (self.cov_type == "robust")
+        if self.cov_type == "robust" and not self.outline.clusters:
+            return f"{super()._variance_used()}, by {self.outline.names['id']}"
+        return super()._variance_used()
 
 
 @checked
@@ -225,7 +237,9 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         plain, data = super()._structure, self._sample
         if not self._terminal or data.subject is None:
             return plain
-        (part,), order = plain.parts, np.arange(len(data))[plain.parts[0].rows]
+        (part,) = plain.parts
+        # Ghosh and Lin keep the dead at risk, as Fine and Gray do: from each person's last row on.
+        order = np.arange(len(data))[part.rows]
         goes_on = successive(data.subject, data.follow)[0]
         last = np.flatnonzero(~np.isin(order, goes_on))
         dead = np.isin(data.status[order[last]], self._terminal)

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from itertools import cycle
 from typing import Any, Self
 
 import numpy as np
@@ -12,22 +11,25 @@ from crisk.arguments import checked, checked_by
 from crisk.arguments.table import NEW, START
 from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.base.joint import submodels
+from crisk.base.method import Method
 from crisk.base.model import has_rows
 from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
-from crisk.base.results import INFINITE_REMEDY, RegressionResults
+from crisk.base.results import RegressionResults
 from crisk.base.terms import Block
-from crisk.cox import contrasts, diagnostics, engine, goodness, residuals, standardization
-from crisk.cox.forecast import Fitted, StepGradients
+from crisk.cox.checking import diagnostics, goodness, residuals
+from crisk.cox.fitting import engine
+from crisk.cox.fitting.parts import Hazard, Part
 from crisk.cox.model import HazardModel
-from crisk.cox.parts import Hazard, Part
-from crisk.cox.prediction import Curve, Method, Which, evaluate
+from crisk.cox.predicting import contrasts, standardization
+from crisk.cox.predicting.forecast import FittedHazards, StepGradients
+from crisk.cox.predicting.prediction import CurveKind, RiskMethod, StepQuantity, evaluate
 from crisk.errors import DataError, warn
-from crisk.kernels.arrays import Floats, add_rows, blocks
-from crisk.kernels.baseline import Baseline
-from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.influence import hazard_influence
-from crisk.kernels.likelihood import Evaluation
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.likelihoods.baseline import Baseline
+from crisk.kernels.likelihoods.influence import hazard_influence
+from crisk.kernels.likelihoods.partial import Evaluation
+from crisk.kernels.numerics.arrays import Floats, add_rows, blocks
 from crisk.output.hypothesis import wald_table
 from crisk.output.summary import Summary
 from crisk.plots import curves as plots
@@ -63,7 +65,6 @@ class HazardResults(RegressionResults):
 
     model: HazardModel[Any]
     _title = "Proportional hazards"
-    _ratio_in_full = "hazard_ratio"
     _penalty: tuple[Floats, float] | None = None
 
     martingale_residuals = property(residuals.martingale_residuals)
@@ -97,12 +98,18 @@ class HazardResults(RegressionResults):
     def _require_maximum(self, what: str) -> None:
         """Refuse what takes the score to be 0, if it is not."""
 
-    def _convergence_notes(self) -> list[str]:
-        offered = self.model._takes_firth and self.cov_type == "nonrobust"
-        offered &= "shared" not in self.outline.names
-        remedies = "Merge sparse levels, drop the term, or use fit(firth=True)."
-        notes = super()._convergence_notes()
-        return [x.replace(INFINITE_REMEDY, remedies) for x in notes] if offered else notes
+    @property
+    def _remedy_if_infinite(self) -> str:
+        plain = self.cov_type == "nonrobust" and "shared" not in self.outline.names
+        if self.model._takes_firth and plain:
+            return "Merge sparse levels, drop the term, or use fit(firth=True)."
+        return super()._remedy_if_infinite
+
+    @property
+    def _has_frailties(self) -> bool:
+        """Whether it has a frailty whose variance is above 0."""
+        frailty = self._frailty_estimate
+        return frailty is not None and frailty.theta > 0
 
     def _shared_clock(self) -> tuple[FollowUp, int] | None:
         """The rows and number of copies that define one time transform for all parts."""
@@ -132,14 +139,18 @@ class HazardResults(RegressionResults):
 
     @cached_property
     def _signature(self) -> Floats:
-        """Sums that tell risk sets apart, whatever the order of the rows or their episodes."""
-        data = self.model.sample
-        each = [part.likelihood.sets for part in self.model._structure.parts]
-        length = data.time - data.follow.began
-        sums: list[Any] = [
-            [s.size, s.ties @ np.log(s.headcount()), s.ties @ s.time, s.ties.sum()] for s in each
-        ]
-        return np.append(np.sum(sums, axis=0), data.follow.weights @ length)
+        """Sums that tell risk sets apart, whatever the order of the rows or their episodes.
+
+        Two partial likelihoods are comparable only on the same risk sets, which strata also shape.
+        """
+        data, sums = self.model.sample, np.zeros(4)
+        for part in self.model._structure.parts:
+            sets = part.likelihood.sets
+            events = sets.ties
+            own = sets.size, events @ np.log(sets.headcount()), events @ sets.time, events.sum()
+            sums += np.array(own)
+        time_at_risk = data.follow.weights @ (data.time - data.follow.began)
+        return np.append(sums, time_at_risk)
 
     def _same_rows(self, other: Any) -> bool:
         return (
@@ -148,28 +159,34 @@ class HazardResults(RegressionResults):
             and np.allclose(self._signature, other._signature, rtol=1e-11, atol=0)
         )
 
-    def _description(self) -> dict[str, Any]:
-        options = {name: getattr(self.model, name, None) for name in ("ties", "form", "clock")}
-        return super()._description() | options
+    @property
+    def _method(self) -> Method:
+        return replace(super()._method, ties=self.model.ties)
+
+    def _hazard_models(self) -> list[Any]:
+        """For each hazard, the model that holds its rows: a part of a joint model, or this one."""
+        models = [model for model, _ in submodels(self.model)]
+        return models if len(models) == len(self._hazards) else models * len(self._hazards)
 
     def _blocks(self) -> list[Block]:
-        found, models = [], cycle(model for model, _ in submodels(self.model))
-        for number, (hazard, model) in enumerate(zip(self._hazards, models, strict=False), 1):
-            data, codes = model.sample if has_rows(model) else None, getattr(model, "_codes", None)
-            own = hazard.mapping, self._ratio_in_full, data, codes or [number]
-            found.append(Block(hazard.label, hazard.recipe, *own))
+        found, ratio = [], self._method.ratio
+        pairs = zip(self._hazards, self._hazard_models(), strict=True)
+        for code, (hazard, model) in enumerate(pairs, start=1):
+            data = model.sample if has_rows(model) else None
+            codes = getattr(model, "_codes", [code])  # Lunn-McNeil has one model for all causes.
+            found.append(Block(hazard.label, hazard.recipe, hazard.mapping, ratio, data, codes))
         return found
 
     def _linear_predictors(self) -> list[Linear]:
-        models = cycle(model for model, _ in submodels(self.model))
         return [
             Linear(model.sample, model.sample.predictors, h.mapping, h.intercept, h.part)
-            for model, h in zip(models, self._hazards, strict=False)
+            for model, h in zip(self._hazard_models(), self._hazards, strict=True)
         ]
 
     def _without_data(self) -> Self:
         hazards, baselines = [], list(self._baselines)
         for hazard in self._hazards:
+            # The centre of a small stratum would give away the covariates of those in it.
             moved, baselines[hazard.part] = hazard.recentred(
                 self._baselines[hazard.part], self._solution.params
             )
@@ -232,9 +249,6 @@ class HazardResults(RegressionResults):
         labels = pd.Index([hazard.label for hazard in hazards], tupleize_cols=False)
         return pd.concat(tables, keys=labels, names=[self._kind])
 
-    def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
-        return self.hazard_ratios(cause=cause, alpha=alpha)
-
     def _ratios(
         self, hazard: Hazard, exposed: Any, reference: Any, times: Floats | None, alpha: float
     ) -> pd.DataFrame:
@@ -281,9 +295,9 @@ class HazardResults(RegressionResults):
             stratum = np.repeat(np.arange(len(hazard.centre)), np.diff(baseline.strata.bounds))
             course = recipe.design.course(baseline.time)
             centre = hazard.centre[stratum] * (1.0 if course is None else course)
-            linear = (hazard.shift - centre @ hazard.mapping) @ params - hazard.offset_centre[
-                stratum
-            ]
+            # The stored steps are those of a row at the centre. This moves them to a row of zeros.
+            linear = (hazard.shift - centre @ hazard.mapping) @ params
+            linear -= hazard.offset_centre[stratum]
             frame = {
                 self._kind: [hazard.label] * len(stratum),
                 "stratum": pd.Index(recipe.strata.labels)[stratum],
@@ -298,6 +312,8 @@ class HazardResults(RegressionResults):
         out = np.zeros((len(self.model.sample), next(iter(gradients.values()))[1].shape[1]))
         for number, (window, gradient) in gradients.items():
             part, state = self._states[number]
+            # A few estimates at a time, since each needs a vector over all the slots and all the
+            # rows.
             for some in blocks(gradient.shape[1], 1, 32):
                 full = np.zeros((state.sets.size, some.stop - some.start))
                 full[window] = gradient[:, some]
@@ -319,11 +335,11 @@ class HazardResults(RegressionResults):
         return variance * self._correction, totals.T @ self._unit_dfbeta * self._correction
 
     @property
-    def _fitted(self) -> Fitted:
+    def _fitted(self) -> FittedHazards:
         robust = self._robust_baseline if self.cov_type == "robust" else None
         size = len(self.model.sample) if robust and has_rows(self.model) else 0
         params = self._solution.params
-        return Fitted(
+        return FittedHazards(
             self._hazards,
             self._baselines,
             self._mappings,
@@ -351,7 +367,9 @@ class HazardResults(RegressionResults):
         if which in ("linear", "cumhaz") and method != "exponential":
             raise DataError(f"method= turns hazards into risks; it has no part in which={which!r}.")
         target = self._target_of(which, cause)
-        start, asked = start if rows is None else rows.earliest(start), None
+        if rows is not None:
+            start = rows.earliest(start)
+        asked = None
         if times is None and which != "linear":
             times = np.unique(np.concatenate([baseline.time for baseline in self._baselines]))
             times = times if start is None else np.append(start, times[times > start])
@@ -360,8 +378,11 @@ class HazardResults(RegressionResults):
         elif any(self._hazards[target].recipe.design.varying):
             raise DataError("The linear predictor changes with time. Say when, with times=.")
         request = Request(target, which, asked, start, method == "product-limit")
-        own = np.empty(0) if rows is None or rows.starts is None else rows.starts
-        self._check_request(replace(request, start=max(own)) if len(own) else request)
+        if rows is not None and rows.starts is not None and len(rows.starts):
+            # If any row's start is too late for the model, the latest is.
+            self._check_request(replace(request, start=rows.starts.max()))
+        else:
+            self._check_request(request)
         if start is None and which != "linear":
             self._warn_of_origin(max(baseline.last.max() for baseline in self._baselines))
         return request
@@ -373,8 +394,8 @@ class HazardResults(RegressionResults):
         *,
         cause: Labels | None = None,
         start: Start = None,
-        which: Which = "risk",
-        method: Method = "exponential",
+        which: StepQuantity = "risk",
+        method: RiskMethod = "exponential",
     ) -> pd.DataFrame:
         """Predict the risk of a cause by each time, for given covariates.
 
@@ -422,8 +443,8 @@ class HazardResults(RegressionResults):
         *,
         cause: Labels | None = None,
         start: Start = None,
-        which: Which = "risk",
-        method: Method = "exponential",
+        which: StepQuantity = "risk",
+        method: RiskMethod = "exponential",
     ) -> PredictionResults:
         """Predict with standard errors; the arguments are those of `predict`.
 
@@ -444,8 +465,7 @@ class HazardResults(RegressionResults):
         rows = self._new_rows(new, start)
         request = self._request(times, cause, start, which, method, rows)
         self._require_rows_independent("A standard error of a prediction")
-        predicted, se = evaluate(self._fitted, request, rows, errors=True)
-        return PredictionResults(predicted, se, request.scale)
+        return self._prediction(evaluate(self._fitted, request, rows, errors=True), request, rows)
 
     def plot_prediction(
         self,
@@ -454,8 +474,8 @@ class HazardResults(RegressionResults):
         *,
         cause: Labels | None = None,
         start: Start = None,
-        which: Curve = "risk",
-        method: Method = "exponential",
+        which: CurveKind = "risk",
+        method: RiskMethod = "exponential",
         bands: bool = True,
         alpha: float = 0.05,
         ax: Axes | None = None,
@@ -531,22 +551,28 @@ class HazardResults(RegressionResults):
         >>> fit.to_lifelines().params_.round(4).to_dict() == fit.params.round(4).to_dict()
         True
         """
-        if getattr(self, "theta", None) or getattr(self, "_of_frailty", False):
+        if self._has_frailties:
             raise DataError("lifelines has no frailty, so it cannot hold this fit.")
         return engine.as_lifelines(self)
 
     def _facts(self) -> dict[str, str]:
+        """The lines of the summary on the data and the conventions."""
         outline, facts = self.outline, self.outline.facts(self._codes)
         if "strata" in outline.names:
             facts["Strata"] = f"{len(self._hazards[0].centre):,} ({outline.names['strata']})"
-        facts |= {"Ties": self.model.ties.capitalize(), "Variance": self._variance_used()}
-        facts["Log pseudo-likelihood" if self._not_a_likelihood else "Log likelihood"] = (
-            f"{self.llf:.3f}"
-        )
-        return facts | self._overall_test()
+        return facts | {"Ties": self.model.ties.capitalize(), "Variance": self._variance_used()}
+
+    def _fit_facts(self) -> dict[str, str]:
+        """Those on how well it fits."""
+        pseudo = self._not_a_likelihood and not self._method.correction
+        name = "Log pseudo-likelihood" if pseudo else "Log likelihood"
+        return {name: f"{self.llf:.3f}"} | self._overall_test()
 
     def _notes(self, alpha: float) -> list[str]:
-        return [f"HR is the hazard ratio, with its {100 * (1 - alpha):g}% interval."]
+        return [self._ratio_note(alpha)]
+
+    def _summary_table(self, alpha: float) -> pd.DataFrame:
+        return self.summary_frame(alpha)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people: counts, conventions and coefficients.
@@ -561,4 +587,5 @@ class HazardResults(RegressionResults):
         Summary
         """
         notes = self._notes(alpha) + self._origin_notes() + self._convergence_notes()
-        return Summary(self._title, self._facts(), [self.summary_frame(alpha)], notes)
+        facts, table = self._facts() | self._fit_facts(), self._summary_table(alpha)
+        return Summary(self._title, facts, [table], notes, self._headings)

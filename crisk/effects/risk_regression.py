@@ -3,22 +3,23 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, Self, TypeAlias, Unpack
+from typing import Literal, Self, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import special
 
 from crisk import extend
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import ARRAY, instance
-from crisk.arguments.types import Data, Labels, Time, Times, Variable
+from crisk.arguments.types import ArrayLike, Data, Labels, Time, Times, Variable
+from crisk.base.method import Method
 from crisk.base.prediction import PredictionResults
+from crisk.base.question import Question
 from crisk.base.terms import Block
 from crisk.errors import DataError, InterpretationWarning, warn
-from crisk.kernels.arrays import Floats
-from crisk.kernels.tall import cross
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.tall import cross
 from crisk.output.summary import Summary
 from crisk.sample.reader import DataOptions, documents_options
 from crisk.sample.times import read_times
@@ -70,7 +71,7 @@ class RiskRegressionResults(extend.Results):
     model: "RiskRegression"
 
     @property
-    def _title(self) -> str:
+    def _title(self) -> str:  # type: ignore[override]
         what = "risk" if self.model.outcome == "risk" else "time lost"
         return f"Regression on the {what} by {self.model.time:g}, {self.model.link} link"
 
@@ -113,9 +114,9 @@ class RiskRegressionResults(extend.Results):
         estimate, errors = (
             rows.frame(np.outer(x, np.where(own, 1.0, np.nan)), heads) for x in (mean, se)
         )
-        return PredictionResults(
-            estimate, errors, {"identity": "plain"}.get(model.link, model.link)
-        )
+        question = replace(self._question, quantity=model.outcome.replace("_", " "))
+        scale = "plain" if model.link == "identity" else model.link
+        return PredictionResults(estimate, errors, scale, question.about(rows.rows), self._method)
 
     def predict(  # type: ignore[override]
         self,
@@ -142,19 +143,24 @@ class RiskRegressionResults(extend.Results):
             raise DataError("This model predicts time lost, not risks. Fit with outcome='risk'.")
         return super().predict_risk(new, times, cause, start=start, among=among)
 
-    def _description(self) -> dict[str, Any]:
+    @property
+    def _question(self) -> Question:
+        what = self.model.outcome.replace("_", " ")
+        return replace(super()._question, quantity=f"{what} by {self.model.time:.10g}")
+
+    @property
+    def _method(self) -> Method:
         own = {name: getattr(self.model, name) for name in ("time", "link", "outcome")}
-        return super()._description() | own
+        return super()._method.adding(**own, censoring=self.outline.names.get("censoring"))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the fit as a table for people."""
         facts, groups = self.outline.facts(self._codes), self.outline.names.get("censoring")
         facts |= {"Censoring by": groups} if groups else {}
         facts["Variance"] = f"{self._variance_used()}, with the censoring-weight term"
-        notes = [f"Intervals are {100 * (1 - alpha):g}%.", *self._convergence_notes()]
-        return Summary(
-            self._title, facts | self._overall_test(), [self.summary_frame(alpha)], notes
-        )
+        notes = [self._ratio_note(alpha), *self._convergence_notes()]
+        facts |= self._overall_test()
+        return Summary(self._title, facts, [self.summary_frame(alpha)], notes, self._headings)
 
 
 @checked_by(params=ARRAY)

@@ -3,7 +3,6 @@
 from typing import Any, Literal, Unpack
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.arguments import checked_by
@@ -11,15 +10,17 @@ from crisk.arguments.rules import TEXT
 from crisk.arguments.table import MAX_FITS
 from crisk.arguments.table import times as some_times
 from crisk.arguments.types import Data, Labels, Times
+from crisk.base.method import Method, Ratio
+from crisk.base.question import Question
 from crisk.base.standardized import titles
 from crisk.base.terms import column_labels
 from crisk.effects.treatment_results import TreatmentEffectResults, balance_of, overlap_of
 from crisk.errors import DataError, InterpretationWarning, show, warn
 from crisk.formula.scope import quoted
 from crisk.formula.syntax import split
-from crisk.kernels import newton
-from crisk.kernels import treatment as kernel
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics import newton
+from crisk.kernels.numerics.arrays import Floats, members
+from crisk.kernels.weights import treatment as kernel
 from crisk.sample.data import Sample
 from crisk.sample.horizon import horizon_of
 from crisk.sample.new_rows import set_to
@@ -27,7 +28,7 @@ from crisk.sample.notes import data_notes
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.times import read_times
 
-_MAX_ARMS = 20
+_MAX_ARMS, _FEW = 20, 10
 
 
 class _Scaled:
@@ -97,15 +98,25 @@ def _fit_propensity(data: Sample) -> kernel.Propensity:
     return found
 
 
+def _nth_least(values: Floats, count: Floats, n: int) -> float:
+    """The nth least of values that are each repeated `count` times; or the greatest."""
+    order = np.argsort(values)
+    place = int(np.cumsum(count[order]).searchsorted(n))
+    return float(values[order[min(place, len(values) - 1)]])
+
+
 def _times(times: Times | None, data: Sample, codes: list[int]) -> Floats:
     """Those asked for; or 40, from when every arm has had a few events to when one runs short."""
     if times is not None:
         return np.unique(read_times(times, None, data.outline))
-    frame = pd.DataFrame({"time": data.time, "arm": data.group}).sort_values("time")
-    events = frame[np.isin(data.status, codes)[frame.index]]
-    last = frame.groupby("arm").tail(10)["time"].groupby(frame["arm"]).min().min()
-    first = events.groupby("arm").head(10)["time"].max()
-    return np.unique(np.linspace(min(first, last), last, 40))
+    count, failed = data.follow.unweighted().weights, np.isin(data.status, codes)
+    firsts, lasts = [], []
+    for rows in members(data.group, len(data.groups)):
+        lasts.append(-_nth_least(-data.time[rows], count[rows], _FEW))
+        if len(events := rows[failed[rows]]):
+            firsts.append(_nth_least(data.time[events], count[events], _FEW))
+    last = min(lasts)
+    return np.unique(np.linspace(min(max(firsts), last), last, 40))
 
 
 def _estimate(
@@ -120,7 +131,9 @@ def _estimate(
         horizon, model = horizon_of(data, codes, time, "times"), None
         if column is not None and horizon.case.any():
             fit = kernel.logit(scaled.values, horizon.inverse * horizon.case, data.follow.weights)
-            model, endless = (fit, scaled.values, designs), endless + [time] * (not fit.converged)
+            model = fit, scaled.values, designs
+            if not fit.converged:
+                endless.append(time)
         risks, influence = zip(*kernel.risks(horizon, chances, model), strict=True)
         estimates.append(risks)
         covs.append(data.units.covariance(np.column_stack(influence)))
@@ -195,20 +208,23 @@ def treatment_effect(
         if method == "aiptw"
         else "Inverse-probability-weighted"
     )
-    notes = [f"{how} estimates, with censoring estimated within each arm."]
+    title = f"{how} estimates, with censoring estimated within each arm"
+    risk = f"Risk of {outline.title(codes)}" if len(outline.causes) > 1 else "Risk"
+    balanced = column_labels(side.predictors.recipe.design, outline.labels)
+    settings = {"kind": "treatment_effect", "method": method, "propensity": propensity}
+    if method == "aiptw":
+        settings["terms"] = ", ".join(read.predictors.recipe.design.terms)
     return TreatmentEffectResults(
         treatment,
         read.groups.labels,
         asked,
         risks,
         cov,
-        titles(
-            outline, "Risk" + f" of {outline.title(codes)}" * (len(outline.causes) > 1), treatment
-        ),
-        balance_of(
-            chances, [*column_labels(side.predictors.recipe.design, outline.labels).values()]
-        ),
+        titles(outline, risk, treatment),
+        Question.of(read, codes, "risk", treatment),
+        Method(title, Ratio("risk_ratio"), "robust", settings=settings),
+        balance_of(chances, [*balanced.values()]),
         overlap_of(chances),
         outline.facts(codes) | {"Propensity": propensity},
-        notes + data_notes(outline, outline.labels),
+        [f"{title}.", *data_notes(outline, outline.labels)],
     )

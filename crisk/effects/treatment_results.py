@@ -10,9 +10,9 @@ from crisk.arguments import checked
 from crisk.base.standardized import StandardizedResults
 from crisk.errors import check_choice
 from crisk.formula.labels import level_text
-from crisk.kernels.arrays import Floats
-from crisk.kernels.describe import largest_difference
-from crisk.kernels.treatment import Propensity
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.describe import largest_difference
+from crisk.kernels.weights.treatment import Propensity
 from crisk.output import grid
 from crisk.output.grid import Column, Grid, Line
 from crisk.output.summary import Summary
@@ -77,7 +77,7 @@ class TreatmentEffectResults(StandardizedResults):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the risks and their differences from the first arm."""
         plain, title = super().summary(alpha), f"{self._labels[1]} under each {self._column}"
-        return Summary(title, self._facts, plain.tables, [self._notes[0], *plain.notes])
+        return Summary(title, self._facts, plain.tables, [self._notes[0], plain.notes[0]])
 
     def _method_notes(self) -> list[str]:
         return self._notes
@@ -89,7 +89,7 @@ class TreatmentEffectResults(StandardizedResults):
         """
         rows = zip(self._balance.index, self._balance.to_numpy(), strict=True)
         lines = [Line(name, [grid.number(x, 3) for x in values]) for name, values in rows]
-        pairs = ", the largest between any two arms" * (len(self._levels) > 2)
+        pairs = ", the largest between any two arms" if len(self._levels) > 2 else ""
         note = f"Absolute differences in means, over the unweighted standard deviation{pairs}."
         columns = [Column("Unweighted"), Column("Weighted")]
         return Table(self._balance.copy(), Grid("Balance", "Variable", columns, lines, [note]))
@@ -98,7 +98,9 @@ class TreatmentEffectResults(StandardizedResults):
         """Plot the adjusted risks, joined between the times, with pointwise bands."""
         time, risk, legend = self._labels
         frame = self.summary_frame(alpha)
-        ax = curves(frame, ["level"], time, risk, bands, ax, legend, smooth=True)
+        ax = curves(
+            frame, ["level"], time, risk, bands, ax, legend, self._plot_notes(), smooth=True
+        )
         for line in ax.lines if len(self._times) < 10 else ():
             line.set(marker="o", clip_on=False)
         return ax

@@ -24,7 +24,7 @@ from crisk.extend._model import Model
 from crisk.extend._results import Results
 from crisk.formula.columns import as_frame
 from crisk.formula.scope import variables_of
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.saving.file import load
 from crisk.simulate import cause_specific
 
@@ -51,7 +51,7 @@ def _agree(first: Floats, second: Floats) -> bool:
     return first.shape == second.shape and np.allclose(first, second, 1e-5, 1e-7, equal_nan=True)
 
 
-class _Trial:
+class _ModelUnderCheck:
     """One model on one frame. Each public method is a check."""
 
     def __init__(
@@ -266,15 +266,15 @@ def check_model(
 
     outcomes, faults = {}, []
     with warnings.catch_warnings(action="ignore"):
-        trial = _Trial(make, frame, times, own)
-        for name in [name for name in vars(_Trial) if not name.startswith("_")]:
+        trial = _ModelUnderCheck(make, frame, times, own)
+        for name in [name for name in vars(_ModelUnderCheck) if not name.startswith("_")]:
             try:
                 getattr(trial, name)()
                 outcomes[name] = "passed"
             except _Skip as reason:
                 outcomes[name] = f"skipped: {reason}"
             except Exception as error:  # The model's code may raise anything.
-                kind = f"{type(error).__name__}: " * (not isinstance(error, AssertionError))
+                kind = "" if isinstance(error, AssertionError) else f"{type(error).__name__}: "
                 faults.append(f"- {name}: {kind}{error}")
     _require(not faults, "\n".join([f"{model.__name__} fails these checks:", *faults]))
     return pd.Series(outcomes, name=model.__name__)

@@ -9,13 +9,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import optimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, instance
-from crisk.arguments.types import Data
+from crisk.arguments.types import ArrayLike, Data
 from crisk.base.model import has_rows, view
 from crisk.base.recast import Change, changed
 from crisk.base.regression import Optimizer, RegressionModel
@@ -24,10 +23,10 @@ from crisk.errors import DataError
 from crisk.extend._results import Results
 from crisk.formula.columns import as_frame
 from crisk.formula.syntax import fill_dot, parse_right, split, unquote
-from crisk.kernels import newton
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.numerics import newton
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.sample.reader import DataOptions
-from crisk.sample.survival_data import SurvivalData, sample_of
+from crisk.sample.survival_data import SurvivalData
 from crisk.sample.variance import CovType, choose_variance
 from crisk.saving import saved
 from crisk.saving.fields import extras, holds_rows
@@ -118,7 +117,7 @@ class Model(RegressionModel):
 
     @checked_by(data=instance("a SurvivalData", SurvivalData))
     def __init__(self, data: SurvivalData) -> None:
-        rows, reason = sample_of(data), "add it to the class's `honours` once its likelihood does."
+        rows, reason = data._sample, "add it to the class's `honours` once its likelihood does."
         unused = {option: reason for option in _OPTIONS if option not in self.honours}
         if "start" in self.honours and not np.ptp(rows.follow.began):
             unused.pop("entry", None)
@@ -130,7 +129,7 @@ class Model(RegressionModel):
             raise DataError("The formula needs at least one covariate, and no _t.")
         super().__init__(rows)
         self._made_of = rows.predictors.recipe
-        self.exog_names = ["Intercept"] * first + design.names
+        self.exog_names = ["Intercept", *design.names] if first else design.names
         self._terms = {term: [first + k for k in at] for term, at in design.terms.items()}
 
     @classmethod

@@ -9,13 +9,15 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels, Time, Times
+from crisk.base.estimates import estimate
+from crisk.base.method import Method, Ratio
 from crisk.base.model import has_rows
 from crisk.base.nesting import Linear
 from crisk.base.results import RegressionResults
-from crisk.base.terms import Block
+from crisk.base.terms import Block, ColumnEffects, references
 from crisk.errors import DataError, check_size
 from crisk.formula.expressions import Expression
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.output.summary import Summary
 from crisk.sample.times import read_times
 from crisk.saving import saved
@@ -49,6 +51,10 @@ class Results(RegressionResults):
             return bread
         scores = self.model.score_residuals(self._solution.params)
         return bread @ self.sample.units.covariance(scores) @ bread * self._correction
+
+    @property
+    def _dfbeta(self) -> Floats:
+        return self.model.score_residuals(self._solution.params) @ self._solution.inverse
 
     @cached_property
     def _risk_baseline(self) -> Any:
@@ -87,20 +93,16 @@ class Results(RegressionResults):
         return super()._not_a_likelihood if self.model.is_likelihood else "a pseudo-likelihood"
 
     def _same_rows(self, other: Any) -> bool:
-        def marks(fit: Any) -> tuple[Any, ...]:
-            outline = fit.outline
-            return (
-                outline.nobs,
-                outline.events,
-                outline.names.get("strata"),
-                fit.model._given.get("cause"),
-            )
+        if type(other.model) is not type(self.model) or self.outline.events != other.outline.events:
+            return False
+        return set(self._question.differences(other._question)) <= {"covariates", "offset"}
 
-        return type(other.model) is type(self.model) and marks(self) == marks(other)
-
-    def _description(self) -> dict[str, Any]:
-        plain = {k: v for k, v in self.model._given.items() if np.isscalar(v) and k != "cause"}
-        return super()._description() | plain
+    @property
+    def _method(self) -> Method:
+        options = self.model._given.items()
+        return super()._method.adding(
+            **{k: x for k, x in options if np.isscalar(x) and k != "cause"}
+        )
 
     def _linear_predictors(self) -> list[Linear]:
         data, eye = self.sample, np.eye(self.df_model)
@@ -114,9 +116,9 @@ class Results(RegressionResults):
         codes = self._codes or list(range(1, len(outline.causes) + 1))
         mapping = np.eye(self.df_model)[model._has_intercept :][: len(recipe.design.columns)]
         data = model.sample if has_rows(model) else None
-        return [Block(outline.label(codes), recipe, mapping, self._ratio, data, codes)]
+        return [Block(outline.label(codes), recipe, mapping, Ratio(self._ratio), data, codes)]
 
-    def _block_number(self, cause: Labels) -> int:
+    def _target(self, cause: Labels | None) -> int:
         self._check_cause(cause)
         return 0
 
@@ -125,10 +127,14 @@ class Results(RegressionResults):
         if None not in (cause, own) and self.outline.choose(cause) != self._codes:
             raise DataError(f"This is a model of {own!r}. Refit it with cause={cause!r}.")
 
-    def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
+    def _effects_by_cause(self, cause: Labels | None, alpha: float) -> list[ColumnEffects]:
+        # The coefficients say what the effects are, since an old file may not hold the design.
         self._check_cause(cause)
-        table = self.summary_frame(alpha).iloc[self._effects].rename_axis("term")
-        return table[[self._ratio, "lower", "upper", "pvalue", "coef", "se"]]
+        names = [self.model.exog_names[k] for k in self._effects]
+        found = estimate([self], np.eye(self.df_model)[self._effects], alpha)
+        label = self.outline.label(self._codes or list(range(1, len(self.outline.causes) + 1)))
+        levels = {} if self.model._made_of is None else references(self._blocks()[0])
+        return [ColumnEffects(label, names, Ratio(self._ratio), found, levels)]
 
     def _refit(self, model: "Model") -> Any:
         near = self.converged and model.exog_names == self.model.exog_names
@@ -207,4 +213,5 @@ class Results(RegressionResults):
         title = "Log likelihood" if self.model.is_likelihood else "Log pseudo-likelihood"
         facts |= {title: f"{self.llf:.3f}"} | self._overall_test()
         tables = [self.summary_frame(alpha)]
-        return Summary(type(self.model).__name__, facts, tables, self._convergence_notes())
+        notes = [self._ratio_note(alpha), *self._convergence_notes()]
+        return Summary(type(self.model).__name__, facts, tables, notes, self._headings)

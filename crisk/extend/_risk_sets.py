@@ -4,14 +4,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, instance
-from crisk.arguments.types import Labels
-from crisk.kernels import risk_sets
-from crisk.kernels.arrays import Floats, Ints
-from crisk.sample.survival_data import SurvivalData, sample_of
+from crisk.arguments.types import ArrayLike, Labels
+from crisk.kernels.at_risk import risk_sets
+from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.sample.survival_data import SurvivalData
 from crisk.saving import saved
 from crisk.saving.fields import removable
 
@@ -42,7 +41,7 @@ class RiskSets:
 
     @checked_by(data=instance("a SurvivalData", SurvivalData))
     def __init__(self, data: SurvivalData, cause: Labels | None = None) -> None:
-        self._sample = sample_of(data)
+        self._sample = data._sample
         self._codes = self._sample.outline.choose(cause)
 
     @cached_property

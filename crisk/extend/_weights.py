@@ -1,15 +1,14 @@
 """Inverse-probability-of-censoring weights, with their part in a robust variance."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, instance
-from crisk.arguments.types import Time
+from crisk.arguments.types import ArrayLike, Time
 from crisk.errors import DataError
-from crisk.kernels.arrays import Bools, Floats
+from crisk.kernels.numerics.arrays import Bools, Floats
 from crisk.sample.horizon import horizon_of
-from crisk.sample.survival_data import SurvivalData, sample_of
+from crisk.sample.survival_data import SurvivalData
 from crisk.sample.times import read_times
 
 
@@ -40,7 +39,7 @@ class CensoringWeights:
 
     @checked_by(data=instance("a SurvivalData", SurvivalData))
     def __init__(self, data: SurvivalData, time: Time) -> None:
-        sample = sample_of(data)
+        sample = data._sample
         (asked,) = read_times(time, None, sample.outline, "time")
         self._horizon = horizon_of(sample, [*range(1, len(data.causes) + 1)], asked, "time")
 

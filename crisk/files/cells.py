@@ -14,7 +14,7 @@ import pandas as pd
 from crisk.errors import DataError, show
 from crisk.files import dates
 from crisk.formula.columns import factorize
-from crisk.kernels.arrays import Bools
+from crisk.kernels.numerics.arrays import Bools
 
 # These mean missing in any column, and the others only among numbers or dates.
 BLANKS = {"", "NA", ".", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "#N/A", "\\N"}
@@ -181,7 +181,8 @@ class Cells:
 
     def _dates(self) -> "pd.Series[Any]":
         found, note = dates.parse(self.name, self.known, self.habits.dayfirst)
-        self.habits.notes += [note] * bool(note)
+        if note:
+            self.habits.notes.append(note)
         return found
 
 

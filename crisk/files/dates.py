@@ -74,7 +74,7 @@ def parse(name: str, cells: list[Any], dayfirst: bool | None) -> tuple["pd.Serie
                 stamp = pd.Timestamp(f"{stamp.date()} {parts['clock']}{parts['zone'] or ''}")
             stamps.append((stamp.tz_convert(None) if stamp.tz else stamp).as_unit("ns"))
         except ValueError:
-            order = f" with dayfirst={dayfirst}" * ("first" in parts)
+            order = f" with dayfirst={dayfirst}" if "first" in parts else ""
             raise DataError(f"In {name!r}, {cell!r} is not a date{order}. Correct it.") from None
         note = f"gave the times of {name!r} in UTC" if parts["zone"] else note
     return pd.Series(stamps, dtype="datetime64[ns]"), note

@@ -117,7 +117,7 @@ def _has_units(body: pd.DataFrame) -> bool:
 def _data_rows(body: pd.DataFrame, header: list[Any], notes: list[str]) -> pd.DataFrame:
     """Without empty rows, repeats of the header, a row of units and a footer."""
     suspects, repeats = _empty_rows(body), _repeated_headers(body, header)
-    units = [0] * (len(body) > 1 and 0 not in repeats and _has_units(body))
+    units = [0] if len(body) > 1 and 0 not in repeats and _has_units(body) else []
     skipped = {"empty": suspects, "repeated header": repeats, "units": units, "footer": []}
     for k in range(len(body) - 1, max(len(body) - 20, 0), -1):
         if k not in suspects:

@@ -15,10 +15,10 @@ from crisk.files.cells import Habits
 MAX_UNPACKED = 1e9
 MAX_CELLS = 5e7
 
-Rows = list[list[Any]]
+SheetRows = list[list[Any]]
 
 
-def _modern(content: bytes, sheet: str | int | None, notes: list[str]) -> dict[str, Rows]:
+def _modern(content: bytes, sheet: str | int | None, notes: list[str]) -> dict[str, SheetRows]:
     from openpyxl import load_workbook
 
     archive = zipfile.ZipFile(io.BytesIO(content))
@@ -38,7 +38,7 @@ def _modern(content: bytes, sheet: str | int | None, notes: list[str]) -> dict[s
         }
 
 
-def _cells(sheet: Any, xml: bytes, notes: list[str]) -> Rows:
+def _cells(sheet: Any, xml: bytes, notes: list[str]) -> SheetRows:
     from openpyxl.utils import range_boundaries
 
     if unsaved := re.search(
@@ -63,14 +63,15 @@ def _cells(sheet: Any, xml: bytes, notes: list[str]) -> Rows:
     for area in re.findall(rb'<mergeCell ref="(\w+:\w+)"', xml):
         left, top, right, bottom = range_boundaries(area.decode())
         if left == right and top <= len(rows) and left <= len(rows[top - 1]):
-            notes += ["filled merged cells down"] * ("filled merged cells down" not in notes)
+            if "filled merged cells down" not in notes:
+                notes.append("filled merged cells down")
             for row in rows[top:bottom]:
                 row += [None] * (left - len(row))
                 row[left - 1] = rows[top - 1][left - 1]
     return rows
 
 
-def _old(content: bytes, sheet: str | int | None) -> dict[str, Rows]:
+def _old(content: bytes, sheet: str | int | None) -> dict[str, SheetRows]:
     book = pd.ExcelFile(io.BytesIO(content), engine="xlrd")
     options: Any = {"header": None, "dtype": object, "keep_default_na": False}
     names = _chosen(book.sheet_names, sheet) or book.sheet_names
@@ -93,7 +94,7 @@ def read_workbook(
         _modern(content, sheet, habits.notes) if content.startswith(b"PK") else _old(content, sheet)
     )
 
-    def wide_rows(rows: Rows) -> int:
+    def wide_rows(rows: SheetRows) -> int:
         return sum(sum(x not in (None, "") for x in row) > 1 for row in rows[: grid.TOP])
 
     tables = [name for name, rows in sheets.items() if wide_rows(rows) > 1]

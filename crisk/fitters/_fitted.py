@@ -8,10 +8,8 @@ import pandas as pd
 from lifelines.exceptions import ProportionalHazardAssumptionError
 from lifelines.fitters import SemiParametricRegressionFitter
 from lifelines.fitters.coxph_fitter import SemiParametricPHFitter
-from numpy.typing import ArrayLike
 
-from crisk.arguments.types import Data, Times
-from crisk.base.joint import coefficients_of
+from crisk.arguments.types import ArrayLike, Data, Times
 from crisk.cox.coxph import CoxPH
 from crisk.cox.fine_gray import FineGray, FineGrayResults
 from crisk.cox.results import HazardResults
@@ -30,7 +28,7 @@ _LINEAR = "_linear_predictor"
 
 
 @checked_as_lifelines
-class Fitted(SemiParametricRegressionFitter):
+class FittedRegression(SemiParametricRegressionFitter):
     """The estimates, predictions, checks and plots of `results_`."""
 
     results_: HazardResults
@@ -247,7 +245,8 @@ class Fitted(SemiParametricRegressionFitter):
             print("Put such a variable in strata=, or add x:np.log(_t) to the formula.")
         if raise_on_fail and len(doubtful):
             raise ProportionalHazardAssumptionError(f"Not proportional: {show(doubtful.index)}.")
-        names = [x for term in doubtful.index for x in coefficients_of(self.results_.model, term)]
+        model = self.results_.model
+        names = [model.exog_names[k] for term in doubtful.index for k in model._terms[term]]
         return [self.results_.plot_schoenfeld(name) for name in names] if show_plots else []
 
     def plot(
@@ -306,7 +305,7 @@ class Fitted(SemiParametricRegressionFitter):
             handles += ax.plot(
                 times, predict(centre, times).to_numpy(), "k:", drawstyle="steps-post"
             )
-        style.legend(ax, handles, labels + ["baseline"] * plot_baseline)
+        style.legend(ax, handles, [*labels, "baseline"] if plot_baseline else labels)
         return ax
 
     @property

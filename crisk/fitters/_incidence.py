@@ -8,9 +8,8 @@ import pandas as pd
 from lifelines.fitters import UnivariateFitter
 from lifelines.plotting import _plot_estimate
 from lifelines.utils import CensoringType, survival_table_from_events
-from numpy.typing import ArrayLike
 
-from crisk.arguments.types import Labels, Times
+from crisk.arguments.types import ArrayLike, Labels, Times
 from crisk.fitters._shared import checked_as_lifelines, print_table, refuse
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.plots.style import Axes

@@ -6,16 +6,15 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 import pandas as pd
 from lifelines.utils import CensoringType
-from numpy.typing import ArrayLike
 
-from crisk.arguments.types import Data, Labels, Times
+from crisk.arguments.types import ArrayLike, Data, Labels, Times
 from crisk.cox.cause_specific import CauseSpecificCox
 from crisk.cox.fine_gray import FineGray
-from crisk.cox.from_lifelines import penalty_per_subject, right_side
+from crisk.cox.from_lifelines import penalised_as_in_lifelines, right_side
 from crisk.cox.lunn_mcneil import LunnMcNeil
 from crisk.cox.model import Ties
 from crisk.errors import DataError
-from crisk.fitters._fitted import Fitted
+from crisk.fitters._fitted import FittedRegression
 from crisk.fitters._shared import checked_as_lifelines, refuse
 from crisk.formula.columns import as_frame
 from crisk.formula.scope import quoted
@@ -23,7 +22,7 @@ from crisk.sample.causes import as_list
 
 
 @checked_as_lifelines
-class _Fitter(Fitted):
+class _Fitter(FittedRegression):
     _ties: ClassVar[Ties] = "efron"
 
     @checked_as_lifelines
@@ -111,8 +110,7 @@ class _Fitter(Fitted):
         else:
             given = {"robust": robust or None, "show_progress": show_progress or None}
             refuse("a penalised fit has no variance and no such solver", **given, fit_options=steps)
-            alpha = penalty_per_subject(model, self.penalizer)
-            self.results_ = model.fit_regularized(alpha=alpha, L1_wt=self.l1_ratio)
+            self.results_ = penalised_as_in_lifelines(model, self.penalizer, self.l1_ratio)
         self._remember(timeline)
         CensoringType.set_censoring_type(self, CensoringType.RIGHT)
         return self

@@ -83,7 +83,8 @@ class _Binder(ast.NodeTransformer):
         if name in variables and self.expression.name != name:
             self._keep(name)
         elif name in BUILT_IN or hasattr(builtins, name):
-            self.borrowed += [name] * (name not in ("np", "pd"))
+            if name not in ("np", "pd"):
+                self.borrowed.append(name)
         else:
             raise self.scope.no_column(name)
         return node

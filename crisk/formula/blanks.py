@@ -18,7 +18,7 @@ import pandas as pd
 
 from crisk.formula.columns import plain
 from crisk.formula.vocabulary import Categories, bare
-from crisk.kernels.arrays import Bools
+from crisk.kernels.numerics.arrays import Bools
 
 CARRYING = frozenset({"ffill", "bfill", "interpolate"})
 _TESTING = {"isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite", "isin"}

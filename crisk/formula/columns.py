@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, show
-from crisk.kernels.arrays import Array, Floats, Ints
-from crisk.kernels.precision import as_typed
+from crisk.kernels.numerics.arrays import Array, Floats, Ints
+from crisk.kernels.numerics.precision import as_typed
 
-Column: TypeAlias = Array | pd.Categorical
+ColumnValues: TypeAlias = Array | pd.Categorical
 
 TIDY_LABELS = 'for example with .str.normalize("NFKC").str.strip(" .").str.lower()'
 _MISSING_MARKS = {"", ".", "?", "n/a", "#n/a", "nan", "<na>", "null", "#value!", "#div/0!"}
@@ -46,7 +46,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise TypeError(f"The data must be a data frame or a dict of columns, not {type(data)}.")
 
 
-def plain(series: "pd.Series[Any]") -> Column:
+def plain(series: "pd.Series[Any]") -> ColumnValues:
     """Copy a column into NumPy's widest type, or a Categorical. Blanks are NaN or NaT."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return pd.Categorical(series).copy()
@@ -208,4 +208,4 @@ def is_date(values: Array) -> bool:
 def rows(chosen: Array, index: "pd.Index[Any]") -> str:
     """Count the rows of a mask and give the first few labels, for a message."""
     count = int(chosen.sum())
-    return f"{count:,} row{'s' * (count != 1)} (index {show(index[chosen][:6])})"
+    return f"{count:,} {'row' if count == 1 else 'rows'} (index {show(index[chosen][:6])})"

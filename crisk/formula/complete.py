@@ -11,7 +11,7 @@ from crisk.formula.expressions import Expression, columns_of, same_values
 from crisk.formula.scope import Rows, Scope
 from crisk.formula.syntax import names_in
 from crisk.formula.vocabulary import bare
-from crisk.kernels.arrays import Bools
+from crisk.kernels.numerics.arrays import Bools
 
 
 @dataclass(frozen=True)

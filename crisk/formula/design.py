@@ -20,7 +20,7 @@ from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import Factor, fit_factor
 from crisk.formula.scope import Rows
 from crisk.formula.syntax import MAX_COLUMNS, TIME, called
-from crisk.kernels.arrays import Array, Floats, blocks
+from crisk.kernels.numerics.arrays import Array, Floats, blocks
 from crisk.saving import saved
 
 _MAX_LEVELS = 2000
@@ -252,7 +252,10 @@ class _StandIn:
         if not self.shape:
             return [Piece(self.number, name)]
         width = self.shape[0]
-        return [Piece(self.number, name + f"[{k}]" * (width > 1), column=k) for k in range(width)]
+        return [
+            Piece(self.number, f"{name}[{k}]" if width > 1 else name, column=k)
+            for k in range(width)
+        ]
 
 
 def _code_terms(

@@ -16,7 +16,7 @@ from crisk.formula.columns import factorize, is_date, reads_as_numbers, text_fau
 from crisk.formula.scope import Rows, quoted
 from crisk.formula.syntax import TIME, names_in
 from crisk.formula.vocabulary import BUILT_IN, bare
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Ints
 from crisk.saving import saved
 
 _MAX_SPLINE = 1000

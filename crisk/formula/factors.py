@@ -13,7 +13,7 @@ from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
 from crisk.formula.syntax import TIME
 from crisk.formula.vocabulary import Categories, bare
-from crisk.kernels.arrays import Array, Ints
+from crisk.kernels.numerics.arrays import Array, Ints
 from crisk.saving import saved
 
 
@@ -54,7 +54,9 @@ def _recode(name: str, value: Any, levels: list[Hashable], fault: str) -> Ints:
     # A float32 category may be asked for by its exact value, or as it was typed.
     stored = {float(np.float32(x)): k for x, k in place.items() if isinstance(x, float) and x % 1}
     place = stored | place
-    unseen = [level for level in found if level not in place] + [np.nan] * bool((codes < 0).any())
+    unseen = [level for level in found if level not in place]
+    if (codes < 0).any():
+        unseen.append(np.nan)
     if unseen:
         raise DataError(
             f"{name!r} has values {fault}: {show(unseen)}. Use one of {show(levels, 12)}."

@@ -50,8 +50,9 @@ def texts_of(groups: Grouping, labels: Names) -> list[str]:
 
     def text(factor: Factor, place: int) -> str:
         level = (factor.levels or [])[place]
-        bare = isinstance(level, str) or len(groups.factors) == 1
-        return f"{label_of(factor.expression, labels)} " * (not bare) + level_text(level)
+        if isinstance(level, str) or len(groups.factors) == 1:
+            return level_text(level)
+        return f"{label_of(factor.expression, labels)} {level_text(level)}"
 
     return [", ".join(map(text, groups.factors, cell)) for cell in groups.cells]
 

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from crisk.errors import DataError, user_frame
-from crisk.formula.columns import Column, as_frame, plain
-from crisk.kernels.arrays import Bools, Ints
+from crisk.errors import DataError, show, user_frame
+from crisk.formula.columns import ColumnValues, as_frame, plain
+from crisk.kernels.numerics.arrays import Bools, Ints
 from crisk.saving import saved
 
 
@@ -23,7 +23,7 @@ from crisk.saving import saved
 class Rows:
     """Plain copies of the columns that a formula uses, and the labels of their rows."""
 
-    columns: dict[str, Column]
+    columns: dict[str, ColumnValues]
     index: "pd.Index[Any]"
 
     def __len__(self) -> int:
@@ -84,6 +84,10 @@ class Scope:
         self.frame = self.frame.iloc[self._chosen]
         return len(self._whole) - len(np.unique(self._chosen))
 
+    def chosen(self, whole: pd.DataFrame) -> pd.DataFrame:
+        """The rows that `select` kept, of another frame that has the same rows as the first had."""
+        return whole if self.frame.index is self._whole else whole.iloc[self._chosen]
+
     def __contains__(self, name: str) -> bool:
         return name in self.added or name in self.frame.columns
 
@@ -142,7 +146,7 @@ class Scope:
         elif near:
             hint = f"Did you mean {' or '.join(repr(tidy[each]) for each in near)}?"
         else:
-            hint = f"They have {', '.join(map(repr, names[:20]))}{', ...' * (len(names) > 20)}."
+            hint = f"They have {show(names, 20)}."
         return DataError(f"The data have no column {name!r}. {hint}")
 
     def rows(self, names: Iterable[str], keep: Bools | None = None) -> Rows:

@@ -99,7 +99,7 @@ def _balanced(parts: list[_Node], add: Callable[[_Node, _Node], _Node]) -> _Node
     return add(_balanced(parts[:half], add), _balanced(parts[half:], add)) if half else parts[0]
 
 
-class _Sums(ast.NodeTransformer):
+class _BalancedSums(ast.NodeTransformer):
     """Balances long sums in Python code."""
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
@@ -118,7 +118,7 @@ def parse_code(code: str) -> ast.expr:
     """Parse one piece of a formula as a Python expression."""
     try:
         tree = ast.parse(code.strip(), mode="eval").body
-        return _Sums().visit(tree) if len(code) > 200 else tree
+        return _BalancedSums().visit(tree) if len(code) > 200 else tree
     except (RecursionError, MemoryError):
         raise too_long(code) from None
     except (SyntaxError, ValueError):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Ints
 
 
 def in_force(changes: "pd.Series[Any]", subject: Ints, latest: Ints, before: Any) -> Any:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels, Variable
-from crisk.kernels.episodes import count_episodes, episodes
-from crisk.layouts._rows import check_rows, in_order, lay_out, subjects
+from crisk.kernels.at_risk.episodes import count_episodes, episodes
+from crisk.layouts._rows import check_rows, lay_out, ordered_causes, subjects
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subdistribution import Convention, Subdistribution
 from crisk.sample.subjects import check_first_events
@@ -54,7 +54,7 @@ def lunn_mcneil(formula: str, data: Data, **options: Unpack[DataOptions]) -> pd.
     if read.entry is not None:
         new["entry"] = read.entry[source]
     new["time"], new["status"] = read.time[source], (read.status[source] == copy + 1).astype(int)
-    new["cause"] = in_order(read, causes, copy)
+    new["cause"] = ordered_causes(read, causes, copy)
     new |= {f"cause_{label}": (copy == k).astype(int) for k, label in enumerate(causes)}
     if read.follow.weight is not None:
         new["case_weight"] = read.follow.weight[source]

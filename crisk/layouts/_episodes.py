@@ -13,15 +13,15 @@ from crisk.arguments.types import Data, Times
 from crisk.errors import DataError, check_choice, show
 from crisk.formula import columns
 from crisk.formula.scope import Scope
-from crisk.kernels.arrays import Floats, Ints, ranges
-from crisk.kernels.episodes import starts
-from crisk.kernels.follow_up import snap
+from crisk.kernels.at_risk.episodes import starts
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.numerics.arrays import Floats, Ints, ranges
 from crisk.layouts._carry import in_force
 from crisk.layouts._rows import check_rows, lay_out, outcome_labels, subjects
 from crisk.sample.causes import as_list
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
-from crisk.sample.timeline import IN_DAYS
+from crisk.sample.timeline import IN_DAYS, SUBJECTS
 from crisk.sample.times import check_unit, read_times
 
 
@@ -49,6 +49,13 @@ def _split(reader: Reader, data: Sample, cuts: Floats) -> tuple[Ints, Ints, dict
         cuts.searchsorted(starts(data.follow), "right"),
         cuts.searchsorted(data.time),
     )
+
+
+def _episodes(reader: Reader, data: Sample, source: Ints, new: dict[str, Any]) -> pd.DataFrame:
+    """The layout, marked so that an analysis finds its subjects without id=."""
+    frame = lay_out(reader, data, source, new)
+    frame.attrs[SUBJECTS] = "subject"
+    return frame
 
 
 def _read_cuts(data: Sample, cuts: Any) -> Floats:
@@ -81,6 +88,7 @@ def split(formula: str, data: Data, cuts: Times, **options: Unpack[DataOptions])
         ``subject, start, stop``; ``status``, the cause's label or else 0 or "censored";
         ``period``, from 1; then the frame's other columns. First rows start at 0, or just before
         if any row ends at 0.
+        An analysis of these rows takes ``subject`` as its ``id=``, unless it is given one.
 
     Examples
     --------
@@ -93,7 +101,7 @@ def split(formula: str, data: Data, cuts: Times, **options: Unpack[DataOptions])
     reader = Reader(formula, data, **options)
     read = reader.read()
     source, place, new = _split(reader, read, _read_cuts(read, cuts))
-    return lay_out(reader, read, source, {**new, "period": place + 1})
+    return _episodes(reader, read, source, {**new, "period": place + 1})
 
 
 @checked_by(cuts=choice("events") | times())
@@ -144,7 +152,7 @@ def person_period(
     edges = edges[edges > origin]
     source, place, new = _split(reader, read, edges)
     new |= {"period": place + 1, "exposure": new["stop"] - np.maximum(new["start"], origin)}
-    frame = lay_out(reader, read, source, new)
+    frame = _episodes(reader, read, source, new)
     if partial == "drop":
         failed = (read.status[source] > 0) & (new["stop"] == read.time[source])
         finished = failed | (new["stop"] == np.append(edges, np.inf)[place])
@@ -400,4 +408,4 @@ def _merge(
         before = baselines.get(str(name), np.nan)
         before = before.take(data.position[source]) if isinstance(before, pd.Series) else before
         new[str(name)] = in_force(column, subject, latest, before)
-    return lay_out(reader, data, source, new)
+    return _episodes(reader, data, source, new)

@@ -14,8 +14,8 @@ from crisk.errors import DataError, show, warn
 from crisk.formula import columns
 from crisk.formula.labels import labels_of
 from crisk.formula.scope import Scope
-from crisk.kernels.arrays import Bools, Floats, Ints
-from crisk.kernels.follow_up import just_before_zero, rank_times
+from crisk.kernels.at_risk.follow_up import just_before_zero, rank_times
+from crisk.kernels.numerics.arrays import Bools, Floats, Ints
 from crisk.sample.causes import means_censored
 from crisk.sample.timeline import IN_DAYS
 from crisk.sample.times import check_unit

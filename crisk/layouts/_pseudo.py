@@ -9,9 +9,9 @@ import pandas as pd
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels, Times
 from crisk.errors import DataError
-from crisk.kernels import pseudo
-from crisk.kernels.arrays import members
-from crisk.kernels.follow_up import snap
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.curves import pseudo
+from crisk.kernels.numerics.arrays import members
 from crisk.layouts._rows import check_rows, lay_out, subjects
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.times import read_times

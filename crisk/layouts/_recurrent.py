@@ -7,7 +7,7 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels
-from crisk.kernels.episodes import starts
+from crisk.kernels.at_risk.episodes import starts
 from crisk.layouts._rows import lay_out, outcome_labels, subjects
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.recurrence import NUMBER, RecurrentForm, read_recurrent

@@ -8,8 +8,8 @@ import pandas as pd
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels
 from crisk.errors import check_size
-from crisk.kernels.arrays import Floats, Ints, members, ranges
-from crisk.kernels.risk_sets import RiskSets
+from crisk.kernels.at_risk.risk_sets import RiskSets
+from crisk.kernels.numerics.arrays import Floats, Ints, members, ranges
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.subdistribution import Subdistribution

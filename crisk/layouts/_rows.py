@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from crisk.errors import DataError, check_size, show
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Ints
 from crisk.sample.data import Sample
 from crisk.sample.reader import Reader
 from crisk.sample.timeline import IN_DAYS
@@ -16,7 +16,7 @@ def check_rows(reader: Reader, count: float, remedy: str) -> None:
     check_size(count * (reader.scope.frame.shape[1] + 8), f"A layout of {count:,.0f} rows", remedy)
 
 
-def in_order(data: Sample, labels: list[Any], codes: Ints) -> Any:
+def ordered_causes(data: Sample, labels: list[Any], codes: Ints) -> Any:
     """A column of labels that keeps the order of the causes, if the user's categories set it."""
     source, causes = data.rows.columns.get(data.outline.names["status"]), data.outline.causes
     unsorted = any(isinstance(label, str) for label in causes) or causes != sorted(causes)  # type: ignore[type-var]
@@ -30,7 +30,7 @@ def outcome_labels(data: Sample, status: Ints) -> Any:
     causes = [int(label) if isinstance(label, bool) else label for label in data.outline.causes]
     plain = all(isinstance(label, int) and label != 0 for label in causes)
     named = ["censored", *(f"cause {x}" if isinstance(x, int) else x for x in causes)]
-    return in_order(data, [0, *causes] if plain else named, status)
+    return ordered_causes(data, [0, *causes] if plain else named, status)
 
 
 def subjects(data: Sample) -> Ints:

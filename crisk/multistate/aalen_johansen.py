@@ -5,18 +5,18 @@ from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.table import VARIABLE
-from crisk.arguments.types import Data, Times, Variable
+from crisk.arguments.types import ArrayLike, Data, Times, Variable
 from crisk.base.model import HoldsData, has_rows
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.multistate.occupation import StateCurves, estimate_curves
 from crisk.nonparametric.curve_results import AtRisk, CurveResults
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.plots import curves as plots
 from crisk.plots.diagram import diagram
 from crisk.plots.style import Axes
@@ -50,6 +50,7 @@ class MultiStateResults(CurveResults):
     """
 
     model: "MultiState"
+    _quantity = "state occupation"
 
     def __init__(self, model: "MultiState", use_correction: bool) -> None:
         super().__init__(model, "robust", use_correction)
@@ -255,6 +256,18 @@ class MultiStateResults(CurveResults):
             [note, *self._weight_notes()],
         )
 
+    def summary_frame(self, times: Times | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the `occupation` of every state at `times`, by default a few round ones."""
+        return self.occupation(self._round_times() if times is None else times, alpha=alpha)
+
+    def to_table(
+        self, times: Times | None = None, *, digits: int = 3, alpha: float = 0.05
+    ) -> Table:
+        """Return the probabilities of `summary_frame` as a `crisk.Table`."""
+        return self._long_table(
+            self.summary(times, alpha), ["group", "state", "time"], digits, alpha
+        )
+
     def _drawn(self, state: Any, alpha: float) -> pd.DataFrame:
         """Each curve from the origin."""
         frames: list[pd.DataFrame] = []
@@ -272,7 +285,8 @@ class MultiStateResults(CurveResults):
         ax: Axes | None = None,
     ) -> Axes:
         """Plot the groups' occupation of a state, by default of each, with pointwise bands."""
-        by = ["state"] * (state is None) + ["group"] * (len(self.groups) > 1)
+        by = ["state"] if state is None else []
+        by += self._by_group
         title = "Probability of the state" if state is None else f"Probability of {state}"
         frame, (time, legend) = self._in_words(self._drawn(state, alpha)), self._titles()
         return plots.curves(frame, by, time, title, bands, ax, legend)

@@ -5,19 +5,20 @@ from dataclasses import replace
 from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import VARIABLE
-from crisk.arguments.types import Data, Variable
+from crisk.arguments.types import ArrayLike, Data, Variable
 from crisk.base.recast import Change, changed, still_common
+from crisk.cox.checking.equal_effects import find_terms
 from crisk.cox.coxph import CoxPH
-from crisk.cox.equal_effects import find_terms
+from crisk.cox.fitting.identification import UnidentifiedError
+from crisk.cox.fitting.solver import Solver
 from crisk.cox.joint import JointModel
-from crisk.cox.model import Solver, Ties
+from crisk.cox.model import Ties
 from crisk.errors import DataError
-from crisk.kernels.arrays import Ints
-from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.numerics.arrays import Ints
 from crisk.multistate.results import IllnessDeathFrailtyResults, MultiStateCoxResults
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options
@@ -186,8 +187,8 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
     def _recast(self, change: Change) -> Self:
         sides = [changed(side, change) for side in self._sides]
         common = [
-            still_common(terms, old.predictors.recipe.design, new.predictors.recipe.design)
-            for terms, old, new in zip(self._common_to, self._sides, sides, strict=True)
+            still_common(terms, side.predictors.recipe.design)
+            for terms, side in zip(self._common_to, sides, strict=True)
         ]
         data = changed(self._sample, change)
         model = shallow_copy(self, _data=data, _sides=sides, _common_to=common)
@@ -220,9 +221,7 @@ class MultiStateCox(JointModel[MultiStateCoxResults]):
             if self._frailty:
                 return IllnessDeathFrailtyResults._of(self, solver, cov_type)._split()
             return super()._fit(cov_type, use_correction, solver)._split()
-        except DataError as error:
-            if "constant" not in str(error) and "collinear" not in str(error):
-                raise
+        except UnidentifiedError as error:
             raise DataError(
                 f"{error} by_transition={{(from, to): '1'}} gives a sparse transition "
                 "no covariates."

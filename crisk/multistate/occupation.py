@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Ints, ratio, total_by
-from crisk.kernels.follow_up import FollowUp, snap
-from crisk.kernels.markov import Stays, aalen_johansen, prefix_products, with_diagonal
+from crisk.kernels.at_risk.follow_up import FollowUp, snap
+from crisk.kernels.curves.markov import Stays, aalen_johansen, prefix_products, with_diagonal
+from crisk.kernels.numerics.arrays import Floats, Ints, ratio, total_by
 from crisk.nonparametric.curves import Counts, Curve
 from crisk.sample.data import Sample
 from crisk.sample.states import Histories, States

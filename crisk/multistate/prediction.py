@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crisk.cox.forecast import Forecast
-from crisk.kernels.arrays import CHUNK_CELLS, Floats, Ints, blocks
-from crisk.kernels.markov import exponential, prefix_products, with_diagonal
-from crisk.kernels.semi_markov import Exits, simulate_occupation
-from crisk.kernels.stretches import Chain, by_stretches
+from crisk.cox.predicting.forecast import Forecast
+from crisk.kernels.curves.markov import exponential, prefix_products, with_diagonal
+from crisk.kernels.numerics.arrays import CHUNK_CELLS, Floats, Ints, blocks
+from crisk.kernels.risks.semi_markov import Exits, simulate_occupation
+from crisk.kernels.risks.stretches import Chain, by_stretches
 from crisk.sample.states import States
 
 _COMPLEX_STEP = 1e-20

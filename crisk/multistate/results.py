@@ -12,19 +12,20 @@ from crisk.arguments import checked, checked_by
 from crisk.arguments.table import START
 from crisk.arguments.types import Data, Labels, Seed, Start, Time, Times
 from crisk.base.frailty import Frailty, choose_frailty
+from crisk.base.method import Method
 from crisk.base.own_likelihood import overridden
 from crisk.base.prediction import PredictionResults
 from crisk.base.results import announced
+from crisk.cox.checking.equal_effects import test_equal_effects
 from crisk.cox.coxph import CoxPHResults
-from crisk.cox.equal_effects import test_equal_effects
-from crisk.cox.forecast import forecasts
+from crisk.cox.fitting.solver import Solver
 from crisk.cox.frailty import SharedGamma
-from crisk.cox.model import Solver
 from crisk.cox.one_hazard import cut, hazard_of
+from crisk.cox.predicting.forecast import forecasts
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, check_size
 from crisk.formula.scope import Rows
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.multistate.prediction import Markov, SemiMarkov
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.plots import curves as plots
@@ -87,6 +88,11 @@ class MultiStateCoxResults(HazardResults):
         model = self.model
         self._fits = cut(self, bool(any(model._common_to) or model._frailty or overridden(model)))
         return self
+
+    @property
+    def _method(self) -> Method:
+        reset = self.model.clock == "reset"
+        return super()._method.adding("clock reset" if reset else None, clock=self.model.clock)
 
     def _facts(self) -> dict[str, str]:
         model, facts = self.model, super()._facts()
@@ -308,7 +314,12 @@ class MultiStateCoxResults(HazardResults):
         journey = self._journey(origin, None, rng, paths)
         columns, found = self._occupy(rows, times, start, journey, number)
         estimate, se = (rows.frame(found[:, :, k], columns) for k in (number, -1))
-        return PredictionResults(estimate, se, "cloglog")
+        labels = self.model._states.labels
+        asked = self._question_of("risk", 0, rows.start_or(start))
+        question = replace(asked, causes=[labels[number]], quantity="probability").about(rows.rows)
+        first = labels[journey.origin]
+        method = self._method.adding(f"from the state {first}", first_state=first)
+        return PredictionResults(estimate, se, "cloglog", question, method)
 
     def plot_prediction(  # type: ignore[override]
         self,

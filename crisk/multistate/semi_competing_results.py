@@ -12,14 +12,21 @@ from crisk.arguments.types import Times
 from crisk.base.model import kept_rows
 from crisk.errors import DataError, show, warn
 from crisk.formula.labels import title_of
-from crisk.kernels.arrays import Floats, Ints, members
-from crisk.kernels.artificial_censoring import Shifts
-from crisk.kernels.follow_up import rank_times, snap
-from crisk.kernels.intervals import critical_value, limits
-from crisk.kernels.semi_competing import Histories, cross_ratio, net_curve, ordered_pairs
+from crisk.kernels.at_risk.follow_up import rank_times, snap
+from crisk.kernels.curves.artificial_censoring import Shifts
+from crisk.kernels.curves.semi_competing import (
+    IllnessAndDeath,
+    cross_ratio,
+    net_curve,
+    ordered_pairs,
+)
+from crisk.kernels.numerics.arrays import Floats, Ints, members
+from crisk.kernels.numerics.intervals import critical_value, limits
+from crisk.output.frame_table import frame_table, summary_notes
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue, chi2_table
 from crisk.output.result import Result
 from crisk.output.summary import Summary, describe_test
+from crisk.output.table import Table
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.causes import match_label
@@ -35,15 +42,15 @@ _LATENT = (
 )
 
 
-def _by_group(data: Sample, columns: tuple[str, str]) -> list[Histories]:
+def _by_group(data: Sample, columns: tuple[str, str]) -> list[IllnessAndDeath]:
     onset, ill = (np.asarray(data.rows.columns[name], dtype=float) for name in columns)
     grid, places = rank_times(np.append(onset, data.time))
     first, last = places.reshape(2, -1)
-    people = Histories(grid, first, ill == 1, last, data.status == 1)
+    people = IllnessAndDeath(grid, first, ill == 1, last, data.status == 1)
     return [people.take(rows) for rows in members(data.group, len(data.groups))]
 
 
-def _estimate(people: Histories, where: str) -> tuple[list[float], Floats]:
+def _estimate(people: IllnessAndDeath, where: str) -> tuple[list[float], Floats]:
     """A group's counts, cross-ratio and its error; and its curve."""
     pairs = ordered_pairs(people) if people.ill.any() and people.dead.any() else np.zeros((2, 1))
     concordant, discordant = pairs.sum(axis=1) / 2
@@ -101,7 +108,7 @@ class SemiCompetingResults(Result):
     def _of(cls, data: Sample, columns: tuple[str, str]) -> Self:
         groups, name = data.groups.labels, data.groups.name
         found = [
-            _estimate(people, f" where {name} is {group!r}" * bool(name))
+            _estimate(people, f" where {name} is {group!r}" if name else "")
             for group, people in zip(groups, _by_group(data, columns), strict=True)
         ]
         title = title_of(data.groups, data.outline.labels)
@@ -270,6 +277,13 @@ class SemiCompetingResults(Result):
         ]
         return Summary("Semi-competing risks (Fine, Jiang and Chappell)", facts, tables, notes)
 
+    def to_table(self, *, digits: int = 2, alpha: float = 0.05) -> Table:
+        """Return each group's counts and association as a `crisk.Table`."""
+        own = self.summary(alpha=alpha)
+        notes = ["The association is Clayton's cross-ratio, 1 under independence.", _LATENT]
+        notes = summary_notes(own.facts, notes)
+        return frame_table(own.tables[0], own.title, [], notes, digits, alpha, "association")
+
     def plot(self, *, bands: bool = True, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Plot each group's `net_survival`, with pointwise bands.
 
@@ -278,9 +292,10 @@ class SemiCompetingResults(Result):
         >>> columns = {"illness": ("ptime", "pstat"), "death": ("futime", "death")}
         >>> ax = crisk.semi_competing(crisk.datasets.load_mgus2(), **columns, by="sex").plot()
         """
-        frame, by = self.net_survival(alpha=alpha), ["group"] * ("by" in self.outline.names)
+        frame = self.net_survival(alpha=alpha)
+        by = ["group"] if "by" in self.outline.names else []
         each = zip(self._estimates[:, -2], self.groups, strict=True)
-        note = "Association " + ", ".join(f"{x:.2f}" + f" ({group})" * len(by) for x, group in each)
+        note = "Association " + ", ".join(f"{x:.2f} ({g})" if by else f"{x:.2f}" for x, g in each)
         time, title = self.outline.time_label, "Net survival from the illness"
         return plots.curves(frame, by, time, title, bands, ax, self._title, [note])
 

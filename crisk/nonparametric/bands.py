@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from crisk.kernels.arrays import Floats, ratio, total_by
-from crisk.kernels.follow_up import FollowUp, snap
-from crisk.kernels.incidence import Incidence
-from crisk.kernels.intervals import critical_value, limits
-from crisk.kernels.sandwich import Units
+from crisk.kernels.at_risk.follow_up import FollowUp, snap
+from crisk.kernels.curves.incidence import Incidence
+from crisk.kernels.numerics.arrays import Floats, ratio, total_by
+from crisk.kernels.numerics.intervals import critical_value, limits
+from crisk.kernels.numerics.sandwich import Units
 from crisk.nonparametric.curve_results import CurveResults
 from crisk.nonparametric.curves import Counts, estimator, recoding
 

@@ -9,8 +9,8 @@ import pandas as pd
 from crisk.arguments.types import Labels, Times
 from crisk.base.model import has_rows
 from crisk.errors import check_size
-from crisk.kernels.arrays import Floats
-from crisk.kernels.follow_up import snap
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.numerics.arrays import Floats
 from crisk.nonparametric.curve_results import CurveResults
 from crisk.nonparametric.curves import estimator, recoding
 from crisk.output.contrasts import against_reference

@@ -8,19 +8,24 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked
+from crisk.base.method import Method, Ratio
 from crisk.base.model import HoldsData, has_rows
+from crisk.base.question import Question
 from crisk.errors import DataError, show, warn
 from crisk.formula.labels import Names, known_labels, texts_of, title_of
-from crisk.kernels.arrays import Floats, Ints, members, pick, prefix_sums
-from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.incidence import Incidence, Linearization
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.curves.incidence import Incidence, Linearization
+from crisk.kernels.numerics.arrays import Floats, Ints, members, pick, prefix_sums
 from crisk.nonparametric.curves import Counts, stack
-from crisk.nonparametric.groups import where
+from crisk.nonparametric.groups import in_group
+from crisk.output.frame_table import frame_table, summary_notes
 from crisk.output.result import Result
+from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.plots import at_risk as beneath
 from crisk.plots.style import Axes
 from crisk.sample.data import Outline, Sample, labelled
-from crisk.sample.subjects import check_risk_sets, continued, head_counts, warn_if_unobserved
+from crisk.sample.subjects import check_risk_sets, continued, warn_if_unobserved
 from crisk.sample.times import as_times, check_start, read_times, round_between
 from crisk.saving import saved
 from crisk.saving.fields import shallow_copy, without_rows
@@ -50,6 +55,7 @@ class CurveResults(Result):
     """
 
     model: HoldsData
+    _quantity: str
     # The robust variances that were kept when the rows were removed.
     _variances: dict[Hashable, Floats] | None = None
 
@@ -61,7 +67,7 @@ class CurveResults(Result):
         self._tables, goes_on = [], continued(data)
         for label, rows in zip(self.groups, self._members, strict=True):
             follow = data.follow.take(rows)
-            check_risk_sets(follow, where(data.groups, label))
+            check_risk_sets(follow, in_group(data.groups, label))
             self._tables.append(Counts.of(follow, len(data.outline.causes), pick(goes_on, rows)))
 
     @property
@@ -73,6 +79,28 @@ class CurveResults(Result):
     def _members(self) -> list[Ints | slice]:
         data = self.model.sample
         return [slice(None)] if len(self.groups) == 1 else [*members(data.group, len(self.groups))]
+
+    @property
+    def _question(self) -> Question:
+        """What the curves are estimates of."""
+        return Question.of(self.model, None, self._quantity, self._grouping.name)
+
+    @property
+    def _method(self) -> Method:
+        variance = "robust" if self._variance == "robust" else "nonrobust"
+        options = {name: str(value) for name, value in self._fit_options.items()}
+        title = type(self.model).__name__
+        return Method(title, Ratio("risk_ratio"), variance, settings={"kind": title} | options)
+
+    @property
+    def _tests_groups(self) -> bool:
+        """Whether a table can test between the groups."""
+        return len(self.groups) > 1 and has_rows(self.model)
+
+    def _long_table(self, own: Summary, keys: list[str], digits: int, alpha: float) -> Table:
+        """The last table of a summary, for a paper."""
+        frame, notes = own.tables[-1], summary_notes(own.facts, own.notes)
+        return frame_table(frame, own.title, keys, notes, digits, alpha)
 
     def _times(self, times: Any, start: float | None, name: str = "times") -> Floats | None:
         check_start(start, self._outline)
@@ -88,7 +116,7 @@ class CurveResults(Result):
         check_start(start, self._outline)
         for label, table in zip(self.groups, self._tables, strict=True):
             if len(table.entry):
-                warn_if_unobserved(start, table.origin, where(self._grouping, label))
+                warn_if_unobserved(start, table.origin, in_group(self._grouping, label))
         return [(g, self._tables[k].after(start), k) for k, g in enumerate(self.groups)]
 
     def _warn_no_errors(self) -> None:
@@ -167,8 +195,14 @@ class CurveResults(Result):
         return self.groups.index(group)
 
     def _weight_notes(self) -> list[str]:
-        weighted = "weights" in self._outline.names
-        return ["n_risk and n_event are sums of the sampling weights, not people."] * weighted
+        if "weights" not in self._outline.names:
+            return []
+        return ["n_risk and n_event are sums of the sampling weights, not people."]
+
+    @property
+    def _by_group(self) -> list[str]:
+        """The column by which a plot tells the groups' curves apart, if there are several."""
+        return ["group"] if len(self.groups) > 1 else []
 
     def _at_risk(self, times: Floats) -> pd.DataFrame:
         """The groups by the times, for a plot: at the first entry of all, those who enter then."""
@@ -213,7 +247,7 @@ class CurveResults(Result):
             ax.set_xticks(as_times("at_risk", at_risk, self._outline.in_days))
         chosen = slice(None) if group is None else slice(group, group + 1)
         names = texts_of(self._grouping, known_labels(self._outline.labels, labels))[chosen]
-        weighted, blocks = " (weighted)" * ("weights" in self._outline.names), {}
+        weighted, blocks = " (weighted)" if "weights" in self._outline.names else "", {}
         if group is not None and self._grouping.factors:
             weighted, names = f"{weighted}, {self._titles(labels)[1]}: {names[0]}", [""]
         if at_risk:
@@ -250,19 +284,3 @@ class CurveResults(Result):
 
     def _compute_errors(self) -> None:
         """Ask for each curve whose robust errors are to outlive the rows."""
-
-
-def group_words(fit: CurveResults, labels: Names) -> tuple[str, str, list[str]]:
-    """The title of the time, that of the groups, and each group."""
-    return *fit._titles(labels), texts_of(fit._grouping, labels)
-
-
-def tallies(fit: CurveResults, codes: list[int]) -> Floats:
-    """(groups, 2) the subjects and their events; NaN if the rows were removed."""
-    data = fit.sample if has_rows(fit.model) else None
-    return head_counts(data, codes, data and data.group, len(fit.groups))
-
-
-def round_times(fit: CurveResults) -> Floats:
-    """A few round times within every group's follow-up."""
-    return fit._round_times()

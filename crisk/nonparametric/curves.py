@@ -7,7 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from crisk.kernels.arrays import (
+from crisk.kernels.at_risk.follow_up import FollowUp, snap, without_lead
+from crisk.kernels.curves.incidence import Incidence
+from crisk.kernels.numerics.arrays import (
     Bools,
     Floats,
     Ints,
@@ -18,9 +20,7 @@ from crisk.kernels.arrays import (
     suffix_sums,
     total_by,
 )
-from crisk.kernels.follow_up import FollowUp, snap, without_lead
-from crisk.kernels.incidence import Incidence
-from crisk.kernels.intervals import step_limits
+from crisk.kernels.numerics.intervals import step_limits
 from crisk.saving import saved
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Data
-from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.nonparametric.kaplan_meier import KaplanMeier
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
-from crisk.sample.subjects import check_constant, group_sizes
+from crisk.sample.subjects import check_constant, group_sizes, warn_if_split
 
 
 def _reversed(data: Sample) -> Sample:
@@ -67,4 +67,5 @@ def follow_up(formula: str, data: Data, **options: Unpack[DataOptions]) -> pd.Da
     1     M  753   184.0  122.0  225.0      66101.0
     """
     read = read_groups(Reader(formula, data, **options), None, {}, "follow_up")
+    warn_if_split(read, "Each row's end then counts as the end of someone's follow-up.")
     return follow_up_of(strata_as_groups(read).without_strata())

@@ -5,7 +5,7 @@ from typing import Literal, Unpack
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels
 from crisk.errors import DataError
-from crisk.kernels.gray import count_by_group, gray_scores
+from crisk.kernels.curves.gray import count_by_group, gray_scores
 from crisk.nonparametric.groups import check_comparable, check_fixed_groups, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
 from crisk.sample.data import Sample

@@ -8,8 +8,8 @@ import pandas as pd
 
 from crisk.errors import DataError, check_size, show, warn
 from crisk.formula.factors import Grouping
-from crisk.kernels.arrays import Floats, distinct_rows, members
-from crisk.kernels.chi_square import quadratic_form
+from crisk.kernels.numerics.arrays import Floats, distinct_rows, members
+from crisk.kernels.numerics.chi_square import quadratic_form
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, read_input
@@ -43,7 +43,7 @@ def strata_as_groups(data: Sample) -> Sample:
     return replace(data, groups=Grouping(data.groups.factors + strata.factors, cells), group=group)
 
 
-def where(groups: Grouping, label: object) -> str:
+def in_group(groups: Grouping, label: object) -> str:
     """Name a group in a message, if there are groups."""
     return f" in group {label!r}" if groups.factors else ""
 
@@ -69,7 +69,7 @@ def check_fixed_groups(data: Sample) -> None:
         for label, rows in zip(
             data.groups.labels, members(data.group, len(data.groups)), strict=True
         ):
-            check_risk_sets(data.follow.take(rows), where(data.groups, label))
+            check_risk_sets(data.follow.take(rows), in_group(data.groups, label))
 
 
 def group_test(

@@ -2,10 +2,8 @@
 
 from typing import Literal, Self, Unpack
 
-from numpy.typing import ArrayLike
-
 from crisk.arguments import checked
-from crisk.arguments.types import Data
+from crisk.arguments.types import ArrayLike, Data
 from crisk.base.model import HoldsData
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults

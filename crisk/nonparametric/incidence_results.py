@@ -6,19 +6,22 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from crisk.arguments import checked
-from crisk.arguments.types import Labels, Seed, Times
+from crisk.arguments import checked, checked_by
+from crisk.arguments.table import times as some_times
+from crisk.arguments.types import ArrayLike, Labels, Seed, Times
 from crisk.errors import DataError
-from crisk.kernels.arrays import ratio
+from crisk.kernels.numerics.arrays import ratio
 from crisk.nonparametric import contrasts
 from crisk.nonparametric.bands import with_band
+from crisk.nonparametric.conditional_probability import conditional_curve
 from crisk.nonparametric.curve_results import AtRisk
+from crisk.nonparametric.curve_table import Tabulated, curve_table
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.gray import compare_incidence
 from crisk.nonparametric.time_lost import TimeLost
 from crisk.output.summary import Summary, describe_p
+from crisk.output.table import Table
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.causes import as_list
@@ -52,6 +55,7 @@ class CumulativeIncidenceResults(TimeLost):
     """
 
     model: "CumulativeIncidence"
+    _quantity = "cumulative incidence"
 
     difference = contrasts.difference
     ratio = contrasts.ratio
@@ -62,20 +66,16 @@ class CumulativeIncidenceResults(TimeLost):
         return list(self._outline.causes)
 
     def _curve(self, table: Counts, group: int, codes: list[int], kind: str) -> Curve:
+        if kind == "conditional":
+            return conditional_curve(self, table, group, codes)
         status = recoding(table, codes, censor_others=kind == "one_minus_km")
-        curve, conditional = estimator(table, status), kind == "conditional"
+        curve = estimator(table, status)
         if self._variance == "robust":
-            variance = self._robust_variance(
-                group, kind, status, curve, curve.linearize(conditional)
-            )
-        elif conditional:
-            variance = curve.conditional_variance(aalen=self._variance == "aalen")
+            variance = self._robust_variance(group, kind, status, curve, curve.linearize())
         else:
             variance = curve.variance(aalen=self._variance == "aalen")
-        estimate = curve.conditional if conditional else curve.incidence
-        return Curve(
-            table, curve.own, estimate, variance, table.known_until(0 in curve.survival[-1:])
-        )
+        last = table.known_until(0 in curve.survival[-1:])
+        return Curve(table, curve.own, curve.incidence, variance, last)
 
     def _frame(
         self,
@@ -282,6 +282,31 @@ class CumulativeIncidenceResults(TimeLost):
             "Cumulative incidence (Aalen-Johansen)", facts, [table], [note, *self._weight_notes()]
         )
 
+    def summary_frame(self, times: Times | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the `incidence` of every cause at `times`, by default a few round ones."""
+        return self.incidence(self._round_times() if times is None else times, alpha=alpha)
+
+    @checked_by(times=some_times(50))
+    def to_table(
+        self,
+        times: Times | None = None,
+        cause: Labels | None = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 1,
+        alpha: float = 0.05,
+    ) -> Table:
+        """Return the table of `crisk.tables.incidence`, by default at a few round times."""
+        times = self._round_times() if times is None else times
+        causes, title = self._codes(cause), "Cumulative incidence"
+        if len(causes) == 1 and len(causes[0]) < len(self.causes):
+            title += f" of {self._outline.title(causes[0])}"
+        pvalues = [gray_pvalue(self, x, None) if self._tests_groups else np.nan for x in causes]
+        notes = ["Aalen-Johansen estimates, with log-log confidence intervals (CI)."]
+        frame = self.incidence(times, cause, alpha=alpha)
+        own = Tabulated(title, frame, causes, pvalues, "Gray's", notes)
+        return curve_table(self, own, labels, digits, alpha)
+
     def plot(
         self,
         cause: Labels | None = None,
@@ -341,14 +366,14 @@ class CumulativeIncidenceResults(TimeLost):
             frame.loc[frame.index.duplicated(keep="last"), ["lower", "upper"]] = np.nan
         title = "Cumulative incidence" if curve == "incidence" else "Conditional probability"
         codes, grouped = self._codes(cause), len(self.groups) > 1
-        by = ["cause"] * (len(codes) > 1) + ["group"] * grouped
-        title += f" of {self._outline.title(codes[0])}" * (len(codes) == 1 and len(self.causes) > 1)
-        tested = test and grouped and len(frame) and curve == "incidence" and self._can_test()
-        notes = [
-            f"Gray's test{f', {self._outline.label(each)}' * (len(codes) > 1)}: "
-            + describe_p(gray_pvalue(self, each, start))
-            for each in (codes if tested else [])
-        ]
+        by = ["cause", *self._by_group] if len(codes) > 1 else self._by_group
+        if len(codes) == 1 and len(self.causes) > 1:
+            title += f" of {self._outline.title(codes[0])}"
+        notes = []
+        if test and grouped and len(frame) and curve == "incidence" and self._can_test():
+            for each in codes:
+                of = f", {self._outline.label(each)}" if len(codes) > 1 else ""
+                notes.append(f"Gray's test{of}: {describe_p(gray_pvalue(self, each, start))}")
         (time, legend), frame = self._titles(labels), self._in_words(frame, labels)
         margin = self._margin(at_risk)
         ax = plots.curves(frame, by, time, title, bands, ax, legend, notes, margin=margin)
@@ -405,7 +430,7 @@ class CumulativeIncidenceResults(TimeLost):
             )
             for name, kind in kinds.items()
         ]
-        by = ["curve"] + ["group"] * (len(self.groups) > 1)
+        by = ["curve", *self._by_group]
         frame, (time, legend) = self._in_words(pd.concat(frames)), self._titles()
         ax = plots.curves(frame, by, time, title, False, ax, legend, margin=self._margin(at_risk))
         return self._with_numbers(ax, at_risk, marked=True)

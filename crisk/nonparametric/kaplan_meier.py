@@ -7,25 +7,28 @@ from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from crisk.arguments import checked
-from crisk.arguments.types import Data, Labels, Times
+from crisk.arguments import checked, checked_by
+from crisk.arguments.table import times as some_times
+from crisk.arguments.types import ArrayLike, Data, Labels, Times
 from crisk.backends import curves as backend
 from crisk.base.model import HoldsData
+from crisk.base.question import Question
 from crisk.errors import DataError, InterpretationWarning, warn
-from crisk.kernels.arrays import Floats, ratio
-from crisk.kernels.incidence import Linearization
-from crisk.kernels.intervals import limits
+from crisk.kernels.curves.incidence import Linearization
+from crisk.kernels.numerics.arrays import Floats, ratio
+from crisk.kernels.numerics.intervals import limits
 from crisk.nonparametric import life_tables
 from crisk.nonparametric.contrasts import by_group
 from crisk.nonparametric.curve_results import AtRisk
+from crisk.nonparametric.curve_table import Tabulated, curve_table
 from crisk.nonparametric.curves import Counts, Curve, estimator, recoding
 from crisk.nonparametric.groups import read_groups, strata_as_groups
 from crisk.nonparametric.logrank import compare_hazards
 from crisk.nonparametric.rates import Rates
 from crisk.output.contrasts import against_reference
 from crisk.output.summary import Summary, describe_p
+from crisk.output.table import Table
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.causes import as_list
@@ -57,6 +60,7 @@ class KaplanMeierResults(Rates):
     """
 
     model: "KaplanMeier"
+    _quantity = "survival"
 
     def __init__(
         self, model: "KaplanMeier", variance: str, use_correction: bool, conf_type: str
@@ -67,6 +71,10 @@ class KaplanMeierResults(Rates):
     @property
     def _fit_options(self) -> dict[str, Any]:
         return {"variance": self._variance, "conf_type": self.conf_type}
+
+    @property
+    def _question(self) -> Question:
+        return Question.of(self.model, self._codes, self._quantity, self._grouping.name)
 
     def _curve(self, table: Counts, group: int, cumulative: bool) -> Curve:
         status = recoding(table, self._codes, censor_others=True)
@@ -242,6 +250,81 @@ class KaplanMeierResults(Rates):
         """Return each group's `restricted_mean` less that of `reference`, by default the first."""
         return against_reference("group", self.groups, reference, *self._areas(tau, start), alpha)
 
+    def _against_reference(
+        self, times: Times, reference: Hashable | None, start: float | None, alpha: float, log: bool
+    ) -> pd.DataFrame:
+        if not self.model._comparable and self._variance != "robust":
+            raise DataError(
+                "These groups hold the same subjects, so their curves are not independent. "
+                "Compare them in crisk.bootstrap."
+            )
+        asked = self._times(times, start)
+        assert asked is not None
+        failed, cov = by_group(self, asked, self._codes, start, area=False, censor_others=True)
+        frame = against_reference(
+            "group", self.groups, reference, asked, 1 - failed, cov, alpha, log
+        )
+        frame.insert(1, "cause", [self._outline.label(self._codes)] * len(frame))
+        return frame
+
+    def difference(
+        self,
+        times: Times,
+        *,
+        reference: Hashable | None = None,
+        start: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return each group's survival less that of the first group.
+
+        Parameters
+        ----------
+        times : array_like
+        reference : label, optional
+            Another group to compare with.
+        start : float, optional
+            Condition on being event-free at this time.
+        alpha : float
+            The intervals cover 100(1 - alpha)%.
+
+        Returns
+        -------
+        DataFrame
+            ``group, cause, time, estimate, se, lower, upper, pvalue``. With ``cluster()``, the
+            error allows for clusters that span the groups.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.difference(10)[["group", "estimate", "se"]].round(3)
+           group  estimate     se
+        0      1    -0.372  0.143
+        """
+        return self._against_reference(times, reference, start, alpha, log=False)
+
+    def ratio(
+        self,
+        times: Times,
+        *,
+        reference: Hashable | None = None,
+        start: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return each group's survival over that of the first group; see `difference`.
+
+        The interval and the test are on the log scale, so they are NaN where survival is 0. For a
+        ratio of risks, use `CumulativeIncidence`.
+
+        Examples
+        --------
+        >>> data = crisk.datasets.load_anderson()
+        >>> fit = crisk.KaplanMeier.from_formula("Surv(survt, status) ~ rx", data).fit()
+        >>> fit.ratio(10)["estimate"].round(3).item()
+        0.506
+        """
+        return self._against_reference(times, reference, start, alpha, log=True)
+
     def life_table(self, *, start: float | None = None) -> pd.DataFrame:
         """Return Kleinbaum and Klein's table of ordered failure times.
 
@@ -325,6 +408,36 @@ class KaplanMeierResults(Rates):
             "Kaplan-Meier survival", facts, [medians, curve], notes + self._weight_notes()
         )
 
+    def summary_frame(self, times: Times | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return `survival` at `times`, by default a few round ones."""
+        return self.survival(self._round_times() if times is None else times, alpha=alpha)
+
+    @checked_by(times=some_times(50))
+    def to_table(
+        self,
+        times: Times | None = None,
+        cause: Labels | None = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int = 1,
+        alpha: float = 0.05,
+    ) -> Table:
+        """Return the table of `crisk.tables.incidence`, by default at a few round times."""
+        outline, codes, title = self._outline, self._codes, "Survival"
+        if cause is not None and outline.choose(cause) != codes:
+            raise DataError(
+                f"These curves are of {outline.title(codes)}. Refit with cause={cause!r}."
+            )
+        notes = [f"Kaplan-Meier estimates, with {self.conf_type} confidence intervals (CI)."]
+        if len(codes) < len(outline.causes):
+            title += f" free of {outline.title(codes)}"
+            notes.append("Competing events are censored.")
+        pvalue = logrank_pvalue(self, None) if self._tests_groups else np.nan
+        own = Tabulated(
+            title, self.summary_frame(times, alpha), [codes], [pvalue], "the log-rank", notes
+        )
+        return curve_table(self, own, labels, digits, alpha)
+
     def plot(
         self,
         *,
@@ -381,7 +494,7 @@ class KaplanMeierResults(Rates):
         if test and grouped and len(frame) and self.model._comparable and self._can_test():
             notes = [f"Log-rank test: {describe_p(logrank_pvalue(self, start))}"]
         (time, legend), frame = self._titles(labels), self._in_words(frame, labels)
-        by, margin = ["group"] * grouped, self._margin(at_risk)
+        by, margin = self._by_group, self._margin(at_risk)
         ax = plots.survival(
             frame, by, curve, log_time, time, bands, ax, legend, notes, margin=margin
         )
@@ -398,11 +511,13 @@ class KaplanMeierResults(Rates):
         2.0
         """
         data, fitters = self.model.sample, {}
-        faults = ["its intervals are Greenwood's, not robust"] * (self._variance == "robust")
-        faults += ["its event table counts entrants as at risk at their entry time"] * (
-            data.entry is not None
-        )
-        faults += ["its intervals are log-log"] * (self.conf_type != "log-log")
+        faults = []
+        if self._variance == "robust":
+            faults.append("its intervals are Greenwood's, not robust")
+        if data.entry is not None:
+            faults.append("its event table counts entrants as at risk at their entry time")
+        if self.conf_type != "log-log":
+            faults.append("its intervals are log-log")
         if faults:
             warn(
                 f"The lifelines object differs from this fit: {'; '.join(faults)}.",
@@ -525,8 +640,3 @@ def observed_survival(data: Sample, cause: Labels | None, start: float | None) -
     """Each group's curve from its origin, to set beside a model's."""
     fit = KaplanMeier(data, cause=cause).fit()
     return fit._from_origin(fit.survival(start=start), start, 1.0)
-
-
-def codes_of(fit: KaplanMeierResults) -> list[int]:
-    """The status codes of the event."""
-    return fit._codes

@@ -5,9 +5,9 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from crisk.kernels.arrays import Floats, ratio, suffix_sums, total_by
-from crisk.kernels.follow_up import snap
-from crisk.kernels.intervals import limits
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.numerics.arrays import Floats, ratio, suffix_sums, total_by
+from crisk.kernels.numerics.intervals import limits
 from crisk.nonparametric.curves import Counts, Curve, repeated
 
 

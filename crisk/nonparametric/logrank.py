@@ -10,8 +10,8 @@ from crisk.arguments import checked_by
 from crisk.arguments.table import NOT_NEGATIVE
 from crisk.arguments.types import Data, Labels
 from crisk.errors import DataError
-from crisk.kernels.gray import GroupCounts, count_by_group
-from crisk.kernels.logrank import LogRank, logrank
+from crisk.kernels.curves.gray import GroupCounts, count_by_group
+from crisk.kernels.curves.logrank import LogRank, logrank
 from crisk.nonparametric.curves import stack
 from crisk.nonparametric.groups import check_comparable, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
@@ -103,9 +103,9 @@ def compare_hazards(
     if weighting != "log-rank":
         columns["weighted_observed"] = counts.own @ found.emphasis
         columns["weighted_expected"] = found.expected @ found.emphasis
-        facts["Weighting"] = weighting + f" (p={p:g}, q={q:g})" * (
-            weighting == "fleming-harrington"
-        )
+        facts["Weighting"] = weighting
+        if weighting == "fleming-harrington":
+            facts["Weighting"] += f" (p={p:g}, q={q:g})"
     if robust:
         facts["Variance"] = data.outline.describe_robust(use_correction)
     columns["variance"] = np.diag(covariance)

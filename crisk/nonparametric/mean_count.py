@@ -9,12 +9,15 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Times
+from crisk.base.method import Method
 from crisk.base.model import HoldsData
-from crisk.kernels.arrays import ratio
-from crisk.kernels.incidence import Incidence, Linearization
+from crisk.base.question import Question
+from crisk.kernels.curves.incidence import Incidence, Linearization
+from crisk.kernels.numerics.arrays import ratio
 from crisk.nonparametric.curve_results import AtRisk, CurveResults
 from crisk.nonparametric.curves import Counts, Curve
 from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.data import Sample
@@ -37,6 +40,15 @@ class MeanCountResults(CurveResults):
     """
 
     model: "MeanCount"
+    _quantity = "mean number"
+
+    @property
+    def _question(self) -> Question:
+        return Question.of(self.model, self.model._codes, self._quantity, self._grouping.name)
+
+    @property
+    def _method(self) -> Method:
+        return super()._method.adding(terminal=self._outline.label(self.model._terminal))
 
     def _curve(self, table: Counts, group: int) -> Curve:
         status = np.zeros(len(table.ending), dtype=np.intp)
@@ -76,6 +88,16 @@ class MeanCountResults(CurveResults):
         facts = self._outline.facts() | {"Terminal": str(self._outline.label(self.model._terminal))}
         return Summary("Mean number of events", facts, [table], [note, *self._weight_notes()])
 
+    def summary_frame(self, times: Times | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the `mean` at `times`, by default a few round ones."""
+        return self.mean(self._round_times() if times is None else times, alpha=alpha)
+
+    def to_table(
+        self, times: Times | None = None, *, digits: int = 2, alpha: float = 0.05
+    ) -> Table:
+        """Return the means of `summary_frame` as a `crisk.Table`."""
+        return self._long_table(self.summary(times, alpha), ["group", "time"], digits, alpha)
+
     def plot(
         self,
         *,
@@ -88,7 +110,7 @@ class MeanCountResults(CurveResults):
     ) -> Axes:
         """Plot the groups' means together, as `CumulativeIncidenceResults.plot` does."""
         frame = self._in_words(self._from_origin(self._frame(None, alpha), None, 0.0), labels)
-        (time, legend), by = self._titles(labels), ["group"] * (len(self.groups) > 1)
+        (time, legend), by = self._titles(labels), self._by_group
         look: Any = {"percent": False, "margin": self._margin(at_risk)}
         ax = plots.curves(frame, by, time, "Mean number of events", bands, ax, legend, **look)
         counts = partial(self._events_by, self.model._codes, None) if events else None

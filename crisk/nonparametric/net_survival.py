@@ -6,19 +6,21 @@ from typing import Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import number, some
 from crisk.arguments.table import MAX_FITS
-from crisk.arguments.types import Data, Labels, Times
-from crisk.kernels.arrays import Ints
-from crisk.kernels.copulas import Copula, copula_graphic
+from crisk.arguments.types import ArrayLike, Data, Labels, Times
+from crisk.base.question import Question
+from crisk.kernels.curves.copulas import Copula, copula_graphic
+from crisk.kernels.numerics.arrays import Ints
 from crisk.nonparametric.curves import Curve, estimator, recoding
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.nonparametric.incidence_results import CumulativeIncidenceResults
+from crisk.output.frame_table import frame_table, summary_notes
 from crisk.output.result import Result
 from crisk.output.summary import Summary
+from crisk.output.table import Table
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.causes import as_list
@@ -83,9 +85,7 @@ class NetSurvivalResults(Result):
 
     def summary(self, times: Times | None = None) -> Summary:
         """Return net survival at `times`, by default a few round ones, with a column per tau."""
-        frame = self.survival(self._incidence._round_times() if times is None else times).set_index(
-            ["group", "time"]
-        )
+        frame = self.summary_frame(times).set_index(["group", "time"])
         parts = [frame[frame["tau"] == tau] for tau in self._taus]
         nets = {
             f"tau={tau:g}": part["estimate"] for tau, part in zip(self._taus, parts, strict=True)
@@ -99,6 +99,21 @@ class NetSurvivalResults(Result):
         )
         facts = self._incidence.outline.facts(self._codes) | {"Copula": self._copula}
         return Summary("Net survival (copula-graphic)", facts, [table], [note])
+
+    def summary_frame(self, times: Times | None = None) -> pd.DataFrame:
+        """Return `survival` at `times`, by default a few round ones."""
+        return self.survival(self._incidence._round_times() if times is None else times)
+
+    def to_table(self, times: Times | None = None, *, digits: int = 3) -> Table:
+        """Return the table of `summary` as a `crisk.Table`."""
+        own = self.summary(times)
+        words = {name: name for name in own.tables[0] if name.startswith("tau")}
+        notes = summary_notes(own.facts, own.notes)
+        return frame_table(own.tables[0], own.title, [], notes, digits, headings=words)
+
+    @property
+    def _question(self) -> Question:
+        return Question.of(self._incidence.model, self._codes, "net survival")
 
     def plot(self, group: Hashable | None = None, *, ax: Axes | None = None) -> Axes:
         """Plot one group's curve for each tau, with Peterson's bounds shaded."""

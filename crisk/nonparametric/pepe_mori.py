@@ -7,8 +7,8 @@ import numpy as np
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels
 from crisk.errors import DataError
-from crisk.kernels.arrays import members
-from crisk.kernels.pepe_mori import weighted_areas
+from crisk.kernels.curves.pepe_mori import weighted_areas
+from crisk.kernels.numerics.arrays import members
 from crisk.nonparametric.groups import check_comparable, group_test, read_groups
 from crisk.output.hypothesis import HypothesisTest
 from crisk.sample.reader import DataOptions, Reader, documents_options
@@ -76,7 +76,9 @@ def pepe_mori_test(
     )
     extended = size > 2 or len(strata) > 1
     variance = variance or ("aalen" if extended and curve == "incidence" else "pepe-mori")
-    notes = ("The extension to several groups or strata is crisk's own.",) * extended
+    notes: tuple[str, ...] = ()
+    if extended:
+        notes += ("The extension to several groups or strata is crisk's own.",)
     if (variance, curve) == ("pepe-mori", "incidence"):
         notes += ("This variance is conservative; variance='aalen' gives the nominal size.",)
     areas, variances, total = np.zeros(size), np.zeros(size), 0.0

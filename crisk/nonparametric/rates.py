@@ -7,8 +7,8 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.errors import DataError, check_size, show
-from crisk.kernels.arrays import Floats, ratio
-from crisk.kernels.intervals import limits
+from crisk.kernels.numerics.arrays import Floats, ratio
+from crisk.kernels.numerics.intervals import limits
 from crisk.nonparametric.curve_results import CurveResults
 from crisk.output.hypothesis import wald_table
 

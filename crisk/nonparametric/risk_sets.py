@@ -86,7 +86,7 @@ def plot_risk_sets(
     for kind in (0, 1):
         _, row, slot, weight = places(read, codes, bool(kind))
         np.add.at(weights[kind], (line[row], slot), weight)
-    people = plots.People(
+    people = plots.Timelines(
         [level_text(name) for name in names[last[order]].tolist()],
         line,
         read.follow.began,

@@ -8,8 +8,8 @@ import pandas as pd
 
 from crisk.arguments import checked
 from crisk.arguments.types import Labels, Times
-from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import limits
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import limits
 from crisk.nonparametric import contrasts
 from crisk.nonparametric.curve_results import CurveResults
 

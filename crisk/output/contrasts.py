@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from crisk.errors import DataError, show
-from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import limits
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import limits
 
 
 def against_reference(

@@ -12,8 +12,8 @@ from typing import TypeAlias
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import PATH
-from crisk.atomic import write_whole
-from crisk.errors import DataError
+from crisk.atomic import one_file, write_whole
+from crisk.errors import DataError, warn
 from crisk.output import markup
 from crisk.output.grid import Grid
 from crisk.output.summary import escape
@@ -21,6 +21,7 @@ from crisk.output.table import page
 from crisk.output.word import Word
 
 _OTHER_FORMATS = {".doc", ".odt", ".rtf", ".pdf", ".tex", ".xls", ".xlsx", ".csv", ".pptx"}
+_HTML = (".html", ".htm")
 
 _STYLE = """
 .crisk-report { max-width: 52rem; margin: 0 auto; padding: 0 0.5rem; }
@@ -44,8 +45,17 @@ class Figure:
     title: str
     png: bytes
 
+    @property
+    def address(self) -> str:
+        """The picture itself, in the form of an address."""
+        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
 
-Part: TypeAlias = str | Grid | Figure
+
+class Caution(str):
+    """A paragraph that is marked as a warning."""
+
+
+Element: TypeAlias = str | Caution | Grid | Figure
 
 
 @dataclass(frozen=True)
@@ -53,24 +63,24 @@ class Section:
     """A heading, and what stands under it."""
 
     title: str
-    parts: Sequence[Part]
+    parts: Sequence[Element]
 
 
 def check_name(fname: str | PathLike[str]) -> str:
     """The suffix of a file that a report can be saved to."""
     if (suffix := Path(fname).suffix.lower()) in _OTHER_FORMATS:
-        raise DataError(f"A report cannot be saved as {suffix}. Name it .html, .docx or .txt.")
+        raise DataError(f"A report cannot be saved as {suffix}. Name it .html, .docx, .md or .txt.")
     return suffix
 
 
-def _html(part: Part) -> str:
+def _html(part: Element) -> str:
     if isinstance(part, Figure):
-        source = f"data:image/png;base64,{base64.b64encode(part.png).decode()}"
-        image = f'<img alt="{html.escape(part.title)}" src="{source}">'
+        image = f'<img alt="{html.escape(part.title)}" src="{part.address}">'
         return f"<figure>{image}<figcaption>{escape(part.title)}</figcaption></figure>"
     if isinstance(part, Grid):
         return markup.as_html(part)
-    return f"<p{' class=warning' * part.startswith('Warning: ')}>{escape(part)}</p>"
+    opening = "<p class=warning>" if isinstance(part, Caution) else "<p>"
+    return f"{opening}{escape(part)}</p>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,21 +111,24 @@ class Report:
         """All the sections, with the warnings after the first, and tables and figures numbered."""
         count: Counter[str] = Counter()
 
-        def numbered(part: Part) -> Part:
+        def numbered(part: Element) -> Element:
             if isinstance(part, str):
                 return part
-            count[kind := "Table" if isinstance(part, Grid) else "Figure"] += 1
+            kind = "Table" if isinstance(part, Grid) else "Figure"
+            count[kind] += 1
             return replace(part, title=f"{kind} {count[kind]}. {part.title}")
 
         first, *rest = (Section(x.title, [*map(numbered, x.parts)]) for x in self._sections)
-        opening = Section(first.title, [*first.parts, *(f"Warning: {x}" for x in self.warnings)])
+        cautions = [Caution(f"Warning: {text}") for text in self.warnings]
+        opening = Section(first.title, [*first.parts, *cautions])
         return [opening, *rest, Section("Methods", [self.methods])]
 
     def as_text(self) -> str:
         """Return plain text, without the figures."""
         blocks = [self.title]
         for section in self._contents():
-            blocks += [f"\n{section.title}\n{'-' * len(section.title)}"] * bool(section.title)
+            if section.title:
+                blocks.append(f"\n{section.title}\n{'-' * len(section.title)}")
             blocks += [
                 textwrap.fill(part, 88) if isinstance(part, str) else markup.as_text(part)
                 for part in section.parts
@@ -144,13 +157,48 @@ class Report:
                     document.paragraph(part)
         return document.content()
 
+    def _as_markdown(self) -> str:
+        """One file that needs no other: the figures' data come last, out of a reader's way."""
+        blocks, pictures = [f"# {markup.markdown_text(self.title)}"], list[str]()
+        for section in self._contents():
+            if section.title:
+                blocks.append(f"## {markup.markdown_text(section.title)}")
+            for part in section.parts:
+                if isinstance(part, Figure):
+                    name, title = f"figure-{len(pictures) + 1}", markup.markdown_text(part.title)
+                    blocks += [f"![{title}][{name}]", f"**{title}**"]
+                    pictures.append(f"[{name}]: {part.address}")
+                elif isinstance(part, Grid):
+                    blocks.append(markup.as_markdown(part))
+                else:
+                    blocks.append(markup.markdown_text(part))
+        return "\n\n".join(blocks + pictures) + "\n"
+
     @checked_by(fname=PATH)
-    def save(self, fname: str | PathLike[str]) -> None:
-        """Write Word if the name ends in ``.docx``, text if in ``.txt``, and otherwise HTML."""
-        if (suffix := check_name(fname)) == ".docx":
-            write_whole(fname, self._as_word())
+    def save(
+        self, fname: str | PathLike[str] | None = None, *, path: str | PathLike[str] | None = None
+    ) -> None:
+        """Write the report in the format that the file's name ends with.
+
+        Parameters
+        ----------
+        fname, path : str or Path
+            The file, under either name, ending in .html, .docx, .md or .txt. An ending that is not
+            known gives HTML, with a warning.
+        """
+        file = one_file(fname, path)
+        suffix = check_name(file)
+        if suffix == ".docx":
+            content = self._as_word()
+        elif suffix == ".md":
+            content = self._as_markdown().encode()
+        elif suffix == ".txt":
+            content = self.as_text().encode()
         else:
-            write_whole(fname, (self.as_text() if suffix == ".txt" else self.as_html()).encode())
+            if suffix not in _HTML:
+                warn(f"{str(file)!r} does not end in .html, .docx, .md or .txt. It is HTML.")
+            content = self.as_html().encode()
+        write_whole(file, content)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -159,6 +207,7 @@ class Report:
         parts = [f"<style>{markup.STYLE}{_STYLE}</style>", '<div class="crisk-report">']
         parts.append(f"<h1>{escape(self.title)}</h1>")
         for section in self._contents():
-            parts += [f"<h2>{escape(section.title)}</h2>"] * bool(section.title)
+            if section.title:
+                parts.append(f"<h2>{escape(section.title)}</h2>")
             parts += map(_html, section.parts)
         return "\n".join([*parts, "</div>"])

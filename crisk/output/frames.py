@@ -14,7 +14,7 @@ class FrameSummary(summary2.Summary):
         self.add_title(own.title)
         self.add_dict({f"{name}:": value for name, value in own.facts.items()}, ncols=1)
         self.add_df(coefficients)
-        self.extra_txt += [note for note in own.notes if not note.startswith("HR is")]
+        self.extra_txt += own.notes
 
     def _escaping(self) -> Summary:
         facts = {name.removesuffix(":"): value for name, value in self.tables[0].to_numpy()}
@@ -26,4 +26,5 @@ class FrameSummary(summary2.Summary):
 
     def as_latex(self, label: str = "") -> str:
         """Return LaTeX tables, under a label if one is given."""
-        return f"\\label{{{label}}}\n" * bool(label) + self._escaping().as_latex()
+        text = self._escaping().as_latex()
+        return f"\\label{{{label}}}\n{text}" if label else text

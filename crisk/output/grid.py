@@ -73,7 +73,7 @@ class Grid:
         for k, column in enumerate(self.columns):
             own = [line.cells[k] if line.cells else Cell() for line in self.lines]
             parts = list(dict.fromkeys(part for cell in own for part in cell.numbers)) or [""]
-            span = column.span or column.title * (len(parts) > 1)
+            span = column.span or (column.title if len(parts) > 1 else "")
             if column.span and len(parts) > 1 and not column.title.startswith(parts[0]):
                 span = f"{column.span}, {column.title}"
             for part in parts:

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import limits
+from crisk.arguments import checked
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import limits
+from crisk.output.frame_table import frame_table, summary_notes
 from crisk.output.result import Result
 from crisk.output.summary import Summary, describe_test
+from crisk.output.table import Table
 from crisk.saving import saved
 
 
@@ -18,6 +21,7 @@ def chi2_pvalue(statistic: float, df: float) -> float:
     return float(special.chdtrc(df, max(statistic, 0.0))) if df else 1.0
 
 
+@checked
 @saved("HypothesisTest", "name statistic df pvalue table by_time", facts="_facts", notes="_notes")
 @dataclass(frozen=True, repr=False, eq=False)
 class HypothesisTest(Result):
@@ -56,6 +60,18 @@ class HypothesisTest(Result):
         """Return the test as a table for people."""
         facts = {**self._facts, "Test": describe_test(self.statistic, self.df, self.pvalue)}
         return Summary(self.name, facts, [self.table], self._notes)
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return one row, of the ``statistic``, ``df`` and ``pvalue``. Its parts are in `table`."""
+        row = {"statistic": self.statistic, "df": self.df, "pvalue": self.pvalue}
+        return pd.DataFrame(row, index=[self.name])
+
+    def to_table(self, *, digits: int = 2) -> Table:
+        """Return `table` as a `crisk.Table`, with the whole test beneath it."""
+        own = self.summary()
+        notes = summary_notes(own.facts, own.notes)
+        ratio = "hazard_ratio"  # The parts of some tests are effects, with their limits.
+        return frame_table(self.table.copy(), self.name, [], notes, digits, estimate=ratio)
 
 
 def chi2_table(tests: dict[str, tuple[float, int]]) -> pd.DataFrame:

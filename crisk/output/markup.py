@@ -40,7 +40,7 @@ def _flat(text: str) -> str:
 def as_text(grid: Grid) -> str:
     """Aligned columns between rules."""
     rows = [
-        ["  " * line.indent + _flat(row[0]), *row[1:]]
+        [f"  {_flat(row[0])}" if line.indent else _flat(row[0]), *row[1:]]
         for line, row in zip(grid.lines, grid.body, strict=True)
     ]
     heads = [_flat(head) for head in grid.heads]
@@ -58,28 +58,39 @@ def as_text(grid: Grid) -> str:
         return "  ".join([row[0] + gaps[0], *right]).rstrip()
 
     size = sum(widths) + 2 * (len(widths) - 1)
-    top = ["  ".join(above).rstrip()] * bool(grid.spans) + [aligned(heads)]
+    top = ["  ".join(above).rstrip(), aligned(heads)] if grid.spans else [aligned(heads)]
     notes = textwrap.wrap(" ".join(grid.notes), max(size, 72))
     rule = "=" * size
     return "\n".join([grid.title, rule, *top, "-" * size, *map(aligned, rows), rule, *notes])
 
 
+def _html_spans(grid: Grid) -> str:
+    """The row of upper headings, if there are any."""
+    if not grid.spans:
+        return ""
+    cells = []
+    for name, count in grid.spans:
+        text = f"<div>{escape(name)}</div>" if name else ""
+        cells.append(f'<th class="span" colspan="{count}">{text}</th>')
+    return f"<tr><th></th>{''.join(cells)}</tr>"
+
+
 def as_html(grid: Grid) -> str:
     """A fragment for `STYLE`, which scrolls sideways on a narrow screen."""
-    spans = "".join(
-        f'<th class="span" colspan="{count}">{f"<div>{escape(name)}</div>" * bool(name)}</th>'
-        for name, count in grid.spans
-    )
     heads = "".join(f'<th scope="col">{escape(head)}</th>' for head in grid.heads[1:])
     parts = [f'<div class="crisk-table"><p class="title">{escape(grid.title)}</p>']
-    parts += ['<div class="scroll"><table><thead>' + f"<tr><th></th>{spans}</tr>" * bool(spans)]
+    parts += ['<div class="scroll"><table><thead>' + _html_spans(grid)]
     parts += [f'<tr><th class="label">{escape(grid.corner)}</th>{heads}</tr></thead><tbody>']
     for line in grid.lines:
-        kind = f'class="label{" indent" * line.indent}" scope="row"'
-        kind = kind if line.cells else f'class="label section" colspan="{len(grid.heads)}"'
+        if not line.cells:
+            kind = f'class="label section" colspan="{len(grid.heads)}"'
+        elif line.indent:
+            kind = 'class="label indent" scope="row"'
+        else:
+            kind = 'class="label" scope="row"'
         cells = "".join(f"<td>{escape(cell.text)}</td>" for cell in line.cells)
         parts.append(f"<tr><th {kind}>{escape(line.label)}</th>{cells}</tr>")
-    notes = f'<p class="note">{escape(" ".join(grid.notes))}</p>' * bool(grid.notes)
+    notes = f'<p class="note">{escape(" ".join(grid.notes))}</p>' if grid.notes else ""
     return "\n".join([*parts, f"</tbody></table></div>{notes}</div>"])
 
 
@@ -95,13 +106,17 @@ def as_latex(grid: Grid) -> str:
     spans, rules, place = [""], "", 2
     for name, count in grid.spans:
         spans.append(rf"\multicolumn{{{count}}}{{c}}{{{latex(_flat(name))}}}")
-        rules += rf"\cline{{{place}-{place + count - 1}}}" * bool(name)
+        if name:
+            rules += rf"\cline{{{place}-{place + count - 1}}}"
         place += count
-    rows = [" & ".join(spans) + r" \\ " + rules] * bool(rules)
+    rows = [" & ".join(spans) + r" \\ " + rules] if rules else []
     rows += [" & ".join(latex(_flat(head)) for head in grid.heads) + r" \\ \hline"]
     for line in grid.lines:
         text, cells = latex(_flat(line.label)), [latex(cell.text) for cell in line.cells]
-        text = r"\raggedright\hangindent=1em " * (label != "l") + r"\quad " * line.indent + text
+        if line.indent:
+            text = r"\quad " + text
+        if label != "l":
+            text = r"\raggedright\hangindent=1em " + text
         section = rf"\multicolumn{{{len(grid.heads)}}}{{l}}{{\textbf{{{latex(line.label)}}}}}"
         rows.append((" & ".join([text, *cells]) if cells else section) + r" \\")
     return "\n".join(
@@ -118,7 +133,8 @@ def as_latex(grid: Grid) -> str:
     )
 
 
-def _markdown(text: str) -> str:
+def markdown_text(text: str) -> str:
+    """Text in which nothing is read as Markdown."""
     escaped = re.sub(r"[\\`*_\[\]|$~#]", r"\\\g<0>", _flat(text))
     # Before a digit, as in <0.001, neither sign can belong to a tag.
     return re.sub(r"&|[<>](?!\d)", lambda mark: escape(mark[0]), escaped)
@@ -126,14 +142,19 @@ def _markdown(text: str) -> str:
 
 def flat_heads(grid: Grid) -> list[str]:
     """The headings on one line."""
-    return [grid.corner, *(f"{x.span}: " * bool(x.span) + x.title for x in grid.columns)]
+    return [grid.corner, *(f"{x.span}: {x.title}" if x.span else x.title for x in grid.columns)]
 
 
 def as_markdown(grid: Grid) -> str:
     """A pipe table."""
-    rows = [[*map(_markdown, flat_heads(grid))], [":--", *["--:"] * len(grid.columns)]]
+    rows = [[*map(markdown_text, flat_heads(grid))], [":--", *["--:"] * len(grid.columns)]]
     for line, row in zip(grid.lines, grid.body, strict=True):
-        label, *cells = map(_markdown, row)
-        rows.append(["&emsp;" * line.indent + label if line.cells else f"**{label}**", *cells])
+        label, *cells = map(markdown_text, row)
+        if not line.cells:
+            label = f"**{label}**"
+        elif line.indent:
+            label = f"&emsp;{label}"
+        rows.append([label, *cells])
     table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return f"**{_markdown(grid.title)}**\n\n{table}\n\n{_markdown(' '.join(grid.notes))}".strip()
+    title, notes = markdown_text(grid.title), markdown_text(" ".join(grid.notes))
+    return f"**{title}**\n\n{table}\n\n{notes}".strip()

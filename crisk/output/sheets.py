@@ -52,7 +52,7 @@ def as_workbook(grid: Grid) -> bytes:
             written = put(row, k, cell.text, horizontal="right")
             for value, digits in cell.numbers.values():
                 written.value = float(value)
-                written.number_format = "#,##0" + "." * bool(digits) + "0" * digits
+                written.number_format = "#,##0." + "0" * digits if digits else "#,##0"
                 if grid.heads[k - 1].split(",")[0] == "p":
                     written.number_format = '[<0.001]"<0.001";0.000'
     last = top + len(grid.lines)

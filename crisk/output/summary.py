@@ -5,7 +5,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 
 import numpy as np
@@ -50,9 +50,11 @@ def format_number(value: float, digits: int = 4) -> str:
 
 def format_ratio(ratio: float, lower: float, upper: float) -> str:
     """A ratio and its interval, with a third decimal if the interval is narrow."""
+    if np.isnan(ratio):
+        return "NE"
     digits = 3 if upper - lower < 0.1 else 2
-    figures = (f"{x:.{digits}f}" if x < 1e3 else f"{x:.0e}" for x in (ratio, lower, upper))
-    return "{} ({}, {})".format(*figures)
+    figures = [f"{x:.{digits}f}" if x < 1e3 else f"{x:.0e}" for x in (ratio, lower, upper)]
+    return figures[0] if np.isnan(lower) else "{} ({}, {})".format(*figures)
 
 
 def describe_p(pvalue: float) -> str:
@@ -78,7 +80,7 @@ def _cell(column: object, value: object) -> str:
     return f"{number:.2f}" if column in ("z", "expected") else format_number(number)
 
 
-def _grid(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
+def _grid(table: pd.DataFrame, headings: Mapping[str, str]) -> tuple[list[list[str]], list[bool]]:
     """The table as text, headings first, and which columns align left."""
     columns, left = [], []
     if not isinstance(table.index, pd.RangeIndex):
@@ -88,7 +90,7 @@ def _grid(table: pd.DataFrame) -> tuple[list[list[str]], list[bool]]:
             columns.append(["" if name is None else str(name), *text])
             left.append(True)
     for name, values in table.items():
-        columns.append([_HEADINGS.get(str(name), str(name)), *(_cell(name, x) for x in values)])
+        columns.append([headings.get(str(name), str(name)), *(_cell(name, x) for x in values)])
         left.append(
             name
             in ("group", "cause", "state", "origin", "level", "note", "time_scale", "adjustment")
@@ -155,16 +157,18 @@ class Summary:
         facts: dict[str, str],
         tables: Sequence[pd.DataFrame],
         notes: Sequence[str] = (),
+        headings: Mapping[str, str] | None = None,
     ) -> None:
         self.title, self.facts, self.notes = title, facts, list(notes)
         self.tables = [table for table in tables if len(table)]
+        self._headings = _HEADINGS | dict(headings or {})
 
     def as_text(self) -> str:
         """Return plain text."""
         pad = max(map(len, self.facts), default=0) + 2
         facts = [f"{key + ':':{pad}}{value}" for key, value in self.facts.items()]
         sections = [facts] if facts else []
-        for rows, left in map(_grid, self.tables):
+        for rows, left in (_grid(table, self._headings) for table in self.tables):
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             form = "  ".join(f"{{:{'><'[a]}{w}}}" for a, w in zip(left, widths, strict=True))
             sections.append([form.format(*row).rstrip() for row in rows])
@@ -187,7 +191,7 @@ class Summary:
                 *(_html_row(f, [True, True]) for f in self.facts.items()),
                 "</table>",
             ]
-        for (head, *rows), left in map(_grid, self.tables):
+        for (head, *rows), left in (_grid(table, self._headings) for table in self.tables):
             parts += [f"<table><thead>{_html_row(head, left, 'th')}</thead><tbody>"]
             parts += [*(_html_row(cells, left) for cells in rows), "</tbody></table>"]
         return parts + [f"<p>{escape(note)}</p>" for note in self.notes]
@@ -197,14 +201,15 @@ class Summary:
 
         def tabular(rows: Sequence[Sequence[str]], left: Sequence[bool], headed: bool) -> str:
             lines = [" & ".join(map(latex, row)) + r" \\" for row in rows]
-            lines[1:1] = [r"\hline"] * headed
+            if headed:
+                lines.insert(1, r"\hline")
             opening = r"\begin{tabular}{" + "".join("rl"[each] for each in left) + "}"
             return "\n".join([opening, r"\hline", *lines, r"\hline", r"\end{tabular}"])
 
         parts = [r"\textbf{" + latex(self.title) + "}"]
         if self.facts:
             parts.append(tabular(list(self.facts.items()), [True, True], headed=False))
-        parts += [tabular(*_grid(table), headed=True) for table in self.tables]
+        parts += [tabular(*_grid(table, self._headings), headed=True) for table in self.tables]
         return "\n\n".join(parts + [latex(note) for note in self.notes])
 
     def as_csv(self) -> str:
@@ -212,7 +217,7 @@ class Summary:
         rows: list[Sequence[object]] = [[self.title], *self.facts.items()]
         for table in self.tables:
             labelled = not isinstance(table.index, pd.RangeIndex)
-            heads = [name or "" for name in table.index.names] * labelled
+            heads = [name or "" for name in table.index.names] if labelled else []
             flat = table.set_axis(range(table.shape[1]), axis=1).rename_axis(
                 [None] * table.index.nlevels
             )

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from crisk.arguments import checked_by
-from crisk.arguments.rules import ANY
-from crisk.atomic import write_whole
+from crisk.arguments.rules import ANY, PATH
+from crisk.atomic import one_file, write_whole
 from crisk.errors import DataError
 from crisk.output import markup, sheets
 from crisk.output.grid import Grid
@@ -25,7 +25,7 @@ def page(title: str, body: str) -> str:
     )
 
 
-@checked_by(frame=ANY, grid=ANY)
+@checked_by(frame=ANY, grid=ANY, fname=PATH)
 class Table:
     """A table for a paper, from `crisk.tables`. It prints as text, and shows in a notebook.
 
@@ -65,14 +65,16 @@ class Table:
         """Return a Markdown table."""
         return markup.as_markdown(grid_of(self))
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(
+        self, path: str | PathLike[str] | None = None, *, fname: str | PathLike[str] | None = None
+    ) -> None:
         """Write the table in the format that the file's name ends with.
 
         Parameters
         ----------
-        path : str or Path
-            Ending in .docx, .xlsx, .csv, .html, .tex or .md. In Excel and CSV each number has a
-            cell of its own, unrounded. CSV has no title or footnotes.
+        path, fname : str or Path
+            The file, under either name, ending in .docx, .xlsx, .csv, .html, .tex or .md. In Excel
+            and CSV each number has a cell of its own, unrounded. CSV has no title or footnotes.
         """
         writers = {
             ".docx": self._as_word,
@@ -82,9 +84,10 @@ class Table:
             ".tex": lambda: f"{self.as_latex()}\n".encode(),
             ".md": lambda: f"{self.as_markdown()}\n".encode(),
         }
-        if (suffix := Path(path).suffix.lower()) not in writers:
-            raise DataError(f"path={str(path)!r} must end in one of {', '.join(writers)}.")
-        write_whole(path, writers[suffix]())
+        file = one_file(fname, path)
+        if (suffix := Path(file).suffix.lower()) not in writers:
+            raise DataError(f"path={str(file)!r} must end in one of {', '.join(writers)}.")
+        write_whole(file, writers[suffix]())
 
     def _as_word(self) -> bytes:
         document = Word(self.title, [grid_of(self)])

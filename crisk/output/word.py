@@ -100,8 +100,8 @@ class Word:
             cells = self._row(table)
             cells = cells if line.cells else [cells[0].merge(cells[-1])]
             for k, cell in enumerate(cells):
-                look = self._write(cell, texts[k], size, not line.cells, 2 * bool(k))
-                look.left_indent = Pt(size * (line.indent and not k))
+                look = self._write(cell, texts[k], size, not line.cells, "right" if k else "left")
+                look.left_indent = Pt(size if line.indent and not k else 0)
                 look.keep_with_next = len(grid.lines) < 30 or not line.cells
                 if line is grid.lines[-1]:
                     _rule(cell, bottom=12)
@@ -117,12 +117,12 @@ class Word:
             cells, place = self._row(table, heading=True), 0
             for name, count in [("", 1), *grid.spans]:
                 cell = cells[place].merge(cells[place + count - 1])
-                self._write(cell, name, size, True, 1)
-                _rule(cell, top=12, bottom=4 * bool(name))
+                self._write(cell, name, size, True, "center")
+                _rule(cell, top=12, bottom=4 if name else 0)
                 place += count
         for k, cell in enumerate(self._row(table, heading=True)):
-            self._write(cell, grid.heads[k], size, True, 2 * bool(k))
-            _rule(cell, top=12 * (not grid.spans), bottom=6)
+            self._write(cell, grid.heads[k], size, True, "right" if k else "left")
+            _rule(cell, top=0 if grid.spans else 12, bottom=6)
             cell.vertical_alignment = WD_CELL_VERTICAL_ALIGNMENT.BOTTOM
 
     def _row(self, table: Any, heading: bool = False) -> list[Any]:
@@ -130,18 +130,15 @@ class Word:
         row._tr.get_or_add_trPr().extend(map(_element, ["cantSplit", "tblHeader"][: 1 + heading]))
         return list(row.cells)
 
-    def _write(self, cell: Any, text: str, size: int, bold: bool, side: int) -> Any:
-        """Fill a cell, to the left (0), centre (1) or right (2), and return its format."""
+    def _write(self, cell: Any, text: str, size: int, bold: bool, side: str) -> Any:
+        """Fill a cell, aligned "left", "center" or "right", and return its format."""
         from docx.enum.text import WD_ALIGN_PARAGRAPH
         from docx.shared import Pt
 
         run = cell.paragraphs[0].add_run(printable(text))
         run.font.size, run.bold, look = Pt(size), bold, cell.paragraphs[0].paragraph_format
-        look.alignment, look.line_spacing, look.keep_with_next = (
-            [*WD_ALIGN_PARAGRAPH][side],
-            1,
-            True,
-        )
+        look.alignment = getattr(WD_ALIGN_PARAGRAPH, side.upper())
+        look.line_spacing, look.keep_with_next = 1, True
         look.space_before = look.space_after = Pt(1.5)
         return look
 

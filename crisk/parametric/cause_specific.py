@@ -6,21 +6,21 @@ from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.rules import LABEL, NONE, Rule, choice, mapping
 from crisk.arguments.table import RULES
-from crisk.arguments.types import Data, Labels, Times
+from crisk.arguments.types import ArrayLike, Data, Times
+from crisk.base.estimates import Limits
 from crisk.base.figures import stacked_risks
 from crisk.base.joint import Joined, join_fits, prefix, read_by_cause, submodels
 from crisk.base.own_likelihood import overridden
 from crisk.base.regression import Optimizer
 from crisk.base.results import announced
 from crisk.errors import DataError
-from crisk.kernels import newton
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics import newton
+from crisk.kernels.numerics.arrays import Floats
 from crisk.output.summary import Summary
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.families import find_distribution
@@ -90,17 +90,15 @@ class CauseSpecificParametricResults(SmoothResults):
             for k in fit._effects
         ]
 
+    def _ratio_note(self, alpha: float, made: Limits | None = None) -> str:
+        note = super()._ratio_note(alpha, made)
+        if len({fit._ratio for fit in self._fits}) == 1:
+            return note
+        each = (f"{x.ratio.name} for {self.outline.title(x.codes)}" for x in self._blocks())
+        return f"{note} It is the {', and the '.join(each)}."
+
     def _fit_notes(self) -> list[str]:
         return [note for fit in self._fits for note in fit._fit_notes()]
-
-    def _ratio_table(self, cause: Labels | None, alpha: float) -> pd.DataFrame:
-        if cause is not None:
-            return self[cause]._ratio_table(None, alpha)
-        tables = [
-            fit._ratio_table(None, alpha).rename(columns={fit._ratio: self._ratio})
-            for fit in self._fits
-        ]
-        return pd.concat(tables, keys=[hazard.label for hazard in self._hazards], names=["cause"])
 
     def plot_stacked(
         self,
@@ -140,14 +138,8 @@ class CauseSpecificParametricResults(SmoothResults):
             "Log likelihood": f"{self.llf:.3f}",
             "AIC": f"{self.aic:.3f}",
         } | self._overall_test()
-        notes = [
-            f"Intervals are {100 * (1 - alpha):g}%.",
-            *self._origin_notes(),
-            *self._convergence_notes(),
-        ]
-        return Summary(
-            "Cause-specific parametric models", facts, [self.summary_frame(alpha)], notes
-        )
+        tables, notes = [self.summary_frame(alpha)], self._summary_notes(alpha)
+        return Summary("Cause-specific parametric models", facts, tables, notes, self._headings)
 
 
 def _or_by_cause(rule: Rule) -> Rule:

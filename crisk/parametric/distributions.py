@@ -9,7 +9,7 @@ from autograd.scipy.stats import norm
 from scipy import special
 
 from crisk.backends.derivatives import by_differences
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.saving import saved
 
 
@@ -181,9 +181,8 @@ class LocationScale(Distribution):
     def __init__(self, name: str, metric: str, errors: str) -> None:
         self.name, self.metric, self.errors = name, metric, errors
         by_shape = errors == "extreme" or metric == "po"
-        self.parameters = ("log_shape" if by_shape else "log_scale",) + ("kappa",) * (
-            errors == "gamma"
-        )
+        first = "log_shape" if by_shape else "log_scale"
+        self.parameters = (first, "kappa") if errors == "gamma" else (first,)
         self.origin, self.allows_zero = (-np.inf, True) if metric == "additive" else (0.0, False)
 
     def _standardize(self, time: Any, linear: Any, spread: Any) -> tuple[Any, Any]:
@@ -208,7 +207,8 @@ class LocationScale(Distribution):
         """See `Distribution`."""
         if self.metric == "additive":
             return [mean, np.log(mean)]
-        return super().start(mean)[:2] + [1.0] * (self.errors == "gamma")
+        start = super().start(mean)[:2]
+        return [*start, 1.0] if self.errors == "gamma" else start
 
     def units(self, mean: float) -> list[float]:
         """See `Distribution`."""

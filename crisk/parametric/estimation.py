@@ -15,9 +15,9 @@ from scipy.linalg import block_diag
 from crisk.backends.derivatives import derivatives
 from crisk.backends.parametric import Observed, fit_parametric
 from crisk.errors import DataError, show
-from crisk.kernels import newton
-from crisk.kernels.arrays import Floats, ratio
-from crisk.kernels.newton import Derivatives, Solution
+from crisk.kernels.numerics import newton
+from crisk.kernels.numerics.arrays import Floats, ratio
+from crisk.kernels.numerics.newton import Derivatives, Solution
 from crisk.parametric.distributions import Distribution, Gompertz, LocationScale
 from crisk.parametric.frailty import Population
 from crisk.parametric.likelihood import Sharing, loglike
@@ -125,7 +125,8 @@ class Problem:
                 own = names[block]
                 others = [own[k] for k in found[1] if k]
                 fault = f"collinear with {show(others, 8)}" if others else "constant"
-                spline = " A natural spline needs constraints='center'." * ("cr(" in own[found[0]])
+                natural = "cr(" in own[found[0]]
+                spline = " A natural spline needs constraints='center'." if natural else ""
                 raise DataError(
                     f"{own[found[0]]!r} is {fault}, so it has no effect to estimate. "
                     f"Remove it.{spline}"

@@ -8,7 +8,7 @@ from autograd.tracer import getval
 from scipy.special import gammaln
 
 from crisk.backends.derivatives import add_by
-from crisk.kernels.arrays import Ints, ranges
+from crisk.kernels.numerics.arrays import Ints, ranges
 from crisk.parametric.distributions import Distribution
 from crisk.saving import saved
 

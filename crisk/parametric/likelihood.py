@@ -9,7 +9,7 @@ import numpy as np
 
 from crisk.backends.derivatives import add_by
 from crisk.backends.parametric import Observed
-from crisk.kernels.arrays import Bools, Floats, Ints
+from crisk.kernels.numerics.arrays import Bools, Floats, Ints
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.frailty import Population, log_moment, log_survival
 

@@ -5,18 +5,17 @@ from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked
-from crisk.arguments.types import Data, Labels, Variable
+from crisk.arguments.types import ArrayLike, Data, Labels, Variable
 from crisk.base import own_likelihood
 from crisk.base.recast import Change, changed
 from crisk.base.regression import Optimizer, RegressionModel
 from crisk.base.results import announced
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats, Ints
-from crisk.kernels.newton import Derivatives, Solution
-from crisk.kernels.sandwich import Units
+from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.kernels.numerics.newton import Derivatives, Solution
+from crisk.kernels.numerics.sandwich import Units
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.estimation import Problem
 from crisk.parametric.families import find_distribution
@@ -175,7 +174,8 @@ class ParametricSurvival(RegressionModel):
                     for t, at in own.terms.items()
                 }
                 self.exog_names += [f"{name}:{column}" for column in own.names]
-        self.exog_names += ["log_theta"] * (frailty is not None)
+        if frailty is not None:
+            self.exog_names.append("log_theta")
         if len(set(self.exog_names)) < len(self.exog_names):
             raise DataError(
                 f"A covariate has the name of a parameter: {self.exog_names}. Rename it."
@@ -381,7 +381,9 @@ class ParametricSurvival(RegressionModel):
         return shallow_copy(self)._set_up(data, self._shape, self._dist, self._frailty, cause)
 
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
-        names = list(dict.fromkeys(self.exog_names + ["log_theta"] * bool(self._frailty)))
+        names = list(self.exog_names)
+        if self._frailty and "log_theta" not in names:  # This fit was at the boundary.
+            names.append("log_theta")
         return shallow_copy(
             super()._take(rows, draw),
             _shape=self._shape and self._shape.take(rows),

@@ -5,8 +5,8 @@ import numpy as np
 from crisk.backends.parametric import Observed
 from crisk.errors import DataError
 from crisk.formula import columns
-from crisk.kernels.arrays import Bools
-from crisk.kernels.follow_up import snap
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.numerics.arrays import Bools
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.likelihood import Sharing
 from crisk.sample.data import Sample

@@ -4,19 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.table import NEW, START
-from crisk.arguments.types import Data, Labels, Start, Times
+from crisk.arguments.types import ArrayLike, Data, Start, Times
 from crisk.backends.parametric import TranslatingRegressors, fit_parametric, hold_parametric
 from crisk.base.frailty import Frailty, FrailtyEstimate, test_frailty
 from crisk.base.model import has_rows
 from crisk.base.prediction import PredictionResults
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats
-from crisk.kernels.intervals import limits
-from crisk.kernels.newton import Solution
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import limits
+from crisk.kernels.numerics.newton import Solution
 from crisk.nonparametric.kaplan_meier import observed_survival
 from crisk.output.hypothesis import wald_table
 from crisk.output.summary import Summary
@@ -165,6 +164,11 @@ class ParametricResults(SmoothResults):
         return problem.scores(working) @ bread
 
     @property
+    def _dfbeta(self) -> Floats:
+        problem = self.model._whole_problem
+        return self._influence(problem, np.linalg.solve(problem.basis, self._solution.params))
+
+    @property
     def _effects(self) -> list[int]:
         return list(range(1, 1 + len(self._hazards[0].recipe.design.columns)))
 
@@ -203,13 +207,9 @@ class ParametricResults(SmoothResults):
             ["estimate", "se", "lower", "upper"],
         )
 
-    def _ratio_table(
-        self, cause: Labels | None, alpha: float, metric: str | None = None
-    ) -> pd.DataFrame:
+    def _ratio_table(self, alpha: float, metric: str) -> pd.DataFrame:
         """The effects as ratios of some metric: the model's own, or one that it also has."""
-        self._target(cause)
         dist, effects, params = self.model._dist, self._effects, self._solution.params
-        metric = metric or dist.metric
         jacobian = np.eye(len(params))[effects]
         estimate = params[effects]
         if metric != dist.metric:
@@ -236,10 +236,6 @@ class ParametricResults(SmoothResults):
             estimate, jacobian = estimate * factor, jacobian * factor
             if isinstance(dist, LocationScale):
                 jacobian[:, len(effects) + 1] = sign * estimate
-        if metric == "additive":
-            raise DataError(
-                "An additive model's effects are differences in time, not ratios: see params."
-            )
         return self._as_ratios(estimate, jacobian, RATIOS[metric], alpha).set_axis(
             self.params.index[effects].rename("term")
         )
@@ -262,11 +258,11 @@ class ParametricResults(SmoothResults):
         >>> fit.time_ratios()["time_ratio"].round(3).to_dict()
         {'rx': 0.282}
         """
-        return self._ratio_table(None, alpha, "aft")
+        return self._ratio_table(alpha, "aft")
 
     def odds_ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return a log-logistic model's ratios of the odds of failure, with their intervals."""
-        return self._ratio_table(None, alpha, "po")
+        return self._ratio_table(alpha, "po")
 
     def hazard_ratios(
         self,
@@ -305,7 +301,7 @@ class ParametricResults(SmoothResults):
         [5.65, 5.72]
         """
         if exposed is None and reference is None and times is None:
-            return self._ratio_table(None, alpha, "ph")
+            return self._ratio_table(alpha, "ph")
         if exposed is None or reference is None or times is None:
             raise TypeError("Give exposed, reference and times together, or none of them.")
         asked, found = read_times(times, None, self.outline), []
@@ -355,9 +351,8 @@ class ParametricResults(SmoothResults):
         self._warn_if_net("survival")
         found = self._curves(rows.rows, frailty).quantiles(shares, self._begin(rows, start))
         estimate, se = (rows.frame(each, pd.Index(shares, name="q")) for each in found)
-        return PredictionResults(
-            estimate, se, "plain" if self._ratio == "difference" else "log"
-        ).summary_frame(alpha)
+        scale = "plain" if self._ratio == "difference" else "log"
+        return PredictionResults(estimate, se, scale).summary_frame(alpha)
 
     def plot_fit(
         self,
@@ -399,7 +394,7 @@ class ParametricResults(SmoothResults):
             )
             start = None if data.entry is None else steps["time"].iloc[0]
             new = NewRows.read(data.rows.take(some).frame(), self._expressions)
-            fitted = self._predict(new, times, None, start, "survival", None).predicted
+            (fitted, _), _ = self._predict(new, times, None, start, "survival", None)
             mean = np.average(fitted, axis=0, weights=data.follow.weights[some])
             frames.append(
                 pd.DataFrame(
@@ -410,7 +405,7 @@ class ParametricResults(SmoothResults):
             [observed.assign(curve="Kaplan-Meier"), pd.concat(frames).assign(curve="fitted")],
             ignore_index=True,
         )
-        by = ["curve"] + ["group"] * (column is not None)
+        by = ["curve"] if column is None else ["curve", "group"]
         legend = column and data.outline.labels.get(column, column)
         return plots.survival(both, by, curve, log_time, data.outline.time_label, False, ax, legend)
 
@@ -459,11 +454,6 @@ class ParametricResults(SmoothResults):
         facts |= (frailty.facts() if frailty else {}) | {"Variance": self._variance_used()}
         facts["Log likelihood"] = f"{self.llf:.3f} ({self.llf_log_time:.3f} on log time)"
         facts |= {"AIC": f"{self.aic:.3f}"} | self._overall_test()
-        notes = [
-            f"Intervals are {100 * (1 - alpha):g}%.",
-            *([frailty.note()] if frailty else []),
-            *self._origin_notes(),
-            *self._convergence_notes(),
-        ]
         natural = self.ancillary(alpha).drop(self.params.index, errors="ignore")
-        return Summary("Parametric survival", facts, [self.summary_frame(alpha), natural], notes)
+        tables, notes = [self.summary_frame(alpha), natural], self._summary_notes(alpha)
+        return Summary("Parametric survival", facts, tables, notes, self._headings)

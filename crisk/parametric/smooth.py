@@ -13,7 +13,7 @@ from crisk.backends.derivatives import slopes
 from crisk.formula.design import Design
 from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
-from crisk.kernels.arrays import CHUNK_CELLS, Floats, blocks
+from crisk.kernels.numerics.arrays import CHUNK_CELLS, Floats, blocks
 from crisk.parametric.distributions import Distribution
 from crisk.parametric.likelihood import hazard_until
 from crisk.sample.data import Recipe
@@ -69,7 +69,7 @@ def solve_time(cumulative: Callable[[Floats], Floats], target: Floats, origin: f
     return np.where(high < 100, to_time(high), np.inf)
 
 
-class Curves:
+class SmoothCurves:
     """The hazards of some new rows."""
 
     def __init__(

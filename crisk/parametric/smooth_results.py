@@ -11,6 +11,7 @@ from crisk.arguments.table import START
 from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.base.frailty import Frailty, choose_frailty
 from crisk.base.joint import submodels
+from crisk.base.method import Method, Ratio
 from crisk.base.model import has_rows
 from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
@@ -18,11 +19,11 @@ from crisk.base.results import RegressionResults
 from crisk.base.terms import Block
 from crisk.errors import DataError, check_size
 from crisk.formula.scope import Rows
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.parametric import standardization
 from crisk.parametric.families import is_special_case
 from crisk.parametric.frailty import Population
-from crisk.parametric.smooth import Curves, SmoothHazard
+from crisk.parametric.smooth import SmoothCurves, SmoothHazard
 from crisk.plots import curves as plots
 from crisk.plots.style import Axes
 from crisk.sample.new_rows import NewRows
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from crisk.parametric.model import ParametricSurvival
 
 RATIOS = {"aft": "time_ratio", "ph": "hazard_ratio", "po": "odds_ratio", "additive": "difference"}
-Which: TypeAlias = Literal["risk", "survival", "cumhaz", "hazard", "linear"]
+SmoothQuantity: TypeAlias = Literal["risk", "survival", "cumhaz", "hazard", "linear"]
 
 
 @checked_by(start=START)
@@ -72,7 +73,11 @@ class SmoothResults(RegressionResults):
         found, eye = [], np.eye(len(self._cov))
         for (model, _), hazard in zip(submodels(self.model), self._hazards, strict=True):
             mapping = eye[hazard.first + 1 :][: len(hazard.recipe.design.columns)]
-            own = mapping, RATIOS[hazard.dist.metric], model.sample if has_rows(model) else None
+            own = (
+                mapping,
+                Ratio(RATIOS[hazard.dist.metric]),
+                model.sample if has_rows(model) else None,
+            )
             shape = hazard.shape.variables() if hazard.shape else []
             found.append(Block(hazard.label, hazard.recipe, *own, model._codes, shape))
         return found
@@ -95,9 +100,22 @@ class SmoothResults(RegressionResults):
         """-2 llf + k log(rows), as in statsmodels."""
         return self.aic + (self.aic / 2 + self.llf) * float(np.log(self.nobs) - 2)
 
-    def _description(self) -> dict[str, Any]:
-        dists = [(hazard.dist.name, hazard.dist.metric) for hazard in self._hazards]
-        return super()._description() | {"distribution": dists}
+    @property
+    def _method(self) -> Method:
+        dists = [hazard.dist for hazard in self._hazards]
+        title = f"Parametric model ({', '.join(dict.fromkeys(dist.name for dist in dists))})"
+        named = ", ".join(f"{dist.name} ({dist.metric})" for dist in dists)
+        return replace(super()._method, title=title).adding(distribution=named)
+
+    @property
+    def _origin(self) -> None:
+        """A distribution reaches back to time 0, whenever people entered."""
+
+    def _summary_notes(self, alpha: float) -> list[str]:
+        notes = [self._ratio_note(alpha)]
+        if frailty := self._frailty_estimate:
+            notes.append(frailty.note())
+        return notes + self._origin_notes() + self._convergence_notes()
 
     def _contains(self, other: Any) -> bool | None:
         pairs = zip(other._hazards, self._hazards, strict=False)
@@ -131,14 +149,14 @@ class SmoothResults(RegressionResults):
         start = self.params.reindex(model.exog_names, fill_value=0.0) if near else None
         return model._fit(self.cov_type, self._correction != 1, start, 200)
 
-    def _curves(self, rows: Rows, frailty: Frailty | None) -> Curves:
+    def _curves(self, rows: Rows, frailty: Frailty | None) -> SmoothCurves:
         hazards = self._hazards
         if choose_frailty(frailty, self.model._frailty) == "conditional":
             hazards = [
                 replace(h, dist=h.dist.conditional) if isinstance(h.dist, Population) else h
                 for h in hazards
             ]
-        return Curves(hazards, rows, self._solution.params, self._cov)
+        return SmoothCurves(hazards, rows, self._solution.params, self._cov)
 
     def _predict(
         self,
@@ -148,7 +166,8 @@ class SmoothResults(RegressionResults):
         start: Any,
         which: str,
         frailty: Frailty | None,
-    ) -> PredictionResults:
+    ) -> tuple[list[pd.DataFrame], Request]:
+        """The predictions and their errors, and what they answer."""
         if start is not None and which in ("linear", "hazard"):
             raise DataError(f"which={which!r} does not accumulate over time. Omit start=.")
         target = self._target_of(which, cause)
@@ -171,10 +190,8 @@ class SmoothResults(RegressionResults):
             which, target, np.where(early, grid.max(initial=0), grid), begin
         )
         values[early], gradients[early] = np.nan, np.nan
-        estimate, se = (
-            rows.frame(each, request.columns) for each in (values, curves.errors(gradients))
-        )
-        return PredictionResults(estimate, se, request.scale)
+        found = [rows.frame(each, request.columns) for each in (values, curves.errors(gradients))]
+        return found, request
 
     def get_prediction(
         self,
@@ -183,7 +200,7 @@ class SmoothResults(RegressionResults):
         *,
         cause: Labels | None = None,
         start: Start = None,
-        which: Which = "risk",
+        which: SmoothQuantity = "risk",
         frailty: Frailty | None = None,
     ) -> PredictionResults:
         """Predict with delta-method standard errors; the arguments are those of `predict`.
@@ -197,7 +214,9 @@ class SmoothResults(RegressionResults):
         0    0  20.0     0.388  0.1  0.225  0.612
         """
         self._warn_if_net(which)
-        return self._predict(self._new_rows(new, start), times, cause, start, which, frailty)
+        rows = self._new_rows(new, start)
+        found, request = self._predict(rows, times, cause, start, which, frailty)
+        return self._prediction(found, request, rows, frailty)
 
     def predict(
         self,
@@ -206,7 +225,7 @@ class SmoothResults(RegressionResults):
         *,
         cause: Labels | None = None,
         start: Start = None,
-        which: Which = "risk",
+        which: SmoothQuantity = "risk",
         frailty: Frailty | None = None,
     ) -> pd.DataFrame:
         """Predict the risk of a cause by each time, also beyond the last follow-up.
@@ -241,9 +260,11 @@ class SmoothResults(RegressionResults):
         0     0.826  0.179
         1     0.341  0.000
         """
-        return self.get_prediction(
-            new, times, cause=cause, start=start, which=which, frailty=frailty
-        ).predicted
+        self._warn_if_net(which)
+        (predicted, _), _ = self._predict(
+            self._new_rows(new, start), times, cause, start, which, frailty
+        )
+        return predicted
 
     def plot_prediction(
         self,
@@ -269,10 +290,9 @@ class SmoothResults(RegressionResults):
         self._warn_if_net(which)
         rows = self._new_rows(new, start)
         times = None if times is None else np.unique(read_times(times, None, self.outline))
-        found = self._predict(rows, times, cause, start, which, frailty)
-        long = found.summary_frame(alpha).assign(
-            group=np.repeat(rows.labels(self.outline.labels), found.se.shape[1])
-        )
+        (predicted, se), request = self._predict(rows, times, cause, start, which, frailty)
+        long = PredictionResults(predicted, se, request.scale).summary_frame(alpha)
+        long["group"] = np.repeat(rows.labels(self.outline.labels), len(request.columns))
         title = self._curve_title(which, self._target_of(which, cause))
         time, percent = self.outline.time_label, which in ("risk", "survival")
         return plots.curves(long, ["group"], time, title, bands, ax, smooth=True, percent=percent)

@@ -6,8 +6,8 @@ import autograd.numpy as anp
 import numpy as np
 
 from crisk.errors import DataError
-from crisk.kernels.arrays import Floats
-from crisk.kernels.describe import quantiles
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.describe import quantiles
 from crisk.parametric.distributions import Distribution
 from crisk.sample.data import Sample
 from crisk.saving import saved

@@ -1,5 +1,6 @@
 """Covariate-adjusted risks from parametric hazards."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from crisk.base.frailty import Frailty
 from crisk.base.standardized import StandardizedResults, population, titles
 from crisk.errors import check_size
 from crisk.formula.scope import Rows
-from crisk.kernels.arrays import CHUNK_CELLS, Floats, blocks
+from crisk.kernels.numerics.arrays import CHUNK_CELLS, Floats, blocks
 from crisk.sample.new_rows import levels_of, set_to
 from crisk.sample.times import read_times
 
@@ -83,4 +84,6 @@ def standardize(
     cov = np.einsum("lut,kut->tlk", spread, spread) * self._correction
     cov += np.einsum("ltp,ktp->tlk", slopes @ self._cov, slopes)
     words = titles(self.outline, self._curve_title("risk", target), column)
-    return StandardizedResults(column, levels, asked, means, cov, words)
+    question = replace(self._question_of("risk", target, start), groups=column)
+    how = self._method_of_risks(frailty)
+    return StandardizedResults(column, levels, asked, means, cov, words, question, how)

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from crisk.arguments import checked, checked_by
 from crisk.arguments.table import POSITIVE
-from crisk.kernels.power import Trial, drift_per_event
+from crisk.kernels.curves.power import Trial, drift_per_event
 from crisk.planning._plan import Plan
 
 # Where to look for each quantity. A hazard ratio is sought below 1, from the top.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.plots import style
 from crisk.plots.style import Axes
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from crisk.errors import DataError
 from crisk.formula.labels import level_text
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.plots import style
 from crisk.plots.style import Axes
 

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Ints
 from crisk.plots import style
 from crisk.plots.style import Axes
 
@@ -36,7 +36,8 @@ def diagram(labels: Sequence[Hashable], counts: Ints, ax: Axes | None) -> Axes:
     for a, b in np.argwhere(counts[:, :-1]):
         step = places[b] - places[a]
         # Arrows both ways bow apart. Counts sit off the middle, where arrows may cross.
-        bow, along = 0.18 * bool(counts[b, a]), 0.5 if size < 4 else 0.42
+        bow = 0.18 if counts[b, a] else 0.0
+        along = 0.5 if size < 4 else 0.42
         arrow = {
             "arrowstyle": "-|>",
             "color": style.colour(0),

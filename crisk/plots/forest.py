@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.output import grid
 from crisk.plots import style
 from crisk.plots.style import Axes
@@ -17,7 +17,7 @@ _GAP = 9
 
 
 @dataclass(frozen=True)
-class Line:
+class ForestLine:
     """A label, the texts before and after the plot, and an estimate with its limits."""
 
     label: str
@@ -48,7 +48,7 @@ def _scale(ax: Axes, values: Floats, log: bool) -> None:
         style.plain_log_ticks(ax.xaxis)
 
 
-def _estimates(ax: Axes, lines: Sequence[Line], y: Floats, log: bool) -> None:
+def _estimates(ax: Axes, lines: Sequence[ForestLine], y: Floats, log: bool) -> None:
     """Draw the points and their limits."""
     values = np.array([line.values or [np.nan] * 3 for line in lines], dtype=float)
     series, base = (np.array([getattr(x, k) for x in lines]) for k in ("series", "reference"))
@@ -77,19 +77,21 @@ def _width(column: list[str], size: float) -> float:
 
 
 def _labels(
-    lines: Sequence[Line], columns: list[list[str]], across: float, size: float
+    lines: Sequence[ForestLine], columns: list[list[str]], across: float, size: float
 ) -> tuple[list[str], Floats]:
     """The labels, wrapped in what the columns and the plot leave, and each line's height in ems."""
     room = 0.72 * across - sum(_width(column, size) for column in columns) - 20
     labels = [
-        textwrap.indent(style.wrap(x.label, room / (1 + 0.12 * x.bold), size), "   " * x.indent)
+        textwrap.indent(
+            style.wrap(x.label, room / (1 + 0.12 * x.bold), size), "   " if x.indent else ""
+        )
         for x in lines
     ]
     return labels, np.array([1.55 + 1.25 * label.count("\n") for label in labels])
 
 
 def forest(
-    lines: Sequence[Line],
+    lines: Sequence[ForestLine],
     heads: tuple[Sequence[str], Sequence[str]],
     xlabel: str,
     ax: Axes | None,
@@ -130,8 +132,13 @@ def forest(
     return ax
 
 
-def side_by_side(
-    tables: dict[str, pd.DataFrame], name: str, alpha: float, ax: Axes | None, ranges: bool = False
+def fits_together(
+    tables: dict[str, pd.DataFrame],
+    xlabel: str,
+    alpha: float,
+    ax: Axes | None,
+    ranges: bool = False,
+    log: bool = True,
 ) -> Axes:
     """Draw the first three columns, a ratio and its limits, for each term of each table.
 
@@ -145,16 +152,19 @@ def side_by_side(
     digits, lines, spans = grid.decimals(values for *_, values in rows), [], []
     for term in dict.fromkeys(term for term, *_ in rows):
         own = [(number, values) for each, number, values in rows if each == term]
-        lines += [Line(str(term), bold=True)] * (len(tables) > 1)
+        if len(tables) > 1:
+            lines.append(ForestLine(str(term), bold=True))
         spans.append((len(lines), [values[0] for _, values in own]))
         for number, values in own:
             label, shown = [*tables][number], [grid.interval("", values, digits).text]
             many = len(tables) > 1
-            lines.append(Line(label if many else str(term), (), shown, values, number, many))
+            lines.append(ForestLine(label if many else str(term), (), shown, values, number, many))
     heads = (), [f"Estimate ({grid.level(alpha)})"]
-    ax = forest(lines, heads, name.capitalize(), ax, log=name != "difference")
+    ax = forest(lines, heads, xlabel, ax, log)
     y = ax.get_yticks()
     for first, ratios in spans if ranges else []:
         reach = [y[first] - 0.7, y[first + len(ratios) - 1] + 0.7]
-        ax.fill_betweenx(reach, min(ratios), max(ratios), color="0.88", lw=0, zorder=0)
+        ax.fill_betweenx(
+            reach, np.fmin.reduce(ratios), np.fmax.reduce(ratios), color="0.88", lw=0, zorder=0
+        )
     return ax

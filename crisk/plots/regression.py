@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.plots import style
 from crisk.plots.style import Axes
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.plots import style
 from crisk.plots.style import Axes
 
@@ -21,7 +21,7 @@ _KEPT: dict[str, Any] = {"color": style.colour(4), "linewidth": 0.9, "linestyle"
 
 
 @dataclass(frozen=True)
-class People:
+class Timelines:
     """Each line's name; and for each row its line, its span, and its end.
 
     An end is 0 for censoring, 1 for the cause, 2 for another, and -1 if a row follows.
@@ -34,7 +34,7 @@ class People:
     end: Ints
 
 
-def _spaced(values: Floats, times: Floats, people: People) -> Floats:
+def _spaced(values: Floats, times: Floats, people: Timelines) -> Floats:
     """Places on an axis that has the event times at 1, 2, ..."""
     low, high = min(people.entry.min(), times[0]), max(people.exit.max(), times[-1])
     knots, first = np.unique([low, *times, high], return_index=True)
@@ -46,7 +46,7 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if abs(value - round(value)) < 1e-9 else f"{value:.2f}"
 
 
-def _panel(ax: Axes, people: People, times: Floats, weights: Floats, kept: bool) -> None:
+def _panel(ax: Axes, people: Timelines, times: Floats, weights: Floats, kept: bool) -> None:
     lines, columns = weights.shape
     entry, exit = (_spaced(each, times, people) for each in (people.entry, people.exit))
     ax.vlines(np.arange(1, columns + 1), -0.7, lines - 0.4, color="0.85", linewidth=0.8, zorder=0)
@@ -75,7 +75,7 @@ def _panel(ax: Axes, people: People, times: Floats, weights: Floats, kept: bool)
 
 
 def risk_sets(
-    people: People,
+    people: Timelines,
     times: Floats,
     weights: Floats,
     cause: str,

@@ -172,14 +172,14 @@ def legend(
     """
     size, across = points("small"), slot(ax)[0]
     room = 0.25 * across if beside else across - margin - 15
-    shown = [wrap(label, room - 4 * size * (not beside), size) for label in labels]
+    shown = [wrap(label, room if beside else room - 4 * size, size) for label in labels]
     each = max(width(label, size) for label in shown) + 4.8 * size
     rows = -(-len(shown) // (1 if beside else max(int((room + 1.2 * size) // each), 1)))
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
     if not beside:
         place = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
         height = size * (rows * (0.4 + 1.2 * max(x.count("\n") + 1 for x in shown)) + 1.6)
-        grow(ax, height - 1.6 * size * (not title))
+        grow(ax, height if title else height - 1.6 * size)
         size *= min(max(0.4 * slot(ax)[1] / height, 0.6), 1)
         lift_titles(ax)
     look: Any = {"frameon": False, "handlelength": 2.8, "columnspacing": 1.2, "labelspacing": 0.4}

@@ -9,7 +9,7 @@ import pandas as pd
 from crisk.arguments.types import Labels
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Ints
 
 _MAX_CAUSES = 100
 
@@ -92,8 +92,7 @@ def read_causes(
             raise DataError(
                 f"The event column {name!r} has the labels {show(labels, 12)}. Say which means "
                 "censoring with censored=, or pass censored=[] if no one is censored."
-                + blank
-                * bool(blanks)
+                + (blank if blanks else "")
             )
         if labels != [True]:
             warn(
@@ -147,7 +146,12 @@ def choose(name: str, causes: Sequence[Hashable], cause: Labels | None, argument
     return sorted({causes.index(label) + 1 for label in found})
 
 
-def label_of(causes: Sequence[Hashable], codes: Sequence[int]) -> Hashable:
+def cause_label(causes: Sequence[Hashable], codes: Sequence[int]) -> Hashable:
     """The label of a cause, or the labels of pooled causes joined by '+'."""
     labels = [causes[code - 1] for code in codes]
     return labels[0] if len(labels) == 1 else " + ".join(map(str, labels))
+
+
+def cause_in_words(label: Hashable) -> str:
+    """A cause's label as it reads after "of", where a bare number needs a word."""
+    return label if isinstance(label, str) else f"cause {label}"

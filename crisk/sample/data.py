@@ -1,7 +1,9 @@
 """Checked survival data: what every model and test starts from."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,13 @@ from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import Factor, Grouping
 from crisk.formula.labels import in_words
 from crisk.formula.scope import Rows
-from crisk.kernels.arrays import Array, Floats, Ints, pick
-from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.risk_sets import RiskSets
-from crisk.kernels.sandwich import Units
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.at_risk.risk_sets import RiskSets
+from crisk.kernels.numerics.arrays import Array, Floats, Ints, pick
+from crisk.kernels.numerics.sandwich import Units
 from crisk.sample import causes
+from crisk.sample.digest import Digest, digest_of
+from crisk.sample.sources import Source
 from crisk.saving import saved
 
 _ONE_GROUP = Grouping((), np.zeros((1, 0), np.intp))
@@ -89,7 +93,7 @@ class Predictors:
 @saved(
     "Outline",
     "formula names causes events nobs censored subjects clusters dropped in_days start "
-    "censoring first_entry",
+    "censoring first_entry people sources digest",
 )
 @dataclass(frozen=True)
 class Outline:
@@ -102,6 +106,9 @@ class Outline:
     dropped : the number of rows left out, by reason.
     censoring : the labels given as censored=, if any were; None among them is a blank.
     first_entry : when anyone is first observed, if that is after 0 and after `start`.
+    people : the number of people; None if a person may have several rows, and id= was not given.
+    sources : by role, and for all the "terms", what was read; None in a file of an earlier format.
+    digest : that of the rows, once they are removed.
     """
 
     formula: str
@@ -117,6 +124,9 @@ class Outline:
     start: float | None
     censoring: list[Hashable] | None
     first_entry: float | None = None
+    people: int | None = None
+    sources: dict[str, Source] | None = None
+    digest: Digest | None = None
 
     @property
     def labels(self) -> dict[str, str]:
@@ -128,12 +138,33 @@ class Outline:
         """What rules out a model-based variance, if anything does."""
         return "weights= or cluster()" if {"weights", "cluster"} & set(self.names) else None
 
+    def source(self, role: str) -> Source:
+        """What a role was read from.
+
+        An earlier format did not record that. There, a role that bears the name that an array
+        would have been given, and is not written inside Surv(), counts as an array.
+        """
+        if self.sources is not None or role not in self.names:
+            return (self.sources or {}).get(role, Source([], [], {}))
+        name, left = self.names[role], self.formula.partition("~")[0]
+        written = "Surv(" in left and name in re.findall(r"\w+", left)
+        if name.rstrip("_") == role and not written:
+            return Source([], [name], {})
+        return Source([name] if name.isidentifier() else [], [], {})
+
+    @property
+    def array_names(self) -> set[str]:
+        """The names that were made up for arrays."""
+        return {name for role in self.sources or self.names for name in self.source(role).arrays}
+
     def describe_robust(self, corrected: bool) -> str:
         """Name a robust variance for a summary."""
-        clusters = (
-            f", {self.clusters:,} clusters ({self.names['cluster']})" if self.clusters else ""
-        )
-        return f"robust{clusters}{', times G/(G-1)' * corrected}"
+        parts = ["robust"]
+        if self.clusters:
+            parts.append(f"{self.clusters:,} clusters ({self.names['cluster']})")
+        if corrected:
+            parts.append("times G/(G-1)")
+        return ", ".join(parts)
 
     @property
     def time_label(self) -> str:
@@ -141,7 +172,8 @@ class Outline:
         name = self.names["time"]
         if (words := in_words(name, self.labels)) in self.labels.values():
             return words
-        return {"stop": "time"}.get(name, words) + " (days)" * self.in_days
+        words = "time" if name == "stop" else words
+        return f"{words} (days)" if self.in_days else words
 
     def choose(self, cause: Labels | None, argument: str = "cause") -> list[int]:
         """The status codes that `cause`, the value of an `argument`, names."""
@@ -149,12 +181,11 @@ class Outline:
 
     def label(self, codes: list[int]) -> Hashable:
         """The label of a cause, or of pooled causes."""
-        return causes.label_of(self.causes, codes)
+        return causes.cause_label(self.causes, codes)
 
     def title(self, codes: list[int]) -> str:
         """That label as it reads after "of", where a bare number needs a word."""
-        label = self.label(codes)
-        return label if isinstance(label, str) else f"cause {label}"
+        return causes.cause_in_words(self.label(codes))
 
     def facts(self, codes: list[int] | None = None) -> dict[str, str]:
         """The counts for a summary, seen from the cause `codes` if there is one."""
@@ -262,6 +293,16 @@ class Sample:
         scale = weight if count is None else self.follow.weights / np.sqrt(count)
         return Units(scale, self.subject, outline.subjects or outline.nobs)
 
+    @cached_property
+    def digest(self) -> Digest:
+        """Totals that tell these rows from others."""
+        return digest_of(self.follow, self.rows.columns)
+
+    @property
+    def weighted_people(self) -> float:
+        """The number of people, each at their weight: its mean over time, if their rows differ."""
+        return float(self.follow.weights @ person_shares(self.follow, self.subject))
+
     def with_follow_up(self, follow: FollowUp, labels: list[Hashable]) -> "Sample":
         """The same rows with other times or outcomes."""
         counts = tally(follow, len(labels), self.subject, self.cluster)
@@ -361,6 +402,14 @@ def first_entry(follow: FollowUp, start: float | None) -> float | None:
     return first if first > (start or 0.0) else None
 
 
+def person_shares(follow: FollowUp, subject: Ints | None) -> Floats:
+    """(n,) each row's share of its person's time at risk, which no splitting of rows changes."""
+    if subject is None or follow.entry is None:
+        return np.ones(len(follow))
+    length = follow.grid[follow.exit] - follow.grid[follow.entry]
+    return length / np.bincount(subject, length)[subject]
+
+
 def tally(
     follow: FollowUp, n_causes: int, subject: Ints | None, cluster: Ints | None
 ) -> dict[str, Any]:
@@ -368,6 +417,8 @@ def tally(
     count = follow.count
     totals = np.bincount(follow.status, count, n_causes + 1).astype(int)
     censored, subjects = int(totals[0]), None
+    # Rows that are all at risk at one moment must be different people.
+    at_once = follow.entry is None or not len(follow) or follow.entry.max() < follow.exit.min()
     if subject is not None:
         # A subject counts as censored if the row that ends last is.
         last = np.zeros(subject.max() + 1, dtype=np.intp)
@@ -375,6 +426,7 @@ def tally(
         final = follow.unweighted().take(last % len(follow))
         censored, subjects = int(final.weights @ (final.status == 0)), int(final.weights.sum())
     return {
+        "people": int(totals.sum()) if subject is None and at_once else subjects,
         "events": totals[1:].tolist(),
         "nobs": int(totals.sum()),
         "censored": censored,

@@ -14,7 +14,7 @@ from crisk.formula.complete import Complete, complete
 from crisk.formula.expressions import Expression
 from crisk.formula.scope import Scope, quoted
 from crisk.formula.vocabulary import bare
-from crisk.kernels.arrays import Ints
+from crisk.kernels.numerics.arrays import Ints
 from crisk.sample.causes import is_censoring
 
 
@@ -139,11 +139,10 @@ def check_losses(event: Expression, scope: Scope, censored: Labels | None, found
     except (DataError, KeyError):  # The incomplete rows hold something that cannot be read.
         return
     kinds = {"censored rows": np.append(censors, False).astype(bool)[codes]}
-    kinds |= {
-        "events" + f" of {label!r}" * (len(labels) - sum(censors) > 1): codes == number
-        for number, label in enumerate(labels)
-        if not censors[number]
-    }
+    several = len(labels) - sum(censors) > 1
+    for number, label in enumerate(labels):
+        if not censors[number]:
+            kinds[f"events of {label!r}" if several else "events"] = codes == number
     blank, causes = codes < 0, (codes >= 0) & ~kinds["censored rows"]
     if is_censoring(None, censored):
         kinds["censored rows"], blank = kinds["censored rows"] | blank, blank & False

@@ -3,8 +3,8 @@
 import numpy as np
 
 from crisk.errors import DataError
-from crisk.kernels.accuracy import GroupedHorizon
-from crisk.kernels.follow_up import snap
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.weights.accuracy import GroupedHorizon
 from crisk.sample.data import Sample
 
 
@@ -19,6 +19,6 @@ def horizon_of(data: Sample, codes: list[int], time: float, argument: str) -> Gr
     horizon = GroupedHorizon(data.follow.focus(codes), data.group, time)
     if (end := horizon.ends.min()) < time:
         label = data.groups.labels[horizon.ends.argmin()]
-        where = f" where {data.groups.name} is {label!r}" * bool(data.groups.factors)
+        where = f" where {data.groups.name} is {label!r}" if data.groups.factors else ""
         raise DataError(f"No one is followed past {end:g}{where}. Choose {argument}= up to that.")
     return horizon

@@ -9,7 +9,7 @@ from crisk.formula.binding import bind
 from crisk.formula.complete import complete
 from crisk.formula.expressions import Expression
 from crisk.formula.scope import Scope
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 
 
 def _bound(scope: Scope, code: str, open_end: float) -> tuple[Floats, bool]:

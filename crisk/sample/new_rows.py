@@ -15,8 +15,9 @@ from crisk.formula.expressions import Expression, columns_of
 from crisk.formula.factors import Grouping
 from crisk.formula.labels import Names
 from crisk.formula.scope import Rows, Scope
-from crisk.kernels.arrays import Bools, Floats, members
-from crisk.kernels.follow_up import snap
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.numerics.arrays import Bools, Floats, members, pick
+from crisk.kernels.numerics.describe import counted_quantile
 from crisk.sample.causes import as_list
 from crisk.sample.data import Outline, Sample
 from crisk.sample.reader import bind_option
@@ -71,6 +72,12 @@ class NewRows:
         if self.starts is None:
             return start
         return float(self.starts.min()) if len(self.starts) else None
+
+    def start_or(self, start: Any) -> Any:
+        """The one time from which all the rows are predicted; words, if each has its own."""
+        if self.starts is None or not len(self.starts):
+            return start
+        return "each row's own start" if np.ptp(self.starts) else float(self.starts[0])
 
     def from_each_start(
         self,
@@ -159,11 +166,9 @@ def central_values(data: Sample) -> pd.DataFrame:
 
     def centre(name: str) -> Any:
         values = frame[name]
-        return (
-            values.mode()[:1]
-            if name in levels or values.dtype.kind not in "iuf"
-            else [values.median()]
-        )
+        if name in levels or values.dtype.kind not in "iuf":
+            return values.mode()[:1]
+        return [values.median()]
 
     return pd.DataFrame({name: centre(name) for name in recipe.variables}, [0])
 
@@ -198,8 +203,11 @@ def grouped_by(data: Sample, column: str | None, bins: Any, known: list[str]) ->
             raise DataError(f"bins= cuts numbers, which {column!r} does not hold. Omit it.")
         cuts = as_list(bins)
         if isinstance(bins, int):
-            cuts = np.nanquantile(values, np.arange(1, bins) / bins, method="inverted_cdf")
+            known, shares = ~np.isnan(values), np.arange(1, bins) / bins
+            count = pick(data.follow.count, known)
+            cuts = list(counted_quantile(values[known], count, shares, "inverted_cdf"))
         values = pd.cut(values, np.unique([-np.inf, *cuts, np.inf])).rename_categories(str)
     codes, labels = columns.factorize(values)
-    labels += ["missing"] * bool((codes < 0).any())
+    if (codes < 0).any():
+        labels.append("missing")
     return data.grouped(column, codes % len(labels), labels)

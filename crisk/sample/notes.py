@@ -1,5 +1,7 @@
 """The footnotes that say how the rows were read."""
 
+from collections.abc import Collection
+
 from crisk.formula.labels import Names, in_words
 from crisk.sample.data import Outline
 
@@ -21,15 +23,30 @@ def left_out(outline: Outline, labels: Names) -> list[str]:
         return why if start else f"missing {' or '.join(named)}"
 
     reasons = [f"{count:,} ({worded(why)})" for why, count in outline.dropped.items()]
-    return [f"Rows left out: {', '.join(reasons)}."] * bool(reasons)
+    return [f"Rows left out: {', '.join(reasons)}."] if reasons else []
 
 
-def data_notes(outline: Outline, labels: Names) -> list[str]:
-    """The options in use, and the rows that were dropped."""
-    names = {role: in_words(name, labels) for role, name in outline.names.items()}
+def count_heading(people: bool) -> str:
+    """The heading of a column that counts people, or rows that are not known to be people."""
+    return "N" if people else "Rows"
+
+
+def rows_note(outline: Outline) -> list[str]:
+    """Why rows are counted, if they are."""
+    if outline.people is not None:
+        return []
+    return ["Rows are counted, since a person may have several. To count people, pass id=."]
+
+
+def start_note(start: float | None) -> list[str]:
+    """Whom the estimates are about, if that is not everyone from the beginning."""
+    return [] if start is None else [f"Among those event-free at {start:g}."]
+
+
+def data_notes(outline: Outline, labels: Names, omit: Collection[str] = ()) -> list[str]:
+    """The options in use, but for the roles in `omit`; and the rows that were dropped."""
+    names = {role: in_words(x, labels) for role, x in outline.names.items() if role not in omit}
     if outline.subjects is not None and outline.first_entry is None:
-        names.pop("entry", None)
+        names.pop("entry", None)  # It only joins each person's rows.
     notes = [sentence.format(names[role]) for role, sentence in _ROLES.items() if role in names]
-    if outline.start is not None:
-        notes.append(f"Among those event-free at {outline.start:g}.")
-    return notes + left_out(outline, labels)
+    return notes + start_note(outline.start) + left_out(outline, labels)

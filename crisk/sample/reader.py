@@ -4,13 +4,13 @@ import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
-from typing import Any, Literal, TypeAlias, TypedDict, TypeVar, Unpack
+from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from typing_extensions import TypeAliasType
 
-from crisk.arguments.types import Labels, Variable
+from crisk.arguments.types import ArrayLike, Labels, Variable
 from crisk.errors import DataError, show
 from crisk.formula import columns, syntax
 from crisk.formula.binding import bind
@@ -21,8 +21,8 @@ from crisk.formula.factors import fit_grouping
 from crisk.formula.labels import labels_of
 from crisk.formula.scope import Rows, Scope, quoted, variables_of
 from crisk.formula.vocabulary import bare
-from crisk.kernels.arrays import Array, Floats
-from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.numerics.arrays import Array, Floats
 from crisk.sample import doubts
 from crisk.sample.causes import as_censoring, as_list, is_censoring, read_causes
 from crisk.sample.data import (
@@ -35,8 +35,9 @@ from crisk.sample.data import (
     tally,
 )
 from crisk.sample.interval import read_interval
-from crisk.sample.subjects import read_units
-from crisk.sample.timeline import Timeline
+from crisk.sample.sources import Source
+from crisk.sample.subjects import read_units, successive
+from crisk.sample.timeline import SUBJECTS, Timeline
 
 _OPTIONS_DOC = """\
 **options
@@ -195,6 +196,9 @@ class Reader:
         time = scope.add("time", endog)
         frame = frame.assign(**{time: scope.added[time].array})
         reader = cls(f"{time} ~ 1", frame, **{"eval_env": {}, **options})  # type: ignore[arg-type]
+        reader.scope.added[time] = frame[
+            time
+        ]  # It is in the frame, but the user did not put it there.
         codes = [Expression.of_column(name).code for name in names]
         reader.formula = f"{time} ~ {' + '.join(codes) or 1}"
         reader.right = syntax.RightSide(tuple((code,) for code in codes))
@@ -264,6 +268,7 @@ class Reader:
         follow = self._read_outcome(self._keep_complete(grouped))
         labels, status, start = self._labels, follow.status, self.options.get("start")
         start = None if start is None else float(start)  # type: ignore[arg-type]
+        self._recall_subjects(follow)
         subject, cluster = read_units(self.roles, self.rows, follow)
         outline = Outline(
             formula=self.formula,
@@ -274,6 +279,7 @@ class Reader:
             start=start,
             censoring=as_censoring(self.options.get("censored")),
             first_entry=first_entry(follow, start),
+            sources=self._sources(),
             **tally(follow, len(labels), subject, cluster),
         )
         outline = labelled(outline, labels_of(self.scope.frame))
@@ -304,7 +310,9 @@ class Reader:
         formula = f"{syntax.split(self.formula)[0]} ~ {right.strip('~ ')}"
         outline = replace(data.outline, formula=formula, names=self._names(side))
         predictors = side.fit(self.rows, self.event_times, design=True)
-        return replace(data, outline=outline, predictors=predictors.without(self._drop_cols * drop))
+        if drop:
+            predictors = predictors.without(self._drop_cols)
+        return replace(data, outline=outline, predictors=predictors)
 
     def adopt(self, data: Sample, name: str, values: Array) -> Rows:
         """Take the rows of `data`, which were laid out from those read, and add a column."""
@@ -325,6 +333,34 @@ class Reader:
                 names[role] = ", ".join(part.name for part in parts)
         return names
 
+    def _sources(self) -> dict[str, Source]:
+        sides = [self.side, *self.others.values()]
+        read = {role: [expression] for role, expression in self.roles.items()}
+        read["strata"] = [each for side in sides for each in side.strata]
+        read["offset"] = [each for side in sides for each in side.offsets]
+        read["terms"] = [each for side in sides for each in side.factors.values()] + self.extras
+        read[self.grouping_role] = self.grouping
+        return {role: Source.of(each, self.scope) for role, each in read.items() if each}
+
+    def _recall_subjects(self, follow: FollowUp) -> None:
+        """Take the id from a layout's attrs, if its rows still are people's first follow-up.
+
+        attrs outlive much that can be done to a frame, such as stacking two copies of it.
+        """
+        name = self.scope.frame.attrs.get(SUBJECTS)
+        if "id" in self.roles or "entry" not in self.roles or name not in self.scope.frame:
+            return
+        values = columns.plain(self.scope.series(name).iloc[self.position])
+        rows = Rows({**self.rows.columns, name: values}, self.rows.index)
+        roles = self.roles | {"id": Expression.of_column(name)}
+        try:
+            subject, _ = read_units(roles, rows, follow)
+        except DataError:
+            return
+        assert subject is not None
+        if not follow.status[successive(subject, follow)[0]].any():
+            self.roles, self.rows = roles, rows
+
     def _keep_complete(self, grouped: bool) -> Complete:
         sides, event = [self.side, *self.others.values()], self.roles["status"]
         terms = [each for side in sides for each in side.factors.values()]
@@ -334,7 +370,7 @@ class Reader:
             *self.extras,
             *(e for s in sides for e in s.strata + s.offsets),
         ]
-        for each in fixed + terms * grouped:
+        for each in fixed + terms if grouped else fixed:
             stset = syntax.TIME in self.scope and any(each is role for role in outcome)
             if syntax.TIME in each.columns and not stset:
                 raise DataError(f"{each.name!r} cannot use _t, which only a regression term can.")
@@ -343,7 +379,9 @@ class Reader:
             doubts.check_literals(each, self.scope, outcome=each is event)
         if is_censoring(None, self.options.get("censored")):
             needed = [each for each in needed if each is not event]
-        measures = [each for side in sides for each in side.offsets] + terms * (not grouped)
+        measures = [each for side in sides for each in side.offsets]
+        if not grouped:
+            measures += terms
         measures += [each for role, each in self.roles.items() if role == "weights"]
         found = complete(self.scope, needed, [event], learn=True, measures=measures)
         if found.lacking and self.options.get("missing") == "raise":
@@ -371,7 +409,7 @@ class Reader:
         blanks = sum(int(found.lacking[n].sum()) for n in event.columns[:1] if n in found.lacking)
         status, self._labels = read_causes(event.name, bare(event.fit(self.rows)), censored, blanks)
         if not self._labels:
-            lost = f" Values are missing: {found.faults(self.scope)}." * bool(found.lacking)
+            lost = f" Values are missing: {found.faults(self.scope)}." if found.lacking else ""
             raise DataError(f"There are no events: every row of {event.name!r} is censored.{lost}")
         if found.lacking:
             doubts.check_losses(event, self.scope, censored, found)
@@ -380,7 +418,7 @@ class Reader:
 
 
 # A constructor takes the times; within crisk, also a reader or data already read.
-Endog: TypeAlias = ArrayLike | Reader | Sample
+Endog = TypeAliasType("Endog", ArrayLike | Reader | Sample)
 
 
 def read_input(

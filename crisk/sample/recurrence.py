@@ -9,11 +9,11 @@ from crisk.arguments.types import Labels
 from crisk.errors import DataError
 from crisk.formula.expressions import Expression
 from crisk.formula.factors import fit_grouping
-from crisk.kernels.arrays import Floats, Ints, Segments, ranges
-from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.numerics.arrays import Floats, Ints, Segments, ranges
 from crisk.sample.data import Sample
 from crisk.sample.reader import Reader
-from crisk.sample.subjects import check_constant, refuse_subjects, successive
+from crisk.sample.subjects import check_constant, refuse_subjects, successive, why_dropped
 
 RecurrentForm: TypeAlias = Literal["counting-process", "stratified", "gap-time", "marginal"]
 NUMBER = "event_number"
@@ -47,12 +47,11 @@ def read_recurrent(
         raise DataError(f"{NUMBER!r} is computed from the rows. Rename the column of that name.")
     if form in ("gap-time", "marginal"):
         this, following = successive(data.subject, data.follow)
-        lost = ", ".join(data.outline.dropped)
         fault = f"have a gap between rows, which form={form!r} cannot bridge. Fill it or drop them."
         refuse_subjects(
             data,
             this[data.time[this] != data.entry[following]],
-            fault + f" Rows were dropped for: {lost}." * bool(lost),
+            fault + why_dropped(data),
         )
 
     order = np.lexsort((data.follow.exit, data.subject))

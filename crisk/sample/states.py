@@ -10,11 +10,11 @@ import pandas as pd
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns
 from crisk.formula.factors import fit_grouping
-from crisk.kernels.arrays import Bools, Floats, Ints, Segments, total_by
+from crisk.kernels.numerics.arrays import Bools, Floats, Ints, Segments, total_by
 from crisk.sample.causes import is_censoring, match_label
 from crisk.sample.data import Sample
 from crisk.sample.reader import Reader
-from crisk.sample.subjects import refuse_subjects, successive
+from crisk.sample.subjects import refuse_subjects, successive, why_dropped
 from crisk.saving import saved
 
 
@@ -166,13 +166,10 @@ def read_states(reader: Reader, state: Any, grouped: bool) -> tuple[Sample, Stat
             f"{columns.rows(origin == target, data.index)}. Mark it as censored."
         )
     if data.subject is not None and data.entry is not None:
-        lost = f" Rows were dropped for: {', '.join(data.outline.dropped)}." * bool(
-            data.outline.dropped
-        )
         refuse_subjects(
             data,
             this[data.time[this] != data.entry[following]],
-            f"have a gap between stays. Fill it, or drop them.{lost}",
+            f"have a gap between stays. Fill it, or drop them.{why_dropped(data)}",
         )
         jumps = np.where(target < 0, origin, target)[this] != origin[following]
         refuse_subjects(

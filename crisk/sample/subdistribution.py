@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from crisk.arguments.types import Labels
-from crisk.errors import DataError, InterpretationWarning, warn
+from crisk.errors import DataError, InterpretationWarning, show, warn
 from crisk.formula import columns
 from crisk.formula.columns import is_duration
 from crisk.formula.vocabulary import bare
-from crisk.kernels.arrays import Floats, Ints, members, pick
-from crisk.kernels.censoring import enters_late, subdistribution
-from crisk.kernels.censoring_model import modelled_subdistribution
-from crisk.kernels.follow_up import FollowUp, snap
-from crisk.kernels.risk_sets import RiskSets
+from crisk.kernels.at_risk.follow_up import FollowUp, snap
+from crisk.kernels.at_risk.risk_sets import RiskSets
+from crisk.kernels.numerics.arrays import Floats, Ints, members, pick
+from crisk.kernels.weights.censoring import enters_late, subdistribution
+from crisk.kernels.weights.censoring_model import TooWideError, modelled_subdistribution
 from crisk.sample.data import Predictors, Sample
 from crisk.sample.reader import Reader, bind_option
 from crisk.sample.subjects import check_constant, check_first_events, check_risk_sets, describe_gap
@@ -72,7 +72,7 @@ class Subdistribution:
         if truncated:
             for label, rows in zip(grouping.labels, members(group, len(grouping)), strict=True):
                 part = follow.take(rows)
-                where = f" in censoring group {label!r}" * bool(grouping.factors)
+                where = f" in censoring group {label!r}" if grouping.factors else ""
                 first = follow.grid[part.exit[part.status > 0]].min(initial=np.inf)
                 if gap := describe_gap(part, where, after=first):
                     raise DataError(f"Fine-Gray weights cannot be estimated. {gap}")
@@ -145,10 +145,20 @@ class ModelledCensoring(Subdistribution):
         """Add the competing failures to a Cox model's risk sets."""
         assert self.predictors is not None
         design = self.predictors.recipe.design.assemble(self.predictors.values, len(data))[rows]
-        design = design[:, np.ptp(design, axis=0) > 0]
+        varying = np.flatnonzero(np.ptp(design, axis=0) > 0)
         if not (sets.follow.status == 0).any():
             return subdistribution(sets, None, False)
-        return modelled_subdistribution(sets, design)
+        try:
+            return modelled_subdistribution(sets, design[:, varying])
+        except TooWideError as error:
+            row = np.arange(len(data))[rows][error.row]
+            names = self.predictors.recipe.design.variables(varying[error.column])
+            values = " and ".join(f"{x!r} is {show(data.rows.columns[x][[row]])}" for x in names)
+            raise DataError(
+                "The Cox model of censoring gives hazards that differ too widely to weight by. The "
+                f"most extreme is where {values} (index {show(data.index[[row]])}). If that is a "
+                "code for a missing value, make it NaN; or else transform or group that column."
+            ) from None
 
 
 def _from_one_time(data: Sample, codes: list[int], argument: str) -> float:

@@ -10,8 +10,8 @@ from crisk.formula.columns import check_no_missing_marks
 from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
 from crisk.formula.vocabulary import bare
-from crisk.kernels.arrays import Array, Bools, Floats, Ints
-from crisk.kernels.follow_up import FollowUp
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.numerics.arrays import Array, Bools, Floats, Ints
 from crisk.sample.data import Sample
 
 _FEW_AT_RISK = 10
@@ -43,6 +43,25 @@ def continued(data: Sample) -> Bools | None:
     joined = data.follow.exit[this] == data.follow.entry[following]
     out[this] = joined & (data.group[this] == data.group[following]) & (data.status[this] == 0)
     return out
+
+
+def warn_if_split(data: Sample, consequence: str) -> None:
+    """Warn of rows without id= that look like pieces of follow-up, and not like late entry."""
+    if looks_split(data):
+        warn(
+            f"Each row that starts late in {data.outline.names['entry']!r} starts where another "
+            f"ends, as if people had several rows. {consequence} Name the person with id=."
+        )
+
+
+def looks_split(data: Sample) -> bool:
+    """Whether there is no id=, and every row that starts late could continue another."""
+    follow = data.follow
+    if data.outline.people is not None or follow.entry is None:
+        return False
+    late = follow.entry[follow.entry >= follow.exit.min()]
+    starting, ending = (np.bincount(x, minlength=len(follow.grid)) for x in (late, follow.exit))
+    return bool(len(late)) and bool((starting <= ending).all())
 
 
 def group_sizes(data: Sample) -> Ints:
@@ -102,6 +121,12 @@ def read_units(
 def refuse_subjects(data: Sample, bad: Ints, fault: str) -> None:
     """Refuse the subjects that own the rows `bad`, by id."""
     _refuse(data.outline.names["id"], data.rows, bad, fault)
+
+
+def why_dropped(data: Sample) -> str:
+    """A sentence for a refusal of gaps, which rows that were dropped may have left."""
+    reasons = ", ".join(data.outline.dropped)
+    return f" Rows were dropped for: {reasons}." if reasons else ""
 
 
 def check_first_events(data: Sample) -> None:

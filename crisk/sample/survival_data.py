@@ -10,19 +10,14 @@ import pandas as pd
 from crisk.arguments import checked
 from crisk.arguments.types import Data, Labels, Time, Variable
 from crisk.errors import DataError
-from crisk.kernels.accuracy import GroupedHorizon
-from crisk.kernels.arrays import Array, Bools, Floats, Ints
-from crisk.kernels.follow_up import snap
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.numerics.arrays import Array, Bools, Floats, Ints
+from crisk.kernels.weights.accuracy import GroupedHorizon
 from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.times import read_times
 from crisk.saving import saved
 from crisk.saving.fields import removable
-
-
-def sample_of(data: "SurvivalData") -> Sample:
-    """The rows behind the public view."""
-    return data._sample
 
 
 def _copy(values: Array | None) -> Array | None:

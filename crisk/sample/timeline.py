@@ -10,13 +10,15 @@ from crisk.formula import columns
 from crisk.formula.complete import Complete
 from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows, Scope
-from crisk.kernels.arrays import Bools, Floats
-from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.precision import as_typed
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.numerics.arrays import Bools, Floats
+from crisk.kernels.numerics.precision import as_typed
 from crisk.sample.times import check_unit
 
 # The key in a layout's attrs that names the columns which it wrote as numbers of days.
 IN_DAYS = "in_days"
+# The key in a layout's attrs that names the column which says whose each row is.
+SUBJECTS = "subjects in"
 
 
 class Timeline:
@@ -103,7 +105,7 @@ class Timeline:
         if not chosen.any():
             return follow
         if chosen.all():
-            remedy = " Choose an earlier start=." * reason.startswith("ended")
+            remedy = " Choose an earlier start=." if reason.startswith("ended") else ""
             raise DataError(f"No rows are left: all have {reason}.{remedy}")
         self.dropped[reason] = int(chosen.sum())
         self.rows, self.position = self.rows.take(~chosen), self.position[~chosen]

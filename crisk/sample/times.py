@@ -8,7 +8,7 @@ import pandas as pd
 from crisk.arguments.rules import Days
 from crisk.errors import DataError
 from crisk.formula import columns
-from crisk.kernels.arrays import Floats
+from crisk.kernels.numerics.arrays import Floats
 from crisk.sample.causes import as_list
 from crisk.sample.data import Outline
 

@@ -5,17 +5,17 @@ are free to change. To change a tag or a field, raise `FORMAT` and add a step to
 """
 
 from collections.abc import Callable
-from importlib import import_module
 from typing import Any, TypeVar
 
+from crisk import registry
 from crisk.errors import DataError
-from crisk.kernels.arrays import Segments
-from crisk.kernels.baseline import Baseline
-from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.newton import Solution
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.likelihoods.baseline import Baseline
+from crisk.kernels.numerics.arrays import Segments
+from crisk.kernels.numerics.newton import Solution
 from crisk.saving import fields, migrations, tree
 
-FORMAT = 2
+FORMAT = 3
 
 Class = TypeVar("Class", bound=type)
 
@@ -46,7 +46,7 @@ def _restore(content: dict[str, Any]) -> Any:
             f"The file has format {content['format']} and this crisk reads up to {FORMAT}. "
             "Upgrade crisk-survival."
         )
-    import_module("crisk._public")  # Each class declares its tag as it is imported.
+    registry.import_saved_classes()
     state = content["state"]
     for number in range(content["format"], FORMAT):
         state = migrations.STEPS[number](state)

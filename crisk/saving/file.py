@@ -8,8 +8,9 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from crisk.arguments import checked
-from crisk.atomic import write_whole
+from crisk.arguments import checked_by
+from crisk.arguments.table import RULES
+from crisk.atomic import one_file, write_whole
 from crisk.errors import DataError
 
 File: TypeAlias = str | PathLike[str] | IO[bytes]
@@ -75,15 +76,16 @@ def _chunks(file: IO[bytes], size: int) -> Iterator[bytes]:
         yield chunk
 
 
-@checked
-def load(fname: File) -> Any:
+@checked_by(path=RULES["fname"])
+def load(fname: File | None = None, *, path: File | None = None) -> Any:
     """Open results saved by ``results.save``, in this release or an earlier one.
 
     The file is a pickle, and opening a pickle can run code: open only files you trust.
 
     Parameters
     ----------
-    fname : path or binary file
+    fname, path : path or binary file
+        The file, under either name.
 
     Returns
     -------
@@ -104,6 +106,7 @@ def load(fname: File) -> Any:
     >>> crisk.load(io.BytesIO(file.getvalue())).params.equals(fit.params)
     True
     """
+    fname = one_file(fname, path)
     if isinstance(fname, str | PathLike):
         with Path(fname).open("rb") as file:
             return _read(file, repr(str(fname)))

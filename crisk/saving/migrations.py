@@ -115,15 +115,57 @@ def _declared(node: dict[Any, Any]) -> dict[Any, Any]:
     )
 
 
-def _from_1(node: Any, seen: dict[int, Any]) -> Any:
+def _rewritten(node: Any, step: Callable[[Any], Any], seen: dict[int, Any]) -> Any:
+    """A tree with `step` taken on each of its dicts. What it held twice is still one node."""
     if type(node) in (list, tuple):
-        return type(node)(_from_1(part, seen) for part in node)
+        return type(node)(_rewritten(part, step, seen) for part in node)
     if type(node) is not dict:
         return node
     if id(node) not in seen:
-        seen[id(node)] = _declared({key: _from_1(value, seen) for key, value in node.items()})
+        seen[id(node)] = step({key: _rewritten(value, step, seen) for key, value in node.items()})
     return seen[id(node)]
 
 
+# The fields that format 3 added. Format 2 did not record them, so they are None: unknown.
+_DERIVED = "question method"
+_NEW_IN_3 = {
+    "BootstrapResults": "question",
+    "LabelledOutline": "people sources digest",
+    "Outline": "people sources digest",
+    "PooledRisks": _DERIVED,
+    "PredictionResults": _DERIVED,
+    "ScoreResults": "question",
+    "Scores": "question",
+    "StandardizedResults": _DERIVED,
+    "SubgroupResults": f"{_DERIVED} profiled",
+    "TreatmentEffectResults": _DERIVED,
+}
+
+
+def _with_question(node: dict[Any, Any]) -> dict[Any, Any]:
+    """A node of format 2 with the fields of format 3."""
+    tag = node.get(TAG)
+    if tag not in _NEW_IN_3:
+        return node
+    new = node | dict.fromkeys(_NEW_IN_3[tag].split())
+    if "people" in new:
+        # Without entry times no person can have two rows.
+        new["people"] = node["subjects"] or (None if "entry" in node["names"] else node["nobs"])
+    if tag == "SubgroupResults":
+        # Its test of interaction was of another model than its rows, and could be far too small.
+        new["notes"] = [*(x.replace(_UNTRUE, "") for x in node["notes"]), _OLD_TEST]
+    return new
+
+
+_UNTRUE = " with profile limits and tests of single coefficients"
+_OLD_TEST = (
+    "Saved by an earlier release, whose p for interaction is of a product added to the whole "
+    "model, and may not agree with these rows. Call crisk.subgroups again."
+)
+
+
 # STEPS[k] rewrites a tree of format k as one of format k + 1.
-STEPS: dict[int, Callable[[Any], Any]] = {1: lambda state: _from_1(state, {})}
+STEPS: dict[int, Callable[[Any], Any]] = {
+    1: lambda state: _rewritten(state, _declared, {}),
+    2: lambda state: _rewritten(state, _with_question, {}),
+}

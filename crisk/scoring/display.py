@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from crisk.kernels.intervals import limits
+from crisk.arguments.types import ArrayLike
+from crisk.kernels.numerics.describe import counted_quantile
+from crisk.kernels.numerics.intervals import limits
 from crisk.output import grid
+from crisk.output.frame_table import summary_notes
 from crisk.output.grid import Cell, Column, Grid, Line
 from crisk.output.table import Table
 from crisk.plots import forest
@@ -37,8 +39,17 @@ def _split(frame: pd.DataFrame, time: float | None = None) -> dict[str, pd.DataF
     return dict(list(frame.groupby("model", sort=False))) if "model" in frame else {"": frame}
 
 
+def _origin(self: "ScoreResults") -> list[str]:
+    return [] if self._question is None else self._question.origin_notes()
+
+
 def _what(self: "ScoreResults", time: float) -> str:
-    return f"{self._facts['Cause']} by {time:g}"
+    """The event and the time that a risk is of, with its start if that is not the beginning."""
+    start = next((x.data.follow.began[0] for x in self._outcomes or [] if x.time == time), 0)
+    if not start and self._question is not None and not isinstance(self._question.start, str):
+        start = self._question.start or self._question.origin
+    since = f" from {start:g}" if start else ""
+    return f"{self._facts['Cause']}{since} by {time:g}"
 
 
 def _with_limits(self: "ScoreResults", measure: str, alpha: float) -> pd.DataFrame:
@@ -67,7 +78,7 @@ def _forest(
     """A line for each row, under its measure."""
     lines, models = [], list(dict.fromkeys(frame.get("model", [])))
     for measure, rows in frame.groupby("measure", sort=False):
-        lines.append(forest.Line(_WORDS[measure], bold=True))
+        lines.append(forest.ForestLine(_WORDS[measure], bold=True))
         for row in rows.to_dict("records"):
             label = ", ".join(
                 f"at {row[x]:g}" if x == "time" else row[x] for x in within if x in row
@@ -75,7 +86,7 @@ def _forest(
             values = [row[name] for name in _VALUES]
             shown = [grid.interval("", values, 3).text, grid.pvalue(row.get("pvalue", np.nan)).text]
             series = models.index(row["model"]) if models else 0
-            lines.append(forest.Line(label, (), shown, values, series, indent=True))
+            lines.append(forest.ForestLine(label, (), shown, values, series, indent=True))
     return forest.forest(
         lines, ((), [f"Estimate ({grid.level(alpha)})", "p"]), xlabel, ax, log=False
     )
@@ -138,7 +149,8 @@ def plot_net_benefit(
     time = self._time(time)
     (own,) = (each for each in self._rows if each.time == time)
     if thresholds is None:
-        thresholds = np.linspace(0, min(np.quantile(own.risks, 0.95, axis=1).max(), 0.95), 60)
+        highest = max(counted_quantile(risk, own.follow.count, [0.95])[0] for risk in own.risks)
+        thresholds = np.linspace(0, min(highest, 0.95), 60)
     return plots.decision(_split(self.net_benefit(thresholds), time), _what(self, time), ax)
 
 
@@ -148,12 +160,15 @@ def plot_optimism(
     """Draw each measure's `optimism` at a time, with the apparent and the corrected value."""
     lines, models = [], _split(self.optimism(), self._time(time))
     for measure in next(iter(models.values()))["measure"]:
-        lines += [forest.Line(_WORDS[measure], bold=True)] * (len(models) > 1)
+        if len(models) > 1:
+            lines.append(forest.ForestLine(_WORDS[measure], bold=True))
         for k, (name, frame) in enumerate(models.items()):
             row, many = frame.set_index("measure").loc[measure], len(models) > 1
             texts = [grid.number(row[x], 3).text for x in ("apparent", "corrected")]
             bar = [row["optimism"], 0.0, row["optimism"]]
-            lines.append(forest.Line(name if many else _WORDS[measure], (), texts, bar, k, many))
+            lines.append(
+                forest.ForestLine(name if many else _WORDS[measure], (), texts, bar, k, many)
+            )
     return forest.forest(lines, ((), ["Apparent", "Corrected"]), "Optimism", ax, log=False)
 
 
@@ -197,7 +212,8 @@ def to_table(
     frame = frame.iloc[np.lexsort([order, frame["time"]])].reset_index(drop=True)
     lines, several = [], len(self._times) > 1
     for time, rows in frame.groupby("time"):
-        lines += [Line(f"At time {time:g}")] * several
+        if several:
+            lines.append(Line(f"At time {time:g}"))
         for _, own in rows.groupby("measure", sort=False):
             found = {x.get("model"): [x[k] for k in _VALUES] for x in own.to_dict("records")}
             cells = [
@@ -213,11 +229,15 @@ def to_table(
         "Cross-validation",
         "Resamples",
         "Not refitted",
+        "Sampling weights",
+        "Landmarks",
     ]
     notes = ["AUC, area under the ROC curve; CI, confidence interval."]
     notes += ["Censoring is weighted by Kaplan-Meier. Intervals take the predictions as given."]
-    notes += [f"{x}: {self._facts[x]}." for x in facts if self._facts.get(x, "0") != "0"]
+    notes += _origin(self)
+    notes += summary_notes({name: self._facts[name] for name in facts if name in self._facts}, [])
     title = f"Accuracy of the predicted risk of {self._facts['Cause']}"
-    title += f" by {self._times[0]:g}" * (not several)
+    if not several:
+        title += f" by {self._times[0]:g}"
     numbers = frame.filter(["model", "time", "measure", *_VALUES])
     return Table(numbers, Grid(title, "Measure", columns, lines, notes))

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from crisk.errors import warn
-from crisk.kernels import calibration
-from crisk.kernels.accuracy import Horizon
-from crisk.kernels.arrays import Floats, Ints
-from crisk.kernels.follow_up import FollowUp
-from crisk.kernels.intervals import limits
-from crisk.kernels.pseudo import pseudo_values
-from crisk.kernels.sandwich import Units
+from crisk.errors import InterpretationWarning, warn
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.curves.pseudo import pseudo_values
+from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.kernels.numerics.describe import counted_quantile
+from crisk.kernels.numerics.intervals import limits
+from crisk.kernels.numerics.sandwich import Units
+from crisk.kernels.risks import calibration
+from crisk.kernels.weights.accuracy import Horizon
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.sample.data import Sample
 from crisk.saving import saved
@@ -22,6 +23,7 @@ from crisk.saving import saved
 SCORES = ["time", "brier", "brier_se", "null_brier", "auc", "auc_se"]
 CALIBRATION = ["observed_expected", "intercept", "slope"]
 POINTS = ["brier", "auc", "concordance", *CALIBRATION]
+_NO_FIT = "there are too few events, or the risks separate them from the rest"
 
 
 @saved("Outcomes", "data codes time risks")
@@ -72,7 +74,7 @@ class Outcomes:
         """The mean risk and the incidence in groups of risk."""
         data, codes, time = self.data, self.codes, self.time
         weights, order = data.follow.weights, np.argsort(risk, kind="stable")
-        bins = min(bins, max(len(risk), 10))
+        bins = min(bins, max(data.outline.nobs, 10))
         cuts = risk[order][
             np.cumsum(weights[order]).searchsorted(weights.sum() * np.arange(1, bins) / bins)
         ]
@@ -130,12 +132,20 @@ class Outcomes:
         found, one = np.full((3, 2), np.nan), np.ones((len(risk), 1))
         if expected := np.average(risk, weights=self.follow.weights):
             found[0] = np.divide(self._observed(one[:, 0] > 0), expected)
-        if (linear := self._linear(risk, quiet)) is not None:
-            params, cov = self._regress(one, linear)
-            found[1] = params[0], np.sqrt(cov[0, 0])
-            if np.ptp(linear) > 1e-9:
-                params, cov = self._regress(np.column_stack([one, linear - linear.mean()]), linear)
-                found[2] = 1 + params[1], np.sqrt(cov[1, 1])
+        if (linear := self._linear(risk, quiet)) is None:
+            return found
+        params, cov = self._regress(one, linear)
+        found[1] = params[0], np.sqrt(cov[0, 0])
+        varies = np.ptp(linear) > 1e-9
+        if varies:
+            params, cov = self._regress(np.column_stack([one, linear - linear.mean()]), linear)
+            found[2] = 1 + params[1], np.sqrt(cov[1, 1])
+        if np.isnan(found[1:, 0]).any() and not quiet:
+            what = "intercept and slope do" if np.isnan(found[1, 0]) else "slope does"
+            why = _NO_FIT if varies or np.isnan(found[1, 0]) else "everyone has the same risk"
+            warn(
+                f"By {self.time:g} the calibration {what} not exist: {why}.", InterpretationWarning
+            )
         return found
 
     def points(self, risk: Floats) -> Floats:
@@ -146,13 +156,12 @@ class Outcomes:
 
     def curve(self, risk: Floats, df: int, alpha: float) -> pd.DataFrame:
         """The observed risk as a smooth function of the predicted, over nearly all its range."""
-        low, high = np.quantile(risk, [0.005, 0.995])
+        low, high = counted_quantile(risk, self.follow.count, [0.005, 0.995])
         at = np.linspace(low, high, 100)
         values = np.full((3, len(at)), np.nan)
         if (linear := self._linear(risk)) is not None:
-            knots = np.unique(
-                np.quantile(linear, np.linspace(0.05, 0.95, df + 1), method="nearest")
-            )
+            shares = np.linspace(0.05, 0.95, df + 1)
+            knots = np.unique(counted_quantile(linear, self.follow.count, shares, "nearest"))
             both = np.append(linear, np.log(-np.log1p(-at)))
             design = np.ones((len(both), 1))
             if len(knots) == 2:
@@ -162,6 +171,9 @@ class Outcomes:
                     patsy.cr(both, knots=knots[1:-1], lower_bound=knots[0], upper_bound=knots[-1])
                 )
             params, cov = self._regress(design[: len(risk)], linear)
+            if np.isnan(params).any():
+                message = f"By {self.time:g} the calibration curve does not exist: {_NO_FIT}."
+                warn(message, InterpretationWarning)
             new = design[len(risk) :]
             centre, se = both[len(risk) :] + new @ params, np.sqrt(np.sum(new @ cov * new, axis=1))
             values = calibration.inverse_link(

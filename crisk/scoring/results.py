@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from crisk.arguments import checked_by
 from crisk.arguments.rules import number, some
 from crisk.arguments.table import MAX_FITS
+from crisk.arguments.types import ArrayLike
+from crisk.base.question import Question
 from crisk.errors import DataError, show
-from crisk.kernels.arrays import Floats
-from crisk.kernels.follow_up import snap
-from crisk.kernels.intervals import limits
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.intervals import limits
 from crisk.output.contrasts import against_reference
 from crisk.output.result import Result
 from crisk.output.summary import Summary
@@ -26,7 +27,13 @@ from crisk.scoring.outcomes import CALIBRATION, SCORES, Outcomes
 
 
 @checked_by(thresholds=some(number(0, 1, "[)", ": a risk, not a percentage"), most=MAX_FITS))
-@saved("ScoreResults", scores="_scores", calibration="_calibration", facts="_facts")
+@saved(
+    "ScoreResults",
+    scores="_scores",
+    calibration="_calibration",
+    facts="_facts",
+    question="_question",
+)
 class ScoreResults(Result):
     """The results of `score`. For a dict of models, each frame begins with a column ``model``.
 
@@ -40,6 +47,7 @@ class ScoreResults(Result):
     _scores: pd.DataFrame
     _calibration: pd.DataFrame
     _facts: dict[str, str]
+    _question: Question | None
     # The fields of `Scores`, which a file of format 1 does not hold.
     _outcomes: list[Outcomes] | None = None
     _optimism: pd.DataFrame | None = None
@@ -224,11 +232,13 @@ class Scores(ScoreResults):
         bins: int,
         facts: dict[str, str],
         optimism: pd.DataFrame | None,
+        question: Question,
     ) -> None:
         values, cov = zip(*(each.scores() for each in outcomes), strict=True)
         frames = [[pd.DataFrame(own, columns=SCORES)] for own in np.swapaxes(values, 0, 1)]
         self._first, self._cov, self._bins = by_model(names, frames), np.array(cov), bins
         self._outcomes, self._facts, self._optimism = outcomes, facts, optimism
+        self._question = question
 
     @cached_property
     def _scores(self) -> pd.DataFrame:
@@ -249,4 +259,5 @@ def by_model(names: list[Any], frames: list[list[pd.DataFrame]]) -> pd.DataFrame
     parts = [x.assign(model=name) for name, own in zip(names, frames, strict=True) for x in own]
     frame = pd.concat(parts, ignore_index=True)
     rest = [name for name in frame if name not in ("model", "time")]
-    return frame[["model"] * (names != [None]) + ["time", *rest]]
+    leading = ["time"] if names == [None] else ["model", "time"]
+    return frame[leading + rest]

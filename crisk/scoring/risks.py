@@ -9,11 +9,12 @@ import pandas as pd
 
 from crisk.analysis.repeat import Sampler, check_refit, converged, repeat
 from crisk.arguments.types import Labels
-from crisk.base.protocols import PredictsRisk
 from crisk.errors import DataError, show, warn
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.sample.data import Sample
+from crisk.sample.matching import find_rows
 from crisk.sample.reader import Reader
+from crisk.scoring.outcome_reader import FitInFrame
 from crisk.scoring.outcomes import Outcomes
 
 
@@ -26,7 +27,7 @@ class Repeats:
     progress: bool
 
 
-def question(fit: Any, read: Sample, times: Floats, cause: Labels | None) -> dict[str, Any]:
+def risk_arguments(fit: Any, read: Sample, times: Floats, cause: Labels | None) -> dict[str, Any]:
     """The arguments of `predict_risk` that give the risks of the rows read."""
     start, fitted = float(read.follow.began[0]), fit.outline.start
     if fitted is not None and start < fitted:
@@ -36,14 +37,19 @@ def question(fit: Any, read: Sample, times: Floats, cause: Labels | None) -> dic
     return asked | {"among": read.outline.causes}
 
 
-def check_own_rows(fit: Any, reader: Reader, argument: str) -> None:
-    """Refuse to refit a model on rows that are not those being scored."""
+def own_rows(fit: Any, reader: Reader, argument: str) -> Ints:
+    """The positions of a fit's rows in the frame being scored, which must hold them all."""
     check_refit(fit)
-    own, index = fit.sample, reader.scope.frame.index
-    if own.position.max() >= len(index) or not index[own.position].equals(own.index):
+    match = find_rows(fit.sample, reader.scope.frame)
+
+    if match.places is None or match.differing:
         raise DataError(
-            f"{argument}= refits the model on its own rows. Pass the frame that it was fitted on."
+            f"{argument}= refits the model on its own rows, and data= does not hold them: "
+            f"{match.doubt}. Pass the frame that it was fitted on."
         )
+    if not match.certain:
+        warn(f"The rows of data= are matched by their labels, unchecked: {match.doubt}.")
+    return match.places
 
 
 def _given_risks(frame: Any, reader: Reader, times: Floats) -> Floats:
@@ -89,17 +95,19 @@ def predictions(
     how: Repeats,
 ) -> Floats:
     """(n, t) the risks of the rows read; NaN where there is none, as after a failed fold."""
-    if not isinstance(model, PredictsRisk):
+    if not isinstance(model, FitInFrame):
         return _given_risks(model, reader, times)[read.position]
-    asked = question(model, read, times, cause)
+    fit, asked = model.fit, risk_arguments(model.fit, read, times, cause)
     if folds is None:
-        return model.predict_risk(reader.scope.frame.take(read.position), **asked)
-    check_own_rows(model, reader, "folds")
-    sampler = Sampler.of(own := model.sample)  # type: ignore[attr-defined]
-    task = partial(_left_out, model, sampler, sampler.folds(folds, how.seed), asked)
+        found: Floats = fit.predict_risk(
+            reader.scope.chosen(model.frame).take(read.position), **asked
+        )
+        return found
+    places, sampler = own_rows(fit, reader, "folds"), Sampler.of(fit.sample)
+    task = partial(_left_out, fit, sampler, sampler.folds(folds, how.seed), asked)
     risks = np.full((len(reader.scope.frame), len(times)), np.nan)
     for rows, found in repeat(task, folds, 0, how.n_jobs, how.progress, "Folds")[0]:
-        risks[own.position[rows]] = found
+        risks[places[rows]] = found
     return risks[read.position]
 
 
@@ -129,10 +137,11 @@ def _excess(
 
 
 def optimism(
-    fit: Any, each: list[Outcomes], asked: dict[str, Any], count: int, how: Repeats
+    fit: Any, places: Ints, each: list[Outcomes], asked: dict[str, Any], count: int, how: Repeats
 ) -> Floats:
     """(t, measures) Harrell's estimate of what scoring a fit on its own rows adds."""
-    place = pd.Index(each[0].data.position).get_indexer(fit.sample.position)
+    # For each row of the fit, its place among the scored rows, or -1.
+    place = pd.Index(each[0].data.position).get_indexer(places)
     if (place >= 0).sum() != len(each[0].data):
         raise DataError("bootstrap= needs the rows that were fitted, and no others. Omit the rest.")
     task = partial(_excess, fit, Sampler.of(fit.sample), place, each, asked)

@@ -6,44 +6,27 @@ from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from crisk.analysis.landmark import LandmarkResults
 from crisk.arguments import checked_by
 from crisk.arguments.rules import ARRAY, TABLE, instance
 from crisk.arguments.table import MAX_FITS, RULES, times
-from crisk.arguments.types import Data, Labels, Seed, Times
+from crisk.arguments.types import ArrayLike, Data, Labels, Seed, Times
 from crisk.base.protocols import PredictsRisk
+from crisk.base.question import Question
 from crisk.errors import DataError, show
 from crisk.formula.columns import as_frame
-from crisk.formula.scope import quoted
-from crisk.kernels.arrays import Floats
-from crisk.kernels.follow_up import snap
-from crisk.sample.data import Outline, Sample
+from crisk.kernels.at_risk.follow_up import snap
+from crisk.kernels.numerics.arrays import Floats
+from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Reader, documents_options
 from crisk.sample.times import as_times, read_times
+from crisk.scoring.outcome_reader import FitInFrame, shared_outcome
 from crisk.scoring.outcomes import POINTS, Outcomes
 from crisk.scoring.results import ScoreResults, Scores, by_model
-from crisk.scoring.risks import Repeats, check_own_rows, optimism, predictions, question
+from crisk.scoring.risks import Repeats, optimism, own_rows, predictions, risk_arguments
 
-Model: TypeAlias = PredictsRisk | pd.DataFrame | ArrayLike
-
-
-def _outcome(outline: Outline, data: Any, options: DataOptions) -> Reader:
-    """A reader of a fit's outcome in other data."""
-    if "lower" in outline.names:
-        raise DataError(
-            "Scores need exact or right-censored times. Pass formula= for such an outcome."
-        )
-    roles = ("status", "entry", "weights", "freq_weights", "cluster", "id")
-    given: Any = {role: outline.names[role] for role in roles if role in outline.names}
-    # Those who share a frailty are not independent in the scores either.
-    if shared := outline.names.get("shared"):
-        frame = as_frame(data)
-        if shared in frame and frame[shared].nunique() > 1:
-            given.setdefault("cluster", quoted(str(shared)))
-    given |= {"censored": outline.censoring, "start": outline.start, **options}
-    return Reader(f"{outline.names['time']} ~ 1", data, **given)
+Scorable: TypeAlias = PredictsRisk | pd.DataFrame | ArrayLike
 
 
 def _at_landmarks(fits: LandmarkResults, data: Any, times: Any, **given: Any) -> ScoreResults:
@@ -64,7 +47,9 @@ def _at_landmarks(fits: LandmarkResults, data: Any, times: Any, **given: Any) ->
     ]
     facts = {k: v for k, v in each[0]._facts.items() if all(x._facts.get(k) == v for x in each)}
     facts["Landmarks"] = ", ".join(f"{mark:g}" for mark in marks)
-    return Scores([None], [one._outcomes[0] for one in each], given["bins"], facts, None)
+    question = replace(each[0]._question, start="each landmark")
+    outcomes = [one._outcomes[0] for one in each]
+    return Scores([None], outcomes, given["bins"], facts, None, question)
 
 
 @checked_by(
@@ -75,7 +60,7 @@ def _at_landmarks(fits: LandmarkResults, data: Any, times: Any, **given: Any) ->
 )
 @documents_options
 def score(
-    results: Model | LandmarkResults | Mapping[str, Model],
+    results: Scorable | LandmarkResults | Mapping[str, Scorable],
     data: Data,
     *,
     times: Times,
@@ -108,13 +93,14 @@ def score(
     cause : label
         By default that of a model of one cause.
     formula : str, optional
-        The outcome, such as ``"Surv(time, cause) ~ 1"``. By default the fit's, with its
-        weights and clusters.
+        The outcome, such as ``"Surv(time, cause) ~ 1"``. By default the fits' own, with their
+        weights and clusters, which must agree. Where a fit was given arrays, those are used if
+        `data` holds its rows.
     bins : int
         The number of groups of risk for calibration.
     folds : int, optional
-        Cross-validate: predict each subject from a refit without its fold. `data` must then be
-        the frame that was fitted.
+        Cross-validate: predict each subject from a refit without its fold. `data` must then
+        hold the rows that were fitted, in any order.
     bootstrap : int, optional
         Or refit on so many resamples of that frame, for ``optimism()``. A penalty stays as it
         was chosen, so the choice itself is not corrected for.
@@ -141,8 +127,8 @@ def score(
         repeating = {"folds": folds, "rng": rng, "n_jobs": n_jobs, "progress": progress}
         given = {"cause": cause, "formula": formula, "bins": bins, **repeating, **options}
         return _at_landmarks(results, data, times, **given)
-    models = _models(results)
-    fits = [each for each in models.values() if isinstance(each, PredictsRisk)]
+    models, frame = _models(results), as_frame(data)
+    fits = {k: FitInFrame(x, frame) for k, x in models.items() if isinstance(x, PredictsRisk)}
     if not fits and (formula is None or folds or bootstrap):
         raise DataError(
             "A frame of risks needs formula='Surv(time, cause) ~ 1', and cannot be "
@@ -150,27 +136,21 @@ def score(
         )
     if folds and bootstrap:
         raise DataError("folds= and bootstrap= are two ways to one end. Give one of them.")
-    reader = (
-        Reader(formula, data, **options) if formula else _outcome(fits[0].outline, data, options)
-    )
-    read = _read(reader)
-    cause = next((fit.cause for fit in fits if fit.cause), None) if cause is None else cause
+    reader, read = _read(formula, frame, fits, options)
+    if cause is None:
+        cause = next((each.fit.cause for each in fits.values() if each.fit.cause), None)
     asked, codes = _times(times, read), read.outline.choose(cause)
-    how = Repeats(
-        rng if len(fits) < 2 else np.random.default_rng(rng).integers(2**62), n_jobs, progress
-    )
-    risks = np.array(
-        [predictions(x, reader, read, asked, cause, folds, how) for x in models.values()]
-    )
-    each, facts = _complete(read, codes, asked, risks)
+    seed = rng if len(fits) < 2 else np.random.default_rng(rng).integers(2**62)
+    how = Repeats(seed, n_jobs, progress)
+    scored = models | fits
+    risks = [predictions(x, reader, read, asked, cause, folds, how) for x in scored.values()]
+    each, facts = _complete(read, codes, asked, np.array(risks))
     facts |= {"Cross-validation": f"{folds} folds"} if folds else {}
     facts |= {"Resamples": f"{bootstrap:,}"} if bootstrap else {}
     if (folds or bootstrap) and len(fits) < len(models):
-        facts["Not refitted"] = ", ".join(
-            k for k, x in models.items() if not isinstance(x, PredictsRisk)
-        )
-    corrected = _corrected(models, reader, each, cause, bootstrap, how) if bootstrap else None
-    return Scores(list(models), each, bins, facts, corrected)
+        facts["Not refitted"] = ", ".join(name for name in models if name not in fits)
+    corrected = _corrected(scored, reader, each, cause, bootstrap, how) if bootstrap else None
+    return Scores(list(models), each, bins, facts, corrected, _question(each[0]))
 
 
 def _models(results: Any) -> dict[Any, Any]:
@@ -187,8 +167,22 @@ def _models(results: Any) -> dict[Any, Any]:
     return {str(name): each for name, each in results.items()} or {None: results}
 
 
-def _read(reader: Reader) -> Sample:
-    read = reader.read()
+def _question(outcomes: Outcomes) -> Question:
+    """What was scored. Its digest is left out: nothing compares two sets of scores."""
+    outline = outcomes.data.outline
+    causes = [outline.causes[code - 1] for code in outcomes.codes]
+    return Question(outline, causes, None, outline.start, "risk", origin=outline.first_entry)
+
+
+def _read(
+    formula: str | None, frame: pd.DataFrame, fits: dict[Any, FitInFrame], options: DataOptions
+) -> tuple[Reader, Sample]:
+    """The outcome: that of `formula`, or else the fits' own."""
+    if formula:
+        reader = Reader(formula, frame, **options)
+        read = reader.read()
+    else:
+        reader, read = shared_outcome(fits, options)
     if reader.right.terms or {"strata", "offset"} & set(read.outline.names):
         raise DataError("formula= gives the outcome alone. End it with '~ 1'.")
     if read.entry is not None and np.ptp(read.entry) > 0:
@@ -196,7 +190,7 @@ def _read(reader: Reader) -> Sample:
             "Scores need one row per subject, all followed from one time. "
             "Select those at risk at some time, and pass it as start=."
         )
-    return read
+    return reader, read
 
 
 def _times(times: Times, read: Sample) -> Floats:
@@ -235,9 +229,10 @@ def _corrected(
     times, frames = np.array([x.time for x in each]), []
     for k, model in enumerate(models.values()):
         excess = np.zeros((len(each), len(POINTS)))
-        if isinstance(model, PredictsRisk):
-            check_own_rows(model, reader, "bootstrap")
-            excess = optimism(model, each, question(model, each[0].data, times, cause), count, how)
+        if isinstance(model, FitInFrame):
+            places = own_rows(model.fit, reader, "bootstrap")
+            asked = risk_arguments(model.fit, each[0].data, times, cause)
+            excess = optimism(model.fit, places, each, asked, count, how)
         apparent = np.array([x.points(x.risks[k]) for x in each])
         columns = {"apparent": apparent, "optimism": excess, "corrected": apparent - excess}
         where = {"time": times.repeat(len(POINTS)), "measure": POINTS * len(each)}

@@ -15,8 +15,8 @@ from crisk.errors import DataError, show, warn
 from crisk.formula import columns as kinds
 from crisk.formula.labels import Names, known_labels, labels_of, level_text
 from crisk.formula.scope import Scope
-from crisk.kernels import describe
-from crisk.kernels.arrays import Floats, Ints
+from crisk.kernels.numerics import describe
+from crisk.kernels.numerics.arrays import Floats, Ints
 from crisk.output import grid
 from crisk.output.grid import Cell, Column, Grid, Line
 from crisk.output.table import Table
@@ -35,6 +35,7 @@ class People:
     group: Ints
     groups: Sequence[Hashable]
     count: Floats
+    heading: str = "N"
 
     @property
     def columns(self) -> list[tuple[Hashable, Floats]]:
@@ -108,7 +109,7 @@ def _lines(
     label: str, rows: list[dict[str, Any]], size: int, mean: bool, digits: int | None
 ) -> Iterator[Line]:
     """The lines of one variable, from its rows of the frame, `size` for each level."""
-    smd = [grid.number(rows[0]["smd"], 2)] * (size > 2)
+    smd = [grid.number(rows[0]["smd"], 2)] if size > 2 else []
     blank = [Cell()] * len(smd)
     if "level" in rows[0]:
         yield Line(f"{label}, n (%)", [Cell()] * size + smd)
@@ -137,25 +138,30 @@ def describe_people(
     """The table of every column of `people`; `by` heads their groups."""
     size, records = len(people.columns), []
     totals = [grid.share(count.sum()) for _, count in people.columns]
-    lines = [Line("N", totals + [Cell()] * (size > 2))]
+    compared = len(people.groups) > 1
+    lines = [Line(people.heading, [*totals, Cell()] if compared else totals)]
     for name, values in people.frame.items():
         measured = name in mean or (name not in categorical and _is_measure(values))
         rows = [] if measured else [*_category(name, people, name in categorical)]
         rows = rows or [*_measure(name, people)]
-        label = labels.get(name, str(name) + " (days)" * kinds.is_duration(values))
+        label = labels.get(name, f"{name} (days)" if kinds.is_duration(values) else str(name))
         lines += _lines(label, rows, size, name in mean, digits)
         records += [{"variable": name, "level": None} | row for row in rows]
     frame = pd.DataFrame(records, columns=_FRAME).astype({"n": int, "missing": int})
     frame["level"] = pd.Series([row["level"] for row in records], dtype=object)
     heads = [Column(level_text(name), by) for name in people.groups]
-    heads += [Column(str(people.columns[-1][0]))] + [Column("SMD")] * (size > 2)
-    own = ["IQR, interquartile range."] * any(x.label.endswith("(IQR)") for x in lines)
-    own += ["SD, standard deviation."] * bool(mean)
-    pairs = ", the largest between any two groups" * (size > 3)
-    own += [f"SMD, absolute standardised mean difference{pairs}."] * (size > 2)
-    own += ["Percentages are of the known values."] * bool(
-        frame["missing"][frame["percent"].notna()].any()
-    )
+    heads.append(Column(str(people.columns[-1][0])))
+    own = []
+    if any(line.label.endswith("(IQR)") for line in lines):
+        own.append("IQR, interquartile range.")
+    if mean:
+        own.append("SD, standard deviation.")
+    if compared:
+        heads.append(Column("SMD"))
+        pairs = ", the largest between any two groups" if len(people.groups) > 2 else ""
+        own.append(f"SMD, absolute standardised mean difference{pairs}.")
+    if frame["missing"][frame["percent"].notna()].any():
+        own.append("Percentages are of the known values.")
     title = "Baseline characteristics"
     return Table(frame, Grid(title, "Characteristic", heads, lines, [*own, *notes]))
 

@@ -24,7 +24,7 @@ class Verdict(Enum):
 
 
 @dataclass(frozen=True)
-class Cell:
+class PrintedNumber:
     """One printed number.
 
     Attributes
@@ -51,14 +51,16 @@ class Cell:
         return self.verdict in (Verdict.AGREES, Verdict.CONVERGED)
 
 
-def compare(id: str) -> list[Cell]:
+def compare_cells(id: str) -> list[PrintedNumber]:
     """Run a case's script, and judge each of the book's cells."""
     entry, recipe, cells = ledger()[id], RECIPES[id], []
     numbers = printout(recipe.code, id)
     for keys, printed in _printed(entry["printed"]):
         found = numbers.find([spellings(recipe, key) for key in keys if key])
         computed = math.nan if found is None else found
-        cells.append(Cell(*keys, printed, computed, _judge(entry, _name(keys), printed, computed)))
+        cells.append(
+            PrintedNumber(*keys, printed, computed, _judge(entry, _name(keys), printed, computed))
+        )
     return cells
 
 

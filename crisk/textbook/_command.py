@@ -22,7 +22,7 @@ from crisk.textbook._catalogue import (
     ledger,
     table_numbers,
 )
-from crisk.textbook._cells import Cell, Verdict, compare
+from crisk.textbook._cells import PrintedNumber, Verdict, compare_cells
 from crisk.textbook._interface import figure, source
 from crisk.textbook._page import page
 from crisk.textbook._recipes import FIGURES, RECIPES
@@ -87,7 +87,7 @@ def _remarks() -> Iterator[list[warnings.WarningMessage]]:
         yield seen
 
 
-def _disagreeing(cells: list[Cell]) -> list[str]:
+def _disagreeing(cells: list[PrintedNumber]) -> list[str]:
     return [cell.name for cell in cells if cell.verdict is Verdict.DISAGREES]
 
 
@@ -96,7 +96,7 @@ def _show(name: str, code: str) -> int:
     print(f"{_title(name)}\n{name}: {entry['where']}\n")
     try:
         with _remarks() as seen:
-            cells = compare(name)
+            cells = compare_cells(name)
     except FileNotFoundError as error:
         print(f"Skipped: {error}")
     else:
@@ -141,7 +141,7 @@ def _tally(names: list[str]) -> int:
             # A download that has failed is not tried again.
             if data not in absent:
                 with _remarks():
-                    cells = compare(name)
+                    cells = compare_cells(name)
                 outcome = "agree" if all(cell.agrees for cell in cells) else "with misprints"
                 if wrong := _disagreeing(cells):
                     outcome = "disagree"

@@ -4,13 +4,13 @@ import math
 
 import pandas as pd
 
-from crisk.textbook._cells import Cell
+from crisk.textbook._cells import PrintedNumber
 from crisk.textbook._headings import heading
 from crisk.textbook._page import row_order
-from crisk.textbook._recipes import Recipe
+from crisk.textbook._recipes import BookScript
 
 
-def as_frame(recipe: Recipe, cells: list[Cell]) -> pd.DataFrame:
+def as_frame(recipe: BookScript, cells: list[PrintedNumber]) -> pd.DataFrame:
     """The cells that have a row; or if none has, all of them in one column."""
     columns: dict[str, dict[tuple[str, str], float]] = {}
     for cell in cells:
@@ -28,7 +28,7 @@ def as_frame(recipe: Recipe, cells: list[Cell]) -> pd.DataFrame:
     return pd.DataFrame(values, _index(recipe, rows, name or None))
 
 
-def _index(recipe: Recipe, rows: list[tuple[str, str]], name: str | None) -> pd.Index:
+def _index(recipe: BookScript, rows: list[tuple[str, str]], name: str | None) -> pd.Index:
     """The rows as they are shown, or by their keys where two would look alike."""
     shown = [(heading(recipe, part), heading(recipe, row)) for part, row in rows]
     parts, names = zip(*(shown if len(set(shown)) == len(rows) else rows), strict=True)

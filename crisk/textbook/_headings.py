@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from crisk.textbook._recipes import Recipe
+from crisk.textbook._recipes import BookScript
 
 # The keys, and then their heading followed by other spellings.
 _GROUPS = {
@@ -75,12 +75,12 @@ _KNOWN |= {
 }
 
 
-def heading(recipe: Recipe, key: str) -> str:
+def heading(recipe: BookScript, key: str) -> str:
     """The text to show for a row, a column or a part."""
     return recipe.labels.get(key) or _KNOWN.get(key, (key,))[0]
 
 
-def spellings(recipe: Recipe, key: str) -> list[Hashable]:
+def spellings(recipe: BookScript, key: str) -> list[Hashable]:
     """The labels under which a script may print a key, the likeliest first."""
     own = [recipe.names[key]] if key in recipe.names else []
     return [*own, heading(recipe, key), key, *_KNOWN.get(key, ())[1:]]

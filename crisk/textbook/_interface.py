@@ -7,7 +7,7 @@ import pandas as pd
 from crisk.arguments import checked_by
 from crisk.arguments.rules import instance
 from crisk.textbook._catalogue import find, find_case, ledger
-from crisk.textbook._cells import Cell, Verdict, compare
+from crisk.textbook._cells import PrintedNumber, Verdict, compare_cells
 from crisk.textbook._frame import as_frame
 from crisk.textbook._recipes import FIGURES, RECIPES
 from crisk.textbook._running import execute
@@ -109,7 +109,7 @@ def table(id: str | float) -> pd.DataFrame:
     -1892.091
     """
     found = find_case(id)
-    cells = compare(found)
+    cells = compare_cells(found)
     frame = as_frame(RECIPES[found], cells)
     lone = {cell.name: cell.computed for cell in cells if not cell.row}
     differs = {cell.name: cell.printed for cell in cells if not cell.agrees}
@@ -150,12 +150,12 @@ def reproduce(id: str | float) -> pd.DataFrame:
     found = find_case(id)
     rows = [
         (cell.name, cell.printed, cell.computed, cell.agrees, _note(ledger()[found], cell))
-        for cell in compare(found)
+        for cell in compare_cells(found)
     ]
     return pd.DataFrame(rows, columns=["cell", "printed", "computed", "agrees", "note"])
 
 
-def _note(entry: dict[str, Any], cell: Cell) -> str:
+def _note(entry: dict[str, Any], cell: PrintedNumber) -> str:
     if cell.verdict is Verdict.MISPRINT:
         return f"misprint, for {cell.computed:.6g}. {entry['note']}"
     if cell.verdict is Verdict.UNREACHED:

@@ -5,9 +5,9 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from decimal import ROUND_HALF_UP, Decimal
 
-from crisk.textbook._cells import Cell, Verdict
+from crisk.textbook._cells import PrintedNumber, Verdict
 from crisk.textbook._headings import heading
-from crisk.textbook._recipes import Recipe
+from crisk.textbook._recipes import BookScript
 from crisk.textbook._recipes.writing import WIDTH
 
 _Columns = dict[str, dict[str, str]]
@@ -24,7 +24,7 @@ _FOOTNOTES = {
 }
 
 
-def page(recipe: Recipe, cells: list[Cell], note: str) -> str:
+def page(recipe: BookScript, cells: list[PrintedNumber], note: str) -> str:
     """The tables of a case, their footnotes, and the count of cells that agree."""
     blocks = []
     for part in dict.fromkeys(cell.part for cell in cells):
@@ -38,7 +38,7 @@ def page(recipe: Recipe, cells: list[Cell], note: str) -> str:
     return "\n\n".join(blocks)
 
 
-def _rounded(cell: Cell) -> str:
+def _rounded(cell: PrintedNumber) -> str:
     """The computed number, written as the book writes that cell."""
     if math.isnan(cell.computed):
         return "none"
@@ -55,18 +55,18 @@ def _rounded(cell: Cell) -> str:
     return f"{value + 0:f}"
 
 
-def _mark(cell: Cell) -> str:
+def _mark(cell: PrintedNumber) -> str:
     if cell.verdict in _MARKS:
         return _MARKS[cell.verdict]
     same = Decimal(_rounded(cell).removeprefix("<")) == Decimal(cell.printed.removeprefix("<"))
     return " " if same else _ROUNDING
 
 
-def _shown(cell: Cell) -> str:
+def _shown(cell: PrintedNumber) -> str:
     return _rounded(cell) + _mark(cell)
 
 
-def _tables(recipe: Recipe, cells: list[Cell]) -> Iterator[str]:
+def _tables(recipe: BookScript, cells: list[PrintedNumber]) -> Iterator[str]:
     """One table for each group of columns that share rows, and that fits the page."""
     columns: dict[str, dict[str, str]] = {}
     for cell in cells:
@@ -82,7 +82,7 @@ def _tables(recipe: Recipe, cells: list[Cell]) -> Iterator[str]:
         yield _table(recipe, group, recipe.rows if group is groups[0] else "")
 
 
-def _table(recipe: Recipe, columns: _Columns, corner: str) -> str:
+def _table(recipe: BookScript, columns: _Columns, corner: str) -> str:
     lines = [[corner, *(f"{heading(recipe, name)} " for name in columns)]]
     for row in row_order(columns.values()):
         lines.append([heading(recipe, row), *(each.get(row, "") for each in columns.values())])
@@ -105,7 +105,7 @@ def _aligned(rows: list[list[str]]) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def _where(recipe: Recipe, cell: Cell) -> str:
+def _where(recipe: BookScript, cell: PrintedNumber) -> str:
     row = heading(recipe, cell.row)
     if recipe.rows and row[:1].isdigit():
         row = f"{recipe.rows} {row}"
@@ -117,7 +117,7 @@ def _paragraph(mark: str, text: str) -> str:
     return textwrap.fill(f"{mark} {text}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
 
-def _footnotes(recipe: Recipe, cells: list[Cell], note: str) -> Iterator[str]:
+def _footnotes(recipe: BookScript, cells: list[PrintedNumber], note: str) -> Iterator[str]:
     for mark, meaning in _FOOTNOTES.items():
         if marked := [cell for cell in cells if _mark(cell) == mark]:
             if mark in "*?":

@@ -5,7 +5,7 @@ import pytest
 from helpers import build, close, few_clusters, from_r, jackknife, read_sample, risk, split_rows
 
 import crisk
-from crisk.kernels import censoring_model
+from crisk.kernels.weights import censoring_model
 
 FORMULA, ROBUST = "Surv(time, cause) ~ x + z", {"weights": "w", "cluster": "cl"}
 COX, NEW = {"censoring": "x + z", "censoring_model": "cox"}, {"x": 0.5, "z": 1}

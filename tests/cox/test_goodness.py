@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_legible, build, close
 
 import crisk
-from crisk.cox.goodness import _processes
+from crisk.cox.checking.goodness import _processes
 
 FORMULA = "Surv(time, cause) ~ x + z"
 CASES = [

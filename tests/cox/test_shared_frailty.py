@@ -9,7 +9,7 @@ from helpers import TIMES, build, close, from_r, read_sample
 from scipy import special
 
 import crisk
-from crisk.kernels import frailty
+from crisk.kernels.likelihoods import frailty
 
 SHARED = {"frailty": "gamma", "shared": "group"}
 SIMPLE = "Surv(time, cause) ~ z"

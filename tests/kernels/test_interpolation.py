@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import crisk
-from crisk.kernels import low_rank, stretches
+from crisk.kernels.numerics import low_rank
+from crisk.kernels.risks import stretches
 
 pytestmark = pytest.mark.filterwarnings("ignore::crisk.DataWarning", "ignore:This model censors")
 F, TIMES = "Surv(time, cause) ~ x + z + arm", [0.0, 0.1, 1.5, 0.5, 99]

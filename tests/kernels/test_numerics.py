@@ -9,8 +9,8 @@ from statsmodels.discrete.discrete_model import Logit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import crisk
-from crisk.kernels import series
-from crisk.kernels.follow_up import _sort
+from crisk.kernels.at_risk.follow_up import _sort
+from crisk.kernels.risks import series
 
 
 def cohort(size, seed=0):

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import crisk
-from crisk.kernels.arrays import Segments
-from crisk.kernels.spans import Spans
+from crisk.kernels.at_risk.spans import Spans
+from crisk.kernels.numerics.arrays import Segments
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::crisk.DataWarning", "ignore::crisk.InterpretationWarning"

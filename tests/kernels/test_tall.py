@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crisk
-from crisk.cox import parts
-from crisk.kernels import tall
+from crisk.cox.fitting import parts
+from crisk.kernels.numerics import tall
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model censors the competing events")
 

@@ -46,7 +46,7 @@ def test_cox_for_a_reversible_process():
 
 
 def test_errors_are_the_jackknife(monkeypatch):
-    monkeypatch.setattr("crisk.kernels.markov._BLOCK", 4)
+    monkeypatch.setattr("crisk.kernels.curves.markov._BLOCK", 4)
     # Some subjects are first seen ill, so the initial distribution is estimated too.
     stays = STAYS.assign(
         cl=STAYS["id"] % 9, start=(STAYS["start"] - 3).clip(lower=0), stop=STAYS["stop"] - 3

@@ -112,7 +112,7 @@ def test_renaming_an_attribute_changes_no_file(tmp_path):
     code = "import crisk, sys; print([crisk.load(x)._strength[0][0].item() for x in sys.argv[1:]])"
     files = sorted(FOLDER.glob("*/penalised-CoxPH.pickle"))
     said = subprocess.check_output([sys.executable, "-c", code, *files], cwd=tmp_path, text=True)
-    assert said.strip() == str([5.0] * saving.FORMAT)
+    assert said.strip() == str([5.0] * len(files)) and len(files) >= saving.FORMAT
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from crisk import textbook
 from crisk.__main__ import main
 from crisk.textbook._catalogue import ledger
-from crisk.textbook._cells import Cell, Verdict
+from crisk.textbook._cells import PrintedNumber, Verdict
 from crisk.textbook._page import page
 from crisk.textbook._recipes import Recipe
 
@@ -56,7 +56,7 @@ def test_a_case_that_is_not_reached_shows_both_numbers(run):
     ],
 )
 def test_numbers_have_the_books_decimals(printed, computed, shown):
-    text = page(Recipe("", ""), [Cell("", "x", "", printed, computed, Verdict.AGREES)], "")
+    text = page(Recipe("", ""), [PrintedNumber("", "x", "", printed, computed, Verdict.AGREES)], "")
     assert rows(text)[0] == ["x", shown]
     assert (f"The book has {printed}" in text) == shown.endswith("~")
 

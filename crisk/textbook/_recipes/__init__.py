@@ -15,12 +15,12 @@ from crisk.textbook._recipes import (
     recurrent,
 )
 from crisk.textbook._recipes.figures import FIGURES
-from crisk.textbook._recipes.writing import RECIPES, Recipe
+from crisk.textbook._recipes.writing import RECIPES, BookScript
 
 __all__ = [
     "FIGURES",
     "RECIPES",
-    "Recipe",
+    "BookScript",
     "appendix",
     "appendix_cox",
     "appendix_parametric",

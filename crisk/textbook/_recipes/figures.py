@@ -7,7 +7,7 @@ from crisk.textbook._recipes.writing import fitted, script
 
 
 @dataclass(frozen=True)
-class Figure:
+class BookFigure:
     """A figure's title, and the lines that draw it."""
 
     title: str
@@ -31,7 +31,7 @@ _ARMS = (
 )
 
 FIGURES = {
-    "ch9.figure-km": Figure(
+    "ch9.figure-km": BookFigure(
         "Head and neck cancer: cumulative incidence against 1 - Kaplan-Meier",
         (
             HEAD_AND_NECK,
@@ -41,7 +41,7 @@ FIGURES = {
             """,
         ),
     ),
-    "ch9.figure-cic": Figure(
+    "ch9.figure-cic": BookFigure(
         "Byar: cumulative incidence by treatment, with Gray's test",
         (
             *_ARMS,
@@ -51,7 +51,7 @@ FIGURES = {
             """,
         ),
     ),
-    "ch9.figure-cpc": Figure(
+    "ch9.figure-cpc": BookFigure(
         "Byar: conditional probability by treatment, with the Pepe-Mori test",
         (
             *_ARMS,

@@ -21,7 +21,7 @@ _OWN = {r"\bcrisk\.": "import crisk"}
 
 
 @dataclass(frozen=True)
-class Recipe:
+class BookScript:
     """A script, and how what it prints lines up with the book's cells.
 
     Attributes
@@ -39,7 +39,7 @@ class Recipe:
     names: Mapping[str, Hashable] = field(default_factory=dict)
 
 
-RECIPES: dict[str, Recipe] = {}
+RECIPES: dict[str, BookScript] = {}
 
 
 def script(*blocks: str) -> str:
@@ -53,8 +53,8 @@ def script(*blocks: str) -> str:
 
 
 def case(id: str, title: str, *blocks: str, **layout: Any) -> None:
-    """Record a case's title, its script, and the other fields of its `Recipe`."""
-    RECIPES[id] = Recipe(title, script(*blocks), **layout)
+    """Record a case's title, its script, and the other fields of its `BookScript`."""
+    RECIPES[id] = BookScript(title, script(*blocks), **layout)
 
 
 def load(name: str, then: str = "") -> str:

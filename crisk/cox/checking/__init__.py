@@ -1,0 +1,1 @@
+"""A Cox fit held against its rows: residuals, and tests of its assumptions."""

@@ -1,0 +1,133 @@
+"""Tests of proportional hazards: does an effect drift with a function g of time?"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crisk.cox.fitting.parts import Part
+from crisk.errors import DataError
+from crisk.formula import columns
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.at_risk.risk_sets import RiskSets
+from crisk.kernels.likelihoods.influence import schoenfeld_residuals
+from crisk.kernels.likelihoods.partial import Evaluation
+from crisk.kernels.numerics.arrays import Floats, prepend, ratio
+from crisk.kernels.numerics.chi_square import quadratic_form
+from crisk.kernels.numerics.newton import invert
+from crisk.kernels.numerics.sandwich import Units
+from crisk.output.hypothesis import chi2_table
+
+Transform = str | Callable[[Floats], Any]
+Tests = dict[str, list[int]]
+
+
+def clock(sets: RiskSets, transform: Transform, pooled: tuple[FollowUp, int] | None) -> Floats:
+    """(m,) g at each slot. `pooled` is the rows and number of copies that share one clock."""
+    follow, copies = pooled or (sets.follow, 1)
+    follow = follow.unweighted()
+    if callable(transform):
+        values = columns.numbers(
+            "transform", np.atleast_1d(transform(sets.time)), pd.Index(sets.time)
+        )
+    else:
+        failed = follow.ending(follow.status == 1)
+        if transform == "km":
+            survival = np.cumprod(1 - ratio(failed, follow.at_risk() * copies))
+            values = 1 - prepend(1.0, survival)[sets.place]
+        elif transform == "rank":
+            values = (np.cumsum(failed) - (failed - 1) / 2)[sets.place]
+        else:
+            with np.errstate(all="ignore"):
+                values = np.log(sets.time) if transform == "log" else sets.time
+    if values.shape != sets.time.shape or not np.isfinite(values).all():
+        raise DataError(f"transform={transform!r} is not finite at every event time. Use 'km'.")
+    return values
+
+
+def score_tests(
+    fits: Sequence[tuple[Part, Evaluation, Floats]],
+    tests: Tests,
+    units: Units | None,
+    size: int,
+    correction: float,
+) -> pd.DataFrame:
+    """Score tests for adding x * g(t), for each part with its state and its g.
+
+    With `units`, the score's variance is the sandwich, which respects weights and clusters.
+    """
+    low, high = min(g.min() for *_, g in fits), max(g.max() for *_, g in fits)
+    p = fits[0][0].mapping.shape[1]
+    score, information = np.zeros((2, p)), np.zeros((3, p, p))
+    residuals = np.zeros((2, size if units else 0, p))
+    for part, state, g in fits:
+        g, mapping = (g - low) / (high - low), part.mapping
+        for power in range(3):
+            information[power] += mapping.T @ np.subtract(*state.moments(g**power)) @ mapping
+        for power in range(2):
+            weight = state.sets.event_weight * (g**power)[state.sets.event_slot]
+            score[power] += weight @ schoenfeld_residuals(state) @ mapping
+            if units:
+                residuals[power, part.rows] += part.scores(state, g**power) @ mapping
+    adjustment = invert(information[0]) @ information[1]
+    efficient = score[1] - score[0] @ adjustment
+    covariance = information[2] - information[1] @ adjustment
+    scale = np.diag(information[2])
+    if units:
+        covariance = units.covariance(residuals[1] - residuals[0] @ adjustment) * correction
+        scale = scale * np.mean(units.variance(residuals[0]) / np.diag(information[0]))
+    return chi2_table(
+        {
+            name: quadratic_form(efficient[at], covariance[np.ix_(at, at)], scale[at])
+            for name, at in tests.items()
+        }
+    )
+
+
+def _stack(fits: Sequence[tuple[Part, Evaluation, Floats]]) -> tuple[Floats, Floats, Floats]:
+    """The events' Schoenfeld residuals, centred g and counts."""
+    residuals = np.vstack([schoenfeld_residuals(state) @ part.mapping for part, state, _ in fits])
+    g = np.concatenate([g[state.sets.event_slot] for _, state, g in fits])
+    count = np.concatenate([state.sets.event_weight for _, state, _ in fits])
+    return residuals, g - np.average(g, weights=count), count
+
+
+def scaled_tests(
+    fits: Sequence[tuple[Part, Evaluation, Floats]], tests: Tests, cov: Floats
+) -> pd.DataFrame:
+    """Grambsch and Therneau's 1994 tests, which take the information as even over time."""
+    residuals, g, count = _stack(fits)
+    slope, variance = cov @ ((count * g) @ residuals), cov * (count @ g**2) / count.sum()
+    table = chi2_table(
+        {name: quadratic_form(slope[at], variance[np.ix_(at, at)]) for name, at in tests.items()}
+    )
+    scaled = (residuals - np.average(residuals, axis=0, weights=count)) @ cov
+    correlation = slope / np.sqrt((count @ scaled**2) * (count @ g**2))
+    # A term of several columns has no one correlation.
+    return table.assign(
+        correlation=[correlation[at[0]] if len(at) == 1 else np.nan for at in tests.values()]
+    )
+
+
+def correlation_tests(
+    fits: Sequence[tuple[Part, Evaluation, Floats]], names: list[str]
+) -> pd.DataFrame:
+    """The correlation of each column's residuals with g, and its t test, then all together."""
+    residuals, g, count = _stack(fits)
+    residuals = residuals - np.average(residuals, axis=0, weights=count)
+    product, squares = (count * g) @ residuals, (residuals.T * count) @ residuals
+    shared = np.append(product**2 / np.diag(squares), quadratic_form(product, squares)[0]) / (
+        count @ g**2
+    )
+    df = np.append(np.ones(len(names), dtype=int), len(names))
+    left = count.sum() - 1 - df
+    statistic = shared / (1 - shared) * left
+    table = {
+        "statistic": statistic,
+        "df": df,
+        "pvalue": special.fdtrc(df, left, statistic / df),
+        "correlation": np.sqrt(shared) * np.append(np.sign(product), 1.0),
+    }
+    return pd.DataFrame(table, index=[*names, "global"])

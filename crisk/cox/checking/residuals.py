@@ -1,0 +1,106 @@
+"""The residuals of a partial likelihood, as properties of `HazardResults`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crisk.kernels.likelihoods import influence
+from crisk.kernels.likelihoods.exposure import StackedCovariates
+from crisk.kernels.numerics.arrays import Floats, add_rows
+
+if TYPE_CHECKING:
+    from crisk.cox.results import HazardResults
+
+
+def scores(self: "HazardResults") -> Floats:
+    """(n, p) score residuals, per unit of weight."""
+    self._require_rows_independent("A score residual")
+    out = np.zeros((len(self.model.sample), self.df_model))
+    for part, state in self._states:
+        add_rows(out, part.rows, part.scores(state) @ part.mapping)
+    return out
+
+
+def sandwich(self: "HazardResults") -> Floats:
+    """(p, p) the robust covariance."""
+    units, (part, state) = self.model.sample.units, self._states[0]
+    if len(self._states) == 1:
+        # One part's residuals can be summed in its own order of the rows.
+        own = units.take(part.rows).covariance(part.scores(state))
+        meat = part.mapping.T @ own @ part.mapping
+    else:
+        meat = units.covariance(self._scores)
+    cov = self._solution.inverse @ meat @ self._solution.inverse * self._correction
+    return (cov + cov.T) / 2
+
+
+def _by_cause(self: "HazardResults", values: Floats) -> Any:
+    index, labels = self.model.sample.index, [h.label for h in self.model._structure.hazards]
+    if len(labels) == 1:
+        return pd.Series(values[:, 0], index=index)
+    return pd.DataFrame(
+        values, index=index, columns=pd.Index(labels, name=self._kind, tupleize_cols=False)
+    )
+
+
+def observed_and_expected(self: "HazardResults") -> tuple[Floats, Floats]:
+    """(n, hazards) each row's events, and its cumulative hazards."""
+    shape = len(self.model.sample), len(self.model._structure.hazards)
+    observed, expected, first = np.zeros(shape), np.zeros(shape), 0
+    for part, state in self._states:
+        each, covariates = influence.expected_events(state), state.likelihood.covariates
+        events, columns = np.zeros_like(each), slice(first, first + each.shape[1])
+        rows = state.sets.events
+        events[rows, covariates.cause[rows] if isinstance(covariates, StackedCovariates) else 0] = 1
+        observed[part.rows, columns], expected[part.rows, columns] = events, each
+        first = columns.stop
+    return observed, expected
+
+
+def martingale_residuals(self: "HazardResults") -> Any:
+    """Events less expected events, by row: a Series, or a frame with a column per cause."""
+    return _by_cause(self, np.subtract(*self._observed_and_expected()))
+
+
+def deviance_residuals(self: "HazardResults") -> Any:
+    """Martingale residuals made more symmetric, in the same layout."""
+    observed, expected = self._observed_and_expected()
+    deviance = 2 * (expected - observed - special.xlogy(observed, expected))
+    return _by_cause(self, np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0.0)))
+
+
+def _by_row(self: "HazardResults", values: Floats) -> pd.DataFrame:
+    return pd.DataFrame(values, self.model.sample.index, self.model.exog_names, copy=True)
+
+
+def score_residuals(self: "HazardResults") -> pd.DataFrame:
+    """Each row's part of the score, before its weight, as in R."""
+    return _by_row(self, self._scores)
+
+
+def dfbeta(self: "HazardResults") -> pd.DataFrame:
+    """About how much each row adds to each coefficient; for a count, each of its copies."""
+    follow = self.model.sample.follow
+    weight = follow.weights / follow.unweighted().weights
+    return _by_row(self, self._dfbeta * weight[:, None])
+
+
+def schoenfeld_residuals(self: "HazardResults") -> pd.DataFrame:
+    """Each event's covariates less those expected, indexed by time within cause and stratum."""
+    frames = []
+    for part, state in self._states:
+        order = np.argsort(state.sets.event_slot, kind="stable")
+        time = pd.Index(state.sets.time[state.sets.event_slot[order]], name="time")
+        values = influence.schoenfeld_residuals(state)[order] @ part.mapping
+        frames.append(pd.DataFrame(values, time, self.model.exog_names))
+    return pd.concat(frames)
+
+
+def scaled_schoenfeld_residuals(self: "HazardResults") -> pd.DataFrame:
+    """Schoenfeld residuals scaled so that their local mean is the coefficient at that time."""
+    events = sum(state.sets.failed.sum() for _, state in self._states)
+    residuals = self.schoenfeld_residuals
+    scaled = residuals.to_numpy() @ self._solution.inverse * events + self._solution.params
+    return pd.DataFrame(scaled, residuals.index, residuals.columns)

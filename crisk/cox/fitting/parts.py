@@ -1,0 +1,213 @@
+"""A model as parts: one partial likelihood per baseline hazard, and one `Hazard` per cause."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from crisk.formula.expressions import Expression
+from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.at_risk.risk_sets import RiskSets
+from crisk.kernels.likelihoods.baseline import Baseline
+from crisk.kernels.likelihoods.exposure import Covariates
+from crisk.kernels.likelihoods.influence import Weights, score_residuals
+from crisk.kernels.likelihoods.partial import Evaluation, PartialLikelihood
+from crisk.kernels.numerics import tall
+from crisk.kernels.numerics.arrays import Floats, Ints, order_by, pick, ratio, sum_by, total_by
+from crisk.sample.data import Predictors, Recipe, Sample
+from crisk.saving import saved
+
+_MANY_TIMES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Part:
+    """One baseline's likelihood, whose own coefficients are `mapping @ params`.
+
+    `rows` are the places of its rows in the model's data, in the likelihood's own order.
+    `observations` are the estimates behind a Fine-Gray model's weights.
+    """
+
+    likelihood: PartialLikelihood
+    mapping: Floats
+    rows: Ints | slice
+    observations: tuple[Weights, ...] = ()
+
+    @cached_property
+    def unmapped(self) -> bool:
+        """Whether its coefficients are the model's own."""
+        return np.array_equal(self.mapping, np.eye(len(self.mapping)))
+
+    def scores(self, state: Evaluation, emphasis: Floats | None = None) -> Floats:
+        """(n, q) score residuals. Geskus's weights count as known, as in survival::finegray."""
+        estimated = [each for each in self.observations if not each.truncated]
+        return score_residuals(state, estimated, emphasis)
+
+
+@saved("Hazard", "label recipe part mapping centre offset_centre intercept shift")
+@dataclass(frozen=True)
+class Hazard:
+    """How one cause's hazard follows from a row and the model's parameters. It holds no rows.
+
+    Attributes
+    ----------
+    part : the part whose baseline it multiplies.
+    mapping : (q, p) gives the coefficients of the recipe's columns.
+    centre, offset_centre : (strata, q) and (strata,) the row that has the baseline hazard.
+    intercept : (p,) gives the cause's own constant, where causes share a baseline.
+    shift : (p,) gives that constant at the centre.
+    """
+
+    label: Hashable
+    recipe: Recipe
+    part: int
+    mapping: Floats
+    centre: Floats
+    offset_centre: Floats
+    intercept: Floats
+    shift: Floats
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """What it computes from the data."""
+        return self.recipe.expressions
+
+    def recentred(self, baseline: Baseline, params: Floats) -> tuple[Self, Baseline]:
+        """The same hazard about one centre for all strata: a small one's own is someone's values.
+
+        A stratum keeps its centre if the move would overflow.
+        """
+        if len(self.centre) == 1 or not len(baseline.time):
+            return self, baseline
+        moves = np.column_stack([self.centre, self.offset_centre])
+        # Columns that already have one centre stay exactly where they are.
+        moves = (moves.mean(axis=0) - moves) * (np.ptp(moves, axis=0) > 0)
+        stratum = np.repeat(np.arange(len(moves)), np.diff(baseline.strata.bounds))
+        course = self.recipe.design.course(baseline.time)
+
+        def by_step() -> tuple[Floats, Floats]:
+            columns = moves[stratum, :-1] * (1.0 if course is None else course)
+            return columns, columns @ self.mapping @ params + moves[stratum, -1]
+
+        moves[stratum[np.abs(by_step()[1]) > 200]] = 0.0
+        columns, linear = by_step()
+        centre, offset = self.centre + moves[:, :-1], self.offset_centre + moves[:, -1]
+        mean = baseline.mean - columns if columns.any() else baseline.mean
+        moved = replace(baseline, hazard=baseline.hazard * np.exp(linear), mean=mean)
+        return replace(self, centre=centre, offset_centre=offset), moved
+
+
+@dataclass(frozen=True)
+class Centred:
+    """A design less its means, which changes no estimate and keeps every digit."""
+
+    recipe: Recipe
+    values: Floats
+    offset: Floats | None
+    centre: Floats
+    offset_centre: Floats
+
+    @classmethod
+    def of(cls, predictors: Predictors, size: int, shared_baseline: bool = False) -> Self:
+        """Centre within strata. Causes that share a baseline need one centre, constant in time."""
+        recipe, offset = predictors.recipe, predictors.offset
+        strata, design = len(recipe.strata), recipe.design
+        stratum = np.broadcast_to(0, size) if predictors.stratum is None else predictors.stratum
+        share = ratio(1.0, total_by(stratum, strata) if strata > 1 else np.array([size]))
+        centre, varying = np.zeros((strata, len(design.columns))), design.varying
+
+        def centred(plain: Floats, some: slice, out: Floats) -> Floats:
+            if strata > 1 and not shared_baseline:
+                centre[:, some] = sum_by(stratum, strata, plain) * share[:, None]
+                return np.subtract(plain, centre[:, some][stratum], out=out)
+            # Any point near the middle will do.
+            middle = plain[:: size // 4096 + 1].mean(axis=0)
+            centre[:, some] = middle * ~(np.array(varying[some], dtype=bool) & shared_baseline)
+            return np.subtract(plain, centre[0, some], out=out)
+
+        if size < tall.ROWS:
+            values = design.assemble(predictors.values, size)
+            centred(values, slice(None), values)
+        else:
+            values = np.empty((size, len(varying)), order="F")
+            for k in range(len(varying)):
+                column = np.broadcast_to(design.column(predictors.values, k), size)
+                centred(column[:, None], slice(k, k + 1), values[:, k : k + 1])
+        offset_centre = np.zeros(strata)
+        if offset is not None:
+            offset_centre = total_by(stratum, strata, offset) * share
+            offset = offset - offset_centre[stratum]
+        return cls(recipe, values, offset, centre, offset_centre)
+
+    def on(self, sets: RiskSets) -> Covariates:
+        """The covariates, with their functions of time taken at the slots of `sets`."""
+        return Covariates(self.values, self.recipe.design.course(sets.time), self.offset)
+
+    def hazard(self, label: Hashable, part: int, mapping: Floats) -> Hazard:
+        """The hazard of a cause that has a baseline of its own."""
+        none = np.zeros(mapping.shape[1])
+        return Hazard(
+            label, self.recipe, part, mapping, self.centre, self.offset_centre, none, none
+        )
+
+
+@dataclass(frozen=True)
+class Arranged:
+    """A sample's follow-up, strata and design, in the order in which the solver reads them.
+
+    `rows` are their places in the sample.
+    """
+
+    rows: Ints | slice
+    follow: FollowUp
+    stratum: Ints | None
+    centred: Centred
+
+    @classmethod
+    def of(cls, data: Sample, shared_baseline: bool = False) -> Self:
+        """Put the rows in order of stratum and time, if there are many of those.
+
+        Each pass then runs through memory in order. With few, their sums stay in cache anyway.
+        """
+        follow, stratum = data.follow, data.predictors.stratum
+        centred = Centred.of(data.predictors, len(data), shared_baseline)
+        cells = len(follow.grid) * len(centred.centre)
+        # Among many strata each row's slot is searched for, which is slow in any other order.
+        searched = cells > 8 * len(data) >= tall.ROWS
+        if min(cells, len(data)) < _MANY_TIMES and not searched:
+            return cls(slice(None), follow, stratum, centred)
+        rows = order_by(follow.exit, len(follow.grid))
+        if stratum is not None:
+            rows = rows.take(order_by(stratum.take(rows), len(centred.centre)))
+        for column in centred.values.T:
+            column[:] = column.take(rows)
+        centred = replace(centred, offset=pick(centred.offset, rows))
+        return cls(rows, follow.take(rows), pick(stratum, rows), centred)
+
+    def risk_sets(self, codes: list[int]) -> RiskSets:
+        """The risk sets of the causes `codes`, within the strata."""
+        return RiskSets.observed(self.follow.focus(codes), self.stratum, len(self.centred.centre))
+
+    def part(self, codes: list[int], mapping: Floats, efron: bool) -> Part:
+        """The likelihood of the causes `codes`."""
+        sets = self.risk_sets(codes)
+        return Part(PartialLikelihood(sets, self.centred.on(sets), efron), mapping, self.rows)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A model's parts and hazards.
+
+    The solver works on coefficients phi, with params = basis @ phi, if there is a `basis`.
+    """
+
+    parts: list[Part]
+    hazards: list[Hazard]
+    basis: Floats | None = None
+
+    @property
+    def failed(self) -> float:
+        """The total weight of the events."""
+        return float(sum(part.likelihood.sets.failed.sum() for part in self.parts))

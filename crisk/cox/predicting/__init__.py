@@ -1,0 +1,1 @@
+"""From a Cox fit to ratios, risks and curves for given covariates."""

@@ -1,0 +1,1 @@
+"""Who is at risk when, and sums and pairs over those risk sets."""

@@ -1,0 +1,1 @@
+"""Curves that need no model, and tests between them or along them."""

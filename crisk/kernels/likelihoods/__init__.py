@@ -1,0 +1,1 @@
+"""Partial likelihoods: their derivatives, corrections, penalties, baselines and residuals."""

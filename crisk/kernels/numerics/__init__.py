@@ -1,0 +1,1 @@
+"""Arrays, interpolation, Newton's method, variances and intervals: what every kernel uses."""

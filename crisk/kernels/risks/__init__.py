@@ -1,0 +1,1 @@
+"""Absolute risks from fitted hazards, and their calibration."""

@@ -1,0 +1,1 @@
+"""Weights that undo censoring or confounding, and the estimates that rest on them."""

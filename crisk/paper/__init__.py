@@ -1,0 +1,1 @@
+"""The report: a whole analysis, and the sentences that describe it."""

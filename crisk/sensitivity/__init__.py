@@ -1,0 +1,1 @@
+"""How far a conclusion rests on an assumption: independent risks, or the time scale."""
