@@ -2,8 +2,10 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 __all__ = ["DataError", "DataWarning", "InterpretationWarning"]
 
@@ -64,6 +66,30 @@ def user_frame() -> tuple[FrameType, int]:
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn from the user's line, however deep in crisk the cause was found."""
     warnings.warn(message, category, stacklevel=user_frame()[1])
+
+
+@contextmanager
+def overflow_in_words() -> Iterator[None]:
+    """Give one warning that a user can act on, in place of NumPy's from deep in a kernel.
+
+    Code that expects an overflow, and deals with it, silences NumPy itself. So what arrives here
+    was not expected, and may have left its mark on the result.
+    """
+    import numpy as np  # `crisk --help` imports this module, and does not wait for NumPy.
+
+    # An enclosing call, or the user, may already have told NumPy to do something else.
+    kinds: dict[str, Any] = {kind: "call" for kind, how in np.geterr().items() if how == "warn"}
+    if not kinds:
+        yield
+        return
+    seen: list[str] = []
+    with np.errstate(**kinds, call=lambda kind, _: seen.append(kind)):
+        yield
+    if seen:
+        warn(
+            "Some numbers were too large or undefined, so what rests on them is NaN or cannot be "
+            "trusted. Look for an infinite estimate, or for extreme values of a covariate."
+        )
 
 
 def show(values: Iterable[object], most: int = 5) -> str:

@@ -166,6 +166,8 @@ FRAMED_LATER = (
 
 
 def numbers(results, with_data):
+    if isinstance(results, crisk.SubgroupResults) and not with_data:
+        results = results._without_data()  # Profile limits need the rows, and give way to Wald's.
     found = []
     if hasattr(results, "summary_frame") and not isinstance(results, FRAMED_LATER):
         found.append(results.summary_frame())

@@ -31,7 +31,7 @@ _WORTH_A_NOTE = ("time", "event", "cause", "start", "quantity", "weights", "rows
 
 
 @dataclass(frozen=True)
-class _Column:
+class _FitColumn:
     """One fit's effects on one cause.
 
     Attributes
@@ -47,16 +47,20 @@ class _Column:
     question: Question | None = None
     references: Mapping[str, Hashable] = field(default_factory=dict)
 
-    def is_like(self, other: "_Column", term: str) -> bool:
+    def is_like(self, other: "_FitColumn", term: str) -> bool:
         """Whether the two estimate one thing for a term, so that their change means something."""
-        if self.ratio != other.ratio or self.references.get(term) != other.references.get(term):
+        # A cause's effect on its hazard is commonly set against that on its subdistribution hazard.
+        kinds = {self.ratio.key, other.ratio.key}
+        if len(kinds) > 1 and kinds != {"hazard_ratio", "subdistribution_hazard_ratio"}:
+            return False
+        if self.references.get(term) != other.references.get(term):
             return False
         if self.question is None or other.question is None:
             return True
         return not {"event", "cause", "quantity"} & set(self.question.differences(other.question))
 
 
-def _columns_of(name: str, fit: Any, cause: Labels | None, alpha: float) -> dict[str, _Column]:
+def _columns_of(name: str, fit: Any, cause: Labels | None, alpha: float) -> dict[str, _FitColumn]:
     """A fit's column, or one for each of its causes."""
     if isinstance(fit, RegressionResults) and type(fit).effects is RegressionResults.effects:
         found = {}
@@ -65,20 +69,20 @@ def _columns_of(name: str, fit: Any, cause: Labels | None, alpha: float) -> dict
             if fit._codes is None:
                 question = replace(question, causes=[each.cause])
             about = each.found.limits, question, each.references
-            found[each.cause] = _Column(fit, each.table("ratio"), each.ratio, *about)
+            found[each.cause] = _FitColumn(fit, each.table("ratio"), each.ratio, *about)
     else:
         effects = fit.effects(cause, alpha)
         table = effects.table.rename(columns={effects.ratio: "ratio"})
         parts = {None: table}
         if table.index.nlevels > 1:
             parts = {k: part.droplevel(0) for k, part in table.groupby(level=0, sort=False)}
-        found = {k: _Column(fit, part, Ratio(effects.ratio)) for k, part in parts.items()}
+        found = {k: _FitColumn(fit, part, Ratio(effects.ratio)) for k, part in parts.items()}
     if len(found) == 1:
         return {name: next(iter(found.values()))}
     return {f"{name}, {label}": column for label, column in found.items()}
 
 
-def _change(columns: dict[str, _Column], term: str, name: str) -> float:
+def _change(columns: dict[str, _FitColumn], term: str, name: str) -> float:
     """The relative change of an effect from the first like it; NaN if only unlike ones lead."""
     having = [x for x in columns.values() if pd.notna(x.table["ratio"].get(term))]
     own = columns[name]
@@ -89,7 +93,7 @@ def _change(columns: dict[str, _Column], term: str, name: str) -> float:
         return float(own.table["ratio"][term] / first.table["ratio"][term] - 1)
 
 
-def _references(column: _Column, columns: dict[str, _Column]) -> list[str]:
+def _references(column: _FitColumn, columns: dict[str, _FitColumn]) -> list[str]:
     """Name the reference of each term that another fit sets against another level."""
     return [
         f"{term} is against {level_text(level)}."
@@ -102,7 +106,8 @@ def _named_once(said: dict[str, list[str]]) -> list[str]:
     """Notes by column: plainly if all have the same, and else under the columns' names."""
     distinct = dict.fromkeys(note for notes in said.values() for note in notes)
     whose = {note: [name for name in said if note in said[name]] for note in distinct}
-    return [x if len(by) == len(said) else f"{'; '.join(by)}: {x}" for x, by in whose.items()]
+    common = [note for note, names in whose.items() if len(names) == len(said)]
+    return common + [f"{'; '.join(whose[note])}: {note}" for note in whose if note not in common]
 
 
 @checked
@@ -126,8 +131,8 @@ class Comparison(Result):
     _fits: dict[str, Any]
     _cause: Labels | None
 
-    def _columns(self, alpha: float) -> dict[str, _Column]:
-        columns: dict[str, _Column] = {}
+    def _columns(self, alpha: float) -> dict[str, _FitColumn]:
+        columns: dict[str, _FitColumn] = {}
         for name, fit in self._fits.items():
             columns |= _columns_of(name, fit, self._cause, alpha)
         return columns
@@ -176,7 +181,8 @@ class Comparison(Result):
         DataFrame
             ``ratio, lower, upper, pvalue, coef, se``; ``width`` of the interval; and ``change``,
             the relative change of the ratio from the first fit that has the same kind of effect
-            of the term, on the same cause. It is NaN where the earlier fits have only other kinds.
+            of the term, on the same cause: NaN where the earlier fits have only other kinds.
+            Cause-specific and subdistribution hazard ratios count as one kind.
         """
         columns = self._columns(alpha)
         frame = by_term({name: column.table for name, column in columns.items()}, "fit")

@@ -26,13 +26,14 @@ from crisk.formula.factors import Factor, fit_factor
 from crisk.formula.labels import Names, known_labels, label_of, labels_of, variable_of
 from crisk.formula.scope import Scope, variables_of
 from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.kernels.numerics.sandwich import Units
 from crisk.sample.causes import as_list
 from crisk.sample.data import Sample
 from crisk.sample.matching import find_rows
 from crisk.sample.notes import data_notes, rows_note
 from crisk.sample.subjects import check_constant, head_counts
 
-_MAX_LEVELS, _MAX_NUMBERS = 60, 12
+_MAX_LEVELS, _MAX_NUMBERS, _ENOUGH_GROUPS = 60, 12, 30
 
 
 def _find(block: Block, term: str) -> str:
@@ -164,35 +165,48 @@ class _Effect:
         return _Subgroup(rows, n, events, coef, cov, fit, weights)
 
 
-def _clusters_span(cluster: Ints | None, found: list[_Subgroup]) -> bool:
-    """Whether some cluster has rows in several of the subgroups."""
-    if cluster is None:
-        return False
-    present = np.concatenate([np.unique(cluster[each.rows]) for each in found])
-    return len(np.unique(present)) < len(present)
+def _spanning_units(whole: Sample, found: list[_Subgroup]) -> Units | None:
+    """The clusters, or else the groups that share a frailty, if one has rows in two subgroups."""
+    if whole.cluster is not None:
+        units = whole.units
+    elif "shared" in whole.outline.names:
+        units = Units(None, whole.group, len(whole.groups))
+    else:
+        return None
+    assert units.group is not None
+    present = np.concatenate([np.unique(units.group[each.rows]) for each in found])
+    return units if len(np.unique(present)) < len(present) else None
 
 
-def _joint_covariance(whole: Sample, found: list[_Subgroup]) -> Floats:
+def _root(cov: Floats, power: float) -> Floats:
+    """A power of a covariance, on the directions in which it is not 0."""
+    values, vectors = np.linalg.eigh(cov)
+    kept = values > 1e-12 * values.max()
+    return vectors[:, kept] * values[kept] ** power @ vectors[:, kept].T
+
+
+def _joint_covariance(found: list[_Subgroup], units: Units | None) -> Floats:
     """The covariance of all the subgroups' contrasts, one subgroup after another.
 
-    Subgroups hold different people, so their estimates are independent unless clusters span them.
+    Subgroups hold different people, so their estimates are independent unless `units` span them.
     """
-    within = block_diag(*(np.nan_to_num(each.cov) for each in found))
-    if not _clusters_span(whole.cluster, found):
-        return within
-    size = len(found[0].coef)
-    influence = np.zeros((len(whole), len(within)))
-    for k, each in enumerate(found):
+    if units is None or units.group is None:
+        return block_diag(*(np.nan_to_num(each.cov) for each in found))
+    totals = []
+    for each in found:
+        influence = np.zeros((len(units.group), len(each.coef)))
         if each.fit is not None and each.weights is not None:
             used = each.weights.any(axis=0)
-            own = (
-                each.fit._dfbeta[:, used] @ each.weights[:, used].T * np.sqrt(each.fit._correction)
-            )
-            influence[each.rows, k * size : (k + 1) * size] = np.where(np.isnan(each.coef), 0, own)
-    return whole.units.covariance(influence)
+            own = each.fit._dfbeta[:, used] @ each.weights[:, used].T
+            influence[each.rows] = np.where(np.isnan(each.coef), 0.0, own)
+        total = units.collapse(influence)
+        # The influences give the correlations. The variances stay those that are printed.
+        totals.append(total @ _root(total.T @ total, -0.5) @ _root(np.nan_to_num(each.cov), 0.5))
+    together = np.hstack(totals)
+    return together.T @ together
 
 
-def _test_of_interaction(whole: Sample, found: list[_Subgroup]) -> float:
+def _test_of_interaction(found: list[_Subgroup], units: Units | None) -> float:
     """The p-value of Wald's test that each contrast is the same wherever it has an estimate."""
     coef, size = np.concatenate([each.coef for each in found]), len(found[0].coef)
     eye, differences = np.eye(len(coef)), []
@@ -202,17 +216,18 @@ def _test_of_interaction(whole: Sample, found: list[_Subgroup]) -> float:
     if not differences:
         return np.nan
     matrix = np.array(differences)
-    cov = matrix @ _joint_covariance(whole, found) @ matrix.T
+    cov = matrix @ _joint_covariance(found, units) @ matrix.T
     return wald_pvalue(matrix @ np.nan_to_num(coef), cov)
 
 
 def _records(effect: _Effect, found: _Subgroup, **about: Any) -> list[dict[str, Any]]:
     """A row of the results for each contrast in a subgroup."""
+    profiled = effect.fit._has_profile and found.fit is not None and found.fit._has_profile
     records = []
     for k, contrast in enumerate(effect.contrasts):
         record: dict[str, Any] = {"contrast": contrast.level, "n": found.n, "events": found.events}
         record |= {"coef": found.coef[k], "se": np.sqrt(found.cov[k, k]), "profiled": None}
-        if found.fit and found.fit._has_profile and np.isfinite(found.coef[k]):
+        if profiled and np.isfinite(found.coef[k]):
             assert found.weights is not None
             record["profiled"] = found.fit, found.weights[[k]]
         records.append(about | record)
@@ -237,11 +252,16 @@ def _by_variable(
         effect.within(np.flatnonzero(level == k), f"{factor.name} is {name!r}")
         for k, name in enumerate(names)
     ]
-    shares_frailty = "shared" in sample.outline.names
-    if sample.cluster is None and shares_frailty and _clusters_span(sample.group, found):
-        notes.append(f"The test for {label} takes its subgroups as independent, frailties and all.")
+    units = _spanning_units(sample, found)
+    if units is not None and sample.cluster is None and units.count < _ENOUGH_GROUPS:
+        # A frailty model needs no more than a few groups, but a correlation between them does.
+        units = None
+        notes.append(
+            f"The test for {label} ignores that its subgroups share frailties, of which there are "
+            "too few to allow for. For an effect between the groups it is then conservative."
+        )
     about: dict[str, Any] = {"variable": variable_of(factor.expression), "label": label}
-    about["p_interaction"] = _test_of_interaction(sample, found)
+    about["p_interaction"] = _test_of_interaction(found, units)
     records = []
     for name, each in zip(names, found, strict=True):
         records += _records(effect, each, **about, level=name)
@@ -293,8 +313,8 @@ def subgroups(
     >>> frame[["level", "n", "estimate", "p_interaction"]].round(2)
        level     n  estimate  p_interaction
     0   None  1384      1.45            NaN
-    1  False   574      1.63           0.22
-    2   True   810      1.42           0.22
+    1  False   574      1.63           0.38
+    2   True   810      1.42           0.38
     """
     if cause is not None and hasattr(fit, "__getitem__"):
         fit, cause = fit[cause], None  # Then a subgroup may lack the other causes.

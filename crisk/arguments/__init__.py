@@ -13,7 +13,7 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 from crisk.arguments.rules import FLAG, Days, Rule, Unfit, choice
 from crisk.arguments.table import RULES
-from crisk.errors import DataError
+from crisk.errors import DataError, overflow_in_words
 
 __all__ = ["ArgumentError", "Days", "checked", "checked_by"]
 
@@ -73,7 +73,9 @@ def _wrap(function: Callable[..., Any], special: dict[str, Rule]) -> Callable[..
         if "exog" in kwargs and "new" in rules and "new" not in kwargs:
             kwargs["new"] = kwargs.pop("exog")  # statsmodels' name for the rows to predict for.
         given = [*map(read, positional, args), *args[len(positional) :]]
-        return function(*given, **{name: read(name, value) for name, value in kwargs.items()})
+        named = {name: read(name, value) for name, value in kwargs.items()}
+        with overflow_in_words():
+            return function(*given, **named)
 
     vars(checking)["rules"] = rules
     return checking

@@ -3,7 +3,7 @@
 from collections.abc import Sized
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self
 
 from crisk.errors import DataError, warn
 from crisk.kernels.numerics.arrays import Ints
@@ -13,18 +13,21 @@ from crisk.sample.survival_data import SurvivalData
 from crisk.saving import saved
 from crisk.saving.fields import removable, shallow_copy, without_rows
 
-Value = TypeVar("Value")
-
 
 class RemovedDataError(DataError, AttributeError):
     """The rows are gone. statsmodels probes `model.data`, and expects an AttributeError."""
 
 
-class view(cached_property[Value]):
-    """A property that a user's subclass may replace with an attribute of the same name."""
+if TYPE_CHECKING:
+    # To a type checker it is a plain property, which is what the protocols ask for.
+    from builtins import property as view
+else:
 
-    def __get__(self, instance: Any, owner: type | None = None) -> Any:
-        return self if instance is None else self.func(instance)
+    class view(cached_property):
+        """A property that a user's subclass may replace with an attribute of the same name."""
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            return self if instance is None else self.func(instance)
 
 
 def kept_rows(data: Sample | None) -> Sample:

@@ -109,7 +109,8 @@ class Request:
     @property
     def scale(self) -> str:
         """The scale on which its intervals are symmetric."""
-        return {"risk": "cloglog", "survival": "log-log", "linear": "plain"}.get(self.which, "log")
+        scales = {"risk": "cloglog", "survival": "log-log", "linear": "plain"}
+        return scales.get(self.which, "log")
 
     @property
     def columns(self) -> "pd.Index[Hashable]":

@@ -176,7 +176,7 @@ def _tidy(code: str) -> str:
 
 def listed(differences: dict[str, str]) -> str:
     """Differences as they read after "differ in"."""
-    return " and ".join(f"their {aspect} ({words})" for aspect, words in differences.items())
+    return "their " + "; ".join(f"{aspect} ({words})" for aspect, words in differences.items())
 
 
 def derived_notes(question: Question | None, method: Method | None) -> list[str]:

@@ -132,7 +132,8 @@ class RegressionResults(Result, LikelihoodModelResults):
     @view
     def cause(self) -> Labels | None:
         """The labels of the cause modelled, or None if every cause is."""
-        return self._codes and [self.outline.causes[code - 1] for code in self._codes]
+        codes = self._codes
+        return None if codes is None else [self.outline.causes[code - 1] for code in codes]
 
     def refit(self, rows: Ints, draw: Ints | None = None) -> Self:
         """Return the same fit, with all its options, on some of its rows.
@@ -348,7 +349,9 @@ class RegressionResults(Result, LikelihoodModelResults):
     @property
     def bse(self) -> "pd.Series[float]":
         """The standard errors of the coefficients."""
-        return self._series(np.sqrt(np.diag(self._cov)))
+        # Rounding can leave the variance of an infinite estimate below 0.
+        variances = np.diag(self._cov)
+        return self._series(np.sqrt(np.where(variances < 0, np.nan, variances)))
 
     @property
     def tvalues(self) -> "pd.Series[float]":
@@ -389,8 +392,10 @@ class RegressionResults(Result, LikelihoodModelResults):
     @property
     def aic(self) -> float:
         """-2 llf + 2 k, for k parameters, any frailty's variance among them."""
-        apart = self._frailty_estimate is not None and "log_theta" not in self.model.exog_names
-        return -2 * self.llf + 2 * (len(self._solution.params) + apart)
+        count = len(self._solution.params)
+        if self._frailty_estimate is not None and "log_theta" not in self.model.exog_names:
+            count += 1  # A Cox model's variance, and one at its boundary, are not among the params.
+        return -2 * self.llf + 2 * count
 
     @property
     def converged(self) -> bool:
@@ -435,9 +440,8 @@ class RegressionResults(Result, LikelihoodModelResults):
         """The test asked for; by default the likelihood ratio, or Wald with a robust variance."""
         self._require_variance()
         method = method or ("wald" if self.cov_type == "robust" or self._not_a_likelihood else "lr")
-        if method == "lr" and (
-            reason := self._not_a_likelihood or self.model._outline.robust_reason
-        ):
+        reason = self._not_a_likelihood or self.model._outline.robust_reason
+        if method == "lr" and reason:
             raise DataError(
                 f"A likelihood-ratio test is not valid for {reason}. Use the Wald test: "
                 "method='wald'."

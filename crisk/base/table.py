@@ -43,6 +43,8 @@ def effects_table(
         sections += parts
         notes[name] = _model_notes(fits, parts, known)
     sections = _with_effects(sections)
+    for name, outcome in _outcome_notes(models, cause).items():
+        notes[name] = outcome + notes[name]
     several_causes = any(len(fits[0].outline.causes) > 1 for fits in models.values())
     footnotes = _reading_notes(sections, known) + _merged(notes)
     if univariable:
@@ -103,12 +105,28 @@ def _model_notes(fits: Fits, sections: Sequence[TableSection], labels: Names) ->
     return notes
 
 
+def _outcome_notes(models: Mapping[str, Fits], cause: Labels | None) -> dict[str, list[str]]:
+    """What each model is a model of, if the columns would otherwise hide that they differ."""
+    if len(models) < 2:
+        return {}
+    first, *others = (fits[0]._question for fits in models.values())
+    differing = {aspect for other in others for aspect in first.differences(other)}
+    notes: dict[str, list[str]] = {name: [] for name in models}
+    for name, (fit, *_) in models.items():
+        if {"time", "event"} & differing:
+            notes[name].append(f"The outcome is {fit.outline.formula.partition('~')[0].strip()}.")
+        blocks = fit._blocks_for(cause)
+        if "cause" in differing and cause is None and len(blocks) == 1:
+            notes[name].append(f"The effects are on {cause_in_words(blocks[0].cause)}.")
+    return notes
+
+
 def _merged(notes: Mapping[str, list[str]]) -> list[str]:
-    """Each model's own notes under its name, and then those that all the models share."""
+    """The notes that all the models share, and then each model's own under its name."""
     first = next(iter(notes.values()))
     common = [note for note in first if all(note in each for each in notes.values())]
     own = {name: [note for note in each if note not in common] for name, each in notes.items()}
-    return [f"{name}: {' '.join(each)}" for name, each in own.items() if each] + common
+    return common + [f"{name}: {' '.join(each)}" for name, each in own.items() if each]
 
 
 def _reading_notes(sections: Sequence[TableSection], labels: Names) -> list[str]:

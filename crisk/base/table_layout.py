@@ -18,7 +18,7 @@ RowsByLine = dict[Key, dict[Any, Any]]
 
 
 def _rows(frame: pd.DataFrame) -> RowsByLine:
-    """By line."""
+    """The rows of a frame, by what identifies their line: variable, label, head and level."""
     rows: RowsByLine = {}
     for row in for_print(frame):
         level = None if row["level"] is None else level_text(row["level"])
@@ -30,13 +30,14 @@ def _rows(frame: pd.DataFrame) -> RowsByLine:
 
 def has_joint_test(part: TableSection) -> bool:
     """Whether some line tests several coefficients."""
-    return any(row["head"] and row["pvalue"] >= 0 for row in _rows(part.frame).values())
+    return any(row["head"] and pd.notna(row["pvalue"]) for row in _rows(part.frame).values())
 
 
 def _keys(each: Sequence[RowsByLine]) -> list[Key]:
     """The lines of all the models, with each variable's together."""
     keys = list(dict.fromkeys(key for rows in each for key in rows))
     terms = list(dict.fromkeys(key[:2] for key in keys))
+    # Within a variable: its own line, then its head, and then its levels as they came.
     return sorted(keys, key=lambda key: (terms.index(key[:2]), key[3] is not None, key[2]))
 
 
@@ -67,18 +68,13 @@ class Layout:
         self._tested = bool(self._frame["pvalue"].notna().any()) and not brief
 
     def _is_shared(self, count: str) -> bool:
-        return all(
-            len(
-                {
-                    rows[key][count]
-                    for rows in spans.values()
-                    if key in rows and rows[key][count] >= 0
-                }
-            )
-            < 2
-            for spans in self._sections.values()
-            for key in _keys([*spans.values()])
-        )
+        """Whether, on every line, the models that have this count agree on it."""
+        for spans in self._sections.values():
+            for key in _keys([*spans.values()]):
+                counts = [rows[key][count] for rows in spans.values() if key in rows]
+                if pd.Series(counts, dtype=float).nunique() > 1:
+                    return False
+        return True
 
     def columns(self, alpha: float) -> list[Column]:
         """The headings."""

@@ -178,9 +178,14 @@ def in_order(block: Block, formula: str) -> list[str]:
     design, right = block.recipe.design, "".join(formula.partition("~")[2].split())
 
     def place(term: str) -> tuple[int, list[int]]:
-        names = ("".join(design.factors[k].name.split()) for k in factors_of(design, term))
-        found = [re.search(rf"(?<![\w(]){re.escape(name)}(?!\w)", right) for name in names]
-        return len(found), sorted(x.start() if x else len(right) for x in found)
+        """Main effects before products, and then by where their factors are first written."""
+        starts = []
+        for number in factors_of(design, term):
+            name = re.escape("".join(design.factors[number].name.split()))
+            # The whole name, and not an argument: "age" is not that of "log(age)" or "stage".
+            found = re.search(rf"(?<![\w(]){name}(?!\w)", right)
+            starts.append(found.start() if found else len(right))
+        return len(starts), sorted(starts)
 
     return sorted(design.terms, key=place)
 

@@ -18,7 +18,7 @@ def _times(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
 
 
-class _Joined(argparse.Action):
+class _JoinedWords(argparse.Action):
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         namespace.times = [*(namespace.times or []), *(x for each in values for x in each)]
 
@@ -47,7 +47,7 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     model = command.add_mutually_exclusive_group().add_argument
     model("--adjust", default=[], metavar="COLUMN", help="the other covariates", **many)
     model("--formula", help="the model's right side, such as 'arm + bs(age, df=4)'")
-    add("--times", nargs="+", type=_times, action=_Joined, help="when to give the incidence")
+    add("--times", nargs="+", type=_times, action=_JoinedWords, help="when to give the incidence")
     add("--label", default=[], metavar="COLUMN=TEXT", help="a name to show", **many)
 
 
@@ -84,7 +84,9 @@ def parser() -> argparse.ArgumentParser:
     _add_file(add("inspect", help="list the columns of a file, and suggest a command"))
     demo = add("demo", help="a full competing-risks analysis of bundled data")
     for command in (report, demo):
-        command.add_argument("--out", metavar="FILE", help="save a report: .docx, .html or .txt")
+        command.add_argument(
+            "--out", metavar="FILE", help="save a report: .docx, .html, .md or .txt"
+        )
     _add_textbook(add("textbook", help="refit the textbook's printed results"))
     _add_data(add("data", help="list the data sets, and get those that are not bundled"))
     return top

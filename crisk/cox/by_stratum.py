@@ -48,6 +48,7 @@ def compare_strata(fit: HazardResults, method: str, build: Any, corrected: bool)
     if method == "lr":
         statistic, df = max(2 * (full.llf - fit.llf), 0.0), size * (count - 1)
     else:
+        # Each stratum's coefficients less those of the first.
         contrast = np.kron(np.column_stack([-np.ones(count - 1), np.eye(count - 1)]), np.eye(size))
         statistic, df = quadratic_form(contrast @ full.params, contrast @ full._cov @ contrast.T)
     index = pd.MultiIndex.from_product(

@@ -12,6 +12,7 @@ from crisk.arguments.types import Data, Labels, Start, Times
 from crisk.base.frailty import Frailty, FrailtyEstimate, test_frailty
 from crisk.base.own_likelihood import refuse_own
 from crisk.base.prediction import Request
+from crisk.cox.checking.residuals import summed_scores
 from crisk.cox.fitting.parts import Part
 from crisk.cox.fitting.solver import Solver
 from crisk.cox.predicting.prediction import CurveKind, RiskMethod, StepQuantity, evaluate
@@ -151,6 +152,14 @@ class SharedGamma(HazardResults):
             likelihood = with_offset(part.likelihood, offset[part.rows])
             states.append((part, likelihood.at(part.mapping @ self._solution.params)))
         return states
+
+    @property
+    def _dfbeta(self) -> Floats:
+        """Only its sums within clusters mean anything: they are near the clusters' own influence.
+
+        The score of the integrated likelihood is the plain score at the estimated frailties.
+        """
+        return summed_scores(self) @ self._solution.inverse
 
     def _require_rows_independent(self, what: str) -> None:
         raise DataError(

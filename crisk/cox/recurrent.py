@@ -178,10 +178,9 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
             raise DataError("by_event=True makes other columns. Omit drop_cols=, and its terms.")
         if by_event:
             check_choice("form", form, ("stratified", "gap-time", "marginal"))
-            right = (
-                " + ".join(":".join([*term, f"strata({NUMBER})"]) for term in reader.right.terms)
-                or "1"
-            )
+            # Each term once for each event number, which strata() in a product also stratifies by.
+            products = [":".join([*term, f"strata({NUMBER})"]) for term in reader.right.terms]
+            right = " + ".join(products) or "1"
         elif form != "counting-process":
             right += f" + strata({NUMBER})"
         super().__init__(reader.with_side(data, right), cause, ties)

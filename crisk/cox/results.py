@@ -24,7 +24,7 @@ from crisk.cox.model import HazardModel
 from crisk.cox.predicting import contrasts, standardization
 from crisk.cox.predicting.forecast import FittedHazards, StepGradients
 from crisk.cox.predicting.prediction import CurveKind, RiskMethod, StepQuantity, evaluate
-from crisk.errors import DataError, warn
+from crisk.errors import DataError, overflow_in_words, warn
 from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.kernels.likelihoods.baseline import Baseline
 from crisk.kernels.likelihoods.influence import hazard_influence
@@ -117,7 +117,10 @@ class HazardResults(RegressionResults):
 
     @cached_property
     def _cov(self) -> Floats:
-        return residuals.sandwich(self) if self.cov_type == "robust" else self._solution.inverse
+        if self.cov_type != "robust":
+            return self._solution.inverse
+        with overflow_in_words():
+            return residuals.sandwich(self)
 
     def _refit(self, model: Any) -> Any:
         """Fit another model of the same columns as this one was, without its warnings."""

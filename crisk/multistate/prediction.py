@@ -30,7 +30,7 @@ class Markov:
     def _chain(self, forecast: Forecast, frailty: float) -> Chain:
         moves, size = self.states.transitions, len(self.states.labels)
         hazards = [
-            replace(steps, hazard=steps.hazard * frailty * (a not in self.final))
+            replace(steps, hazard=steps.hazard * (0.0 if a in self.final else frailty))
             for (a, _), steps in zip(moves, forecast.steps, strict=True)
         ]
         return Chain(hazards, moves, size, self.origin, len(forecast.grid), forecast.reach)

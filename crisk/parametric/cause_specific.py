@@ -71,13 +71,7 @@ class CauseSpecificParametricResults(SmoothResults):
         pairs = zip(fits, submodels(model), strict=True)
         self._hazards = [replace(fit._hazards[0], first=at[0]) for fit, (_, at) in pairs]
         if cov_type == "robust":
-            problems = [fit.model._problem for fit in fits]
-            scores = [
-                p.scores(np.linalg.solve(p.basis, fit.params)) @ np.linalg.inv(p.basis)
-                for fit, p in zip(fits, problems, strict=True)
-            ]
-            influence = np.hstack(scores) @ self._solution.inverse
-            self._cov = model.sample.units.covariance(influence) * self._correction
+            self._cov = model.sample.units.covariance(self._dfbeta) * self._correction
 
     def __getitem__(self, cause: Hashable) -> ParametricResults:
         return self._fits[self._target(cause)]
@@ -96,6 +90,15 @@ class CauseSpecificParametricResults(SmoothResults):
             return note
         each = (f"{x.ratio.name} for {self.outline.title(x.codes)}" for x in self._blocks())
         return f"{note} It is the {', and the '.join(each)}."
+
+    @property
+    def _dfbeta(self) -> Floats:
+        scores = []
+        for fit in self._fits:
+            problem = fit.model._problem
+            working = np.linalg.solve(problem.basis, fit.params)
+            scores.append(problem.scores(working) @ np.linalg.inv(problem.basis))
+        return np.hstack(scores) @ self._solution.inverse
 
     def _fit_notes(self) -> list[str]:
         return [note for fit in self._fits for note in fit._fit_notes()]

@@ -1,6 +1,7 @@
 """Distributions of the event time, as functions of linear predictors."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import autograd.numpy as anp
 import numpy as np
@@ -59,6 +60,10 @@ class Distribution:
     def cumulative_hazard(self, time: Any, *predictors: Any) -> Any:
         """Return -log S at `time`, given the linear predictor and then each of `parameters`."""
         raise NotImplementedError
+
+    if TYPE_CHECKING:
+        # A subclass names its own parameters, which no one signature could allow.
+        cumulative_hazard: Callable[..., Any]  # type: ignore[no-redef]
 
     def log_hazard(self, time: Any, *predictors: Any) -> Any:
         """Return the log of the hazard; by default, of the derivative of `cumulative_hazard`."""

@@ -339,6 +339,8 @@ class ParametricSurvival(RegressionModel):
         self, cov_type: str, use_correction: bool, start: Any, maxiter: int
     ) -> ParametricResults:
         whole = self._problem
+        if not np.isfinite(whole.rows.upper).any():
+            raise DataError(f"These rows have no event of {self._outline.title(self._codes)}.")
         if whole.unbounded:
             return self._without_maximum(cov_type, use_correction)
         if start is None:

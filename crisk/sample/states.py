@@ -61,6 +61,8 @@ class States:
     def find_transition(self, pair: Any) -> int:
         """The number of a transition, given as (from, to)."""
         known = [(self.labels[a], self.labels[b]) for a, b in self.transitions]
+        # Given as cause=, a pair has been read as a list of labels.
+        pair = tuple(pair) if isinstance(pair, list) else pair
         if not isinstance(pair, tuple) or pair not in known:
             raise DataError(
                 f"No one makes the transition {pair!r}, so it has no hazard. "

@@ -39,17 +39,13 @@ def _split(frame: pd.DataFrame, time: float | None = None) -> dict[str, pd.DataF
     return dict(list(frame.groupby("model", sort=False))) if "model" in frame else {"": frame}
 
 
-def _origin(self: "ScoreResults") -> list[str]:
-    return [] if self._question is None else self._question.origin_notes()
-
-
 def _what(self: "ScoreResults", time: float) -> str:
     """The event and the time that a risk is of, with its start if that is not the beginning."""
     start = next((x.data.follow.began[0] for x in self._outcomes or [] if x.time == time), 0)
     if not start and self._question is not None and not isinstance(self._question.start, str):
         start = self._question.start or self._question.origin
-    since = f" from {start:g}" if start else ""
-    return f"{self._facts['Cause']}{since} by {time:g}"
+    when = f"from {start:g} to {time:g}" if start else f"by {time:g}"
+    return f"{self._facts['Cause']} {when}"
 
 
 def _with_limits(self: "ScoreResults", measure: str, alpha: float) -> pd.DataFrame:
@@ -234,7 +230,8 @@ def to_table(
     ]
     notes = ["AUC, area under the ROC curve; CI, confidence interval."]
     notes += ["Censoring is weighted by Kaplan-Meier. Intervals take the predictions as given."]
-    notes += _origin(self)
+    if self._question is not None:
+        notes += self._question.origin_notes()
     notes += summary_notes({name: self._facts[name] for name in facts if name in self._facts}, [])
     title = f"Accuracy of the predicted risk of {self._facts['Cause']}"
     if not several:

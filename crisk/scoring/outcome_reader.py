@@ -141,7 +141,7 @@ def shared_outcome(fits: Mapping[Any, FitInFrame], options: DataOptions) -> tupl
     # Clusters are a fact about the data, also for the models that ignored them.
     chosen = max(read, key=lambda x: (read[x].cluster is not None, read[x].subject is not None))
     for name, other in read.items():
-        if found := _difference(read[chosen], other):
+        if name != chosen and (found := _difference(read[chosen], other)):
             aspect, remedy = found
             raise DataError(
                 f"The fits {chosen!r} and {name!r} differ in their {aspect}, and can be scored "

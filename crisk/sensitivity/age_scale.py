@@ -102,8 +102,9 @@ class TimeScaleResults(Result):
     ) -> Table:
         """Return a `crisk.Table` of the ratios, by term and then model."""
         first, own = self._fits[0], self.summary(alpha)
-        frame = self.summary_frame(alpha).rename(coefficient_labels(first, labels), level="term")
+        frame = self.summary_frame(alpha).rename(coefficient_labels(first, labels), level=0)
         frame = frame[["time_scale", "adjustment", "hazard_ratio", "lower", "upper", "pvalue"]]
+        frame = frame.rename_axis(["term", "model"])
         notes, words = (
             summary_notes(own.facts, own.notes),
             first._headings | {"term": "Variable"},

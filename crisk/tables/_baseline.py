@@ -21,6 +21,8 @@ from crisk.output import grid
 from crisk.output.grid import Cell, Column, Grid, Line
 from crisk.output.table import Table
 from crisk.sample.causes import as_list
+from crisk.sample.notes import count_heading
+from crisk.sample.timeline import SUBJECTS
 
 _FEW_VALUES, _MAX_LEVELS = 5, 60
 _SUMMARIES = ["median", "q1", "q3", "mean", "sd"]
@@ -231,6 +233,14 @@ def baseline(
             notes = [f"Rows left out: {lacking:,} (missing {known.get(by, by)})."]
     if not (kept := group >= 0).any():
         raise DataError("The data have no rows to describe.")
-    people = People(frame[kept], group[kept], groups, np.ones(kept.sum()))
+    subject = scope.frame.attrs.get(SUBJECTS)
+    repeated = subject in scope.frame and bool(scope.frame[subject].duplicated().any())
+    if repeated:
+        warn(
+            "These are a layout's rows, of which a person has several, and each is counted. "
+            f"Describe the frame that it was made from, or data.drop_duplicates({subject!r})."
+        )
+    heading = count_heading(people=not repeated)
+    people = People(frame[kept], group[kept], groups, np.ones(kept.sum()), heading)
     title = "" if by is None else known.get(by, str(by))
     return describe_people(people, title, known, counted, means, digits, notes)

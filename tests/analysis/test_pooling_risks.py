@@ -41,3 +41,19 @@ def test_standardised_risks(imputed):
     expected = [mean, mean + se * stats.t.ppf(0.95, df), 2 * stats.t.sf(np.abs(mean) / se, df)]
     close(found.difference(alpha=0.1)[["estimate", "upper", "pvalue"]], expected)
     assert "4 imputations" in str(found.to_table())
+
+
+def test_a_pooled_ratio_is_tested_on_the_log_scale(imputed):
+    """By the delta method on the pooled risks, from each imputation's own printed numbers."""
+    fits = [build("FineGray", "Surv(time, cause) ~ z + x", x).fit() for x in imputed]
+    each = [fit.standardize("z", times=8) for fit in fits]
+    risks = np.array([x.summary_frame()["estimate"] for x in each])
+    a, b = np.mean([x.summary_frame()["se"] ** 2 for x in each], axis=0)
+    cov = (a + b - np.mean([x.difference()["se"] ** 2 for x in each])) / 2
+    slope = np.array([-1, 1]) / risks.mean(axis=0)
+    between = 1.25 * slope @ np.cov(risks.T) @ slope
+    total = between + slope @ [[a, cov], [cov, b]] @ slope
+    t, log_ratio = stats.t(3 * (total / between) ** 2), np.diff(np.log(risks.mean(axis=0)))[0]
+    found = crisk.pool(each).ratio()
+    close(found["pvalue"], 2 * t.sf(abs(log_ratio) / np.sqrt(total)))
+    close(found[["lower", "upper"]], np.exp(log_ratio + t.ppf([0.025, 0.975]) * np.sqrt(total)))

@@ -440,3 +440,15 @@ def test_one_time_for_everyone_has_no_maximum(dist, frailty):
     assert any("at the last time of 'time'" in str(each.message) for each in caught)
     assert not fit.converged and fit.mle_retvals["iterations"] == 0
     assert "so no estimate exists" in " ".join(str(fit.summary()).split())
+
+
+def test_a_standardised_risk_has_the_error_of_its_coefficients_and_of_its_covariates(data):
+    fit = crisk.ParametricSurvival.from_formula(
+        "Surv(time, cause > 0) ~ z + x", data, dist="exponential", metric="ph"
+    ).fit()
+    design = np.column_stack([np.ones(len(data)), np.ones(len(data)), data["x"]])
+    hazard = 5 * np.exp(design @ fit.params)
+    risks, slope = -np.expm1(-hazard), (hazard * np.exp(-hazard)) @ design / len(data)
+    variance = slope @ fit.cov_params() @ slope + risks.var() / len(data)
+    found = fit.standardize("z", 1, times=5).summary_frame()
+    close(found[["estimate", "se"]], [risks.mean(), np.sqrt(variance)])

@@ -29,10 +29,10 @@ def test_a_failed_write_leaves_the_earlier_file(make, tmp_path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    results, path = make(), tmp_path / "out"
+    results, path = make(), tmp_path / "out.html"
     path.write_bytes(b"earlier")
     monkeypatch.setattr(os, "fsync", full)
-    with pytest.raises(OSError, match="No space.*out'"):
+    with pytest.raises(OSError, match="No space.*out.html'"):
         results.save(path)
     assert path.read_bytes() == b"earlier" and list(tmp_path.iterdir()) == [path]
 

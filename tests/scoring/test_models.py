@@ -101,7 +101,7 @@ def test_optimism_takes_back_what_noise_gains(data):
     assert frame["corrected"]["noise", "slope"] < 0.6 and not frame["optimism"]["given"].any()
     assert "Not refitted: given." in found.to_table().notes
     with pytest.raises(crisk.DataError, match="fitted on"):
-        crisk.score(fit, data[::-1], times=8, bootstrap=3, **QUIET)
+        crisk.score(fit, data[1:], times=8, bootstrap=3, **QUIET)
 
 
 @pytest.fixture(scope="module")

@@ -113,3 +113,14 @@ def test_calibration(data):
     close(found["predicted"][1], predicted(high)[8].mean())
     with pytest.raises(crisk.DataError, match="between 0 and 1"):
         crisk.score(100 * predicted(data), data, times=8, cause=1, formula=OUTCOME)
+
+
+def test_without_censoring_net_benefit_has_the_error_of_a_mean():
+    """Each treated case adds 1, and each other treated person takes away the threshold's odds."""
+    rng = np.random.default_rng(0)
+    risk = rng.uniform(0.05, 0.95, 500)
+    case = rng.random(500) < risk
+    data = {"time": np.where(case, 1, 3), "cause": np.where(case, 1, 2)}
+    found = crisk.score(risk, data, formula="Surv(time, cause) ~ 1", times=2, cause=1, censored=[])
+    each = (risk > 0.3) * np.where(case, 1, -0.3 / 0.7)
+    close(found.net_benefit(0.3)[["estimate", "se"]], [each.mean(), each.std() / np.sqrt(500)])

@@ -13,7 +13,7 @@ from helpers import external
 import crisk
 from crisk import textbook
 from crisk.textbook._catalogue import ledger
-from crisk.textbook._recipes import FIGURES, RECIPES, Recipe
+from crisk.textbook._recipes import FIGURES, RECIPES, BookScript
 
 
 def reference(name):
@@ -110,9 +110,9 @@ def test_a_script_run_as_it_stands_prints_the_numbers_that_are_compared(name, ca
 def test_it_is_the_script_shown_that_is_compared(monkeypatch):
     code = textbook.source("ch10.loss").replace("loss=0.25", "loss=0.5")
     labels = RECIPES["ch10.loss"].labels
-    monkeypatch.setitem(RECIPES, "ch10.loss", Recipe("", code, labels=labels))
+    monkeypatch.setitem(RECIPES, "ch10.loss", BookScript("", code, labels=labels))
     assert textbook.reproduce("ch10.loss")["computed"].tolist() == [540, 375]
-    silent = Recipe("", code.replace("print(", "("), labels=labels)
+    silent = BookScript("", code.replace("print(", "("), labels=labels)
     monkeypatch.setitem(RECIPES, "ch10.loss", silent)
     assert not textbook.reproduce("ch10.loss")["agrees"].any()
 

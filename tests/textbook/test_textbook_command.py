@@ -7,7 +7,7 @@ from crisk.__main__ import main
 from crisk.textbook._catalogue import ledger
 from crisk.textbook._cells import PrintedNumber, Verdict
 from crisk.textbook._page import page
-from crisk.textbook._recipes import Recipe
+from crisk.textbook._recipes import BookScript
 
 
 @pytest.fixture
@@ -56,7 +56,9 @@ def test_a_case_that_is_not_reached_shows_both_numbers(run):
     ],
 )
 def test_numbers_have_the_books_decimals(printed, computed, shown):
-    text = page(Recipe("", ""), [PrintedNumber("", "x", "", printed, computed, Verdict.AGREES)], "")
+    text = page(
+        BookScript("", ""), [PrintedNumber("", "x", "", printed, computed, Verdict.AGREES)], ""
+    )
     assert rows(text)[0] == ["x", shown]
     assert (f"The book has {printed}" in text) == shown.endswith("~")
 

@@ -32,6 +32,7 @@ def score_statistic(self: "HazardResults", params: Floats, tested: list[int]) ->
     inverse = invert(at.information)
     covariance = inverse
     if self.cov_type == "robust":
+        # The generalised score test: the sandwich of the one Newton step that the score implies.
         meat = self.model.sample.units.covariance(self.model.score_residuals(params))
         covariance = inverse @ meat @ inverse * self._correction
     return quadratic_form((inverse @ at.score)[tested], covariance[np.ix_(tested, tested)])[0]
@@ -63,6 +64,7 @@ def compare_lm_test(
     params = restricted.params.reindex(self.model.exog_names)
     tested = np.flatnonzero(params.isna()).tolist()
     point = params.fillna(0.0).to_numpy()
+    # With the added coefficients at 0, this model must give the smaller one's own likelihood.
     if not tested or not np.isclose(self.model.loglike(point), restricted.llf, rtol=1e-10):
         raise DataError(
             "The smaller fit must be this model, on the same rows, less some coefficients."
@@ -101,6 +103,7 @@ def harrells_concordance(self: "HazardResults", *, alpha: float = 0.05) -> pd.Da
         part = structure.parts[hazard.part]
         sets, covariates = part.likelihood.sets, part.likelihood.covariates
         if isinstance(covariates, StackedCovariates):
+            # The causes share one baseline, but each is ranked against its own events.
             follow = data.follow.take(part.rows).focus([number + 1])
             sets, covariates = RiskSets.observed(follow, sets.stratum), covariates.base
         linear = covariates.values[:, : len(hazard.mapping)] @ (

@@ -22,6 +22,7 @@ def find_terms(design: Design, terms: str | Sequence[str]) -> list[str]:
     """The design's own names for some terms; 'all' names every one."""
 
     def key(name: str) -> frozenset[str]:
+        """A product is the same term in any order and with any spaces."""
         return frozenset("".join(name.split()).split(":"))
 
     known = {key(name): name for name in design.terms}

@@ -147,6 +147,7 @@ def test_fit(
     scale, kept = np.sqrt(np.diag(inverse)), times.searchsorted(thin(times))
 
     def summed(steps: list[Floats]) -> tuple[Floats, Floats]:
+        """The statistics of a process, each column's and the global one; and its path to draw."""
         own = np.vstack([x @ part.mapping for x, (part, _) in zip(steps, each, strict=True)])
         path = np.cumsum(sum_by(place, len(times), own), axis=0)
         return np.append(np.abs(path).max(axis=0), (np.abs(path) @ scale).max()), path[kept]

@@ -35,6 +35,7 @@ def clock(sets: RiskSets, transform: Transform, pooled: tuple[FollowUp, int] | N
     else:
         failed = follow.ending(follow.status == 1)
         if transform == "km":
+            # Lunn-McNeil's rows stand for a copy per cause, and R's curve is of those copies.
             survival = np.cumprod(1 - ratio(failed, follow.at_risk() * copies))
             values = 1 - prepend(1.0, survival)[sets.place]
         elif transform == "rank":
@@ -63,6 +64,7 @@ def score_tests(
     score, information = np.zeros((2, p)), np.zeros((3, p, p))
     residuals = np.zeros((2, size if units else 0, p))
     for part, state, g in fits:
+        # The test does not depend on g's scale, and from 0 to 1 it keeps its digits.
         g, mapping = (g - low) / (high - low), part.mapping
         for power in range(3):
             information[power] += mapping.T @ np.subtract(*state.moments(g**power)) @ mapping
@@ -71,12 +73,14 @@ def score_tests(
             score[power] += weight @ schoenfeld_residuals(state) @ mapping
             if units:
                 residuals[power, part.rows] += part.scores(state, g**power) @ mapping
+    # The fit has already used up whatever part of the score of x * g(t) that of x explains.
     adjustment = invert(information[0]) @ information[1]
     efficient = score[1] - score[0] @ adjustment
     covariance = information[2] - information[1] @ adjustment
     scale = np.diag(information[2])
     if units:
         covariance = units.covariance(residuals[1] - residuals[0] @ adjustment) * correction
+        # `scale` says how small a variance counts as none, so it goes into the sandwich's units.
         scale = scale * np.mean(units.variance(residuals[0]) / np.diag(information[0]))
     return chi2_table(
         {
@@ -118,9 +122,9 @@ def correlation_tests(
     residuals, g, count = _stack(fits)
     residuals = residuals - np.average(residuals, axis=0, weights=count)
     product, squares = (count * g) @ residuals, (residuals.T * count) @ residuals
-    shared = np.append(product**2 / np.diag(squares), quadratic_form(product, squares)[0]) / (
-        count @ g**2
-    )
+    explained = np.append(product**2 / np.diag(squares), quadratic_form(product, squares)[0])
+    # The squared correlation of each column with g, and then the multiple one.
+    shared = explained / (count @ g**2)
     df = np.append(np.ones(len(names), dtype=int), len(names))
     left = count.sum() - 1 - df
     statistic = shared / (1 - shared) * left

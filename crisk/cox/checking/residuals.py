@@ -14,13 +14,18 @@ if TYPE_CHECKING:
     from crisk.cox.results import HazardResults
 
 
-def scores(self: "HazardResults") -> Floats:
-    """(n, p) score residuals, per unit of weight."""
-    self._require_rows_independent("A score residual")
-    out = np.zeros((len(self.model.sample), self.df_model))
-    for part, state in self._states:
+def summed_scores(fit: "HazardResults") -> Floats:
+    """(n, p) each row's score residuals, added over the parts, per unit of weight."""
+    out = np.zeros((len(fit.model.sample), fit.df_model))
+    for part, state in fit._states:
         add_rows(out, part.rows, part.scores(state) @ part.mapping)
     return out
+
+
+def scores(self: "HazardResults") -> Floats:
+    """The same, for a fit whose variance they can give."""
+    self._require_rows_independent("A score residual")
+    return summed_scores(self)
 
 
 def sandwich(self: "HazardResults") -> Floats:
@@ -53,7 +58,9 @@ def observed_and_expected(self: "HazardResults") -> tuple[Floats, Floats]:
         each, covariates = influence.expected_events(state), state.likelihood.covariates
         events, columns = np.zeros_like(each), slice(first, first + each.shape[1])
         rows = state.sets.events
-        events[rows, covariates.cause[rows] if isinstance(covariates, StackedCovariates) else 0] = 1
+        # A part has a column for each cause that shares its baseline.
+        cause = covariates.cause[rows] if isinstance(covariates, StackedCovariates) else 0
+        events[rows, cause] = 1
         observed[part.rows, columns], expected[part.rows, columns] = events, each
         first = columns.stop
     return observed, expected
@@ -82,6 +89,7 @@ def score_residuals(self: "HazardResults") -> pd.DataFrame:
 
 def dfbeta(self: "HazardResults") -> pd.DataFrame:
     """About how much each row adds to each coefficient; for a count, each of its copies."""
+    self._require_rows_independent("A score residual")
     follow = self.model.sample.follow
     weight = follow.weights / follow.unweighted().weights
     return _by_row(self, self._dfbeta * weight[:, None])

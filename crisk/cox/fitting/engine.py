@@ -38,12 +38,14 @@ def _pieces(structure: Structure, size: int) -> Iterator[tuple[Any, ...]]:
         rows = episodes(sets)
         source, status = rows.source, rows.status
         if isinstance(covariates, StackedCovariates):
-            status, covariates = status * (covariates.cause[source] == number), covariates.base
+            status = np.where(covariates.cause[source] == number, status, 0)
+            covariates = covariates.base
         stratum = np.zeros_like(source) if sets.stratum is None else sets.stratum[source]
         values = covariates.values[source, : hazard.centre.shape[1]] + hazard.centre[stratum]
         # Under Efron's rule lifelines' integer weights are not repeated rows.
         count = sets.follow.unweighted().weights[source]
         exog = values @ hazard.mapping + hazard.intercept
+        # lifelines gets one table, in which each cause's baseline is a stratum of its own.
         stratum = stratum + first_stratum[hazard.part]
         columns = exog, rows.start, rows.stop, status, rows.weight / count, stratum
         order = np.argsort(np.arange(size)[part.rows][source], kind="stable")

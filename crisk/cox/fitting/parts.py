@@ -83,11 +83,12 @@ class Hazard:
             return self, baseline
         moves = np.column_stack([self.centre, self.offset_centre])
         # Columns that already have one centre stay exactly where they are.
-        moves = (moves.mean(axis=0) - moves) * (np.ptp(moves, axis=0) > 0)
+        moves = np.where(np.ptp(moves, axis=0) > 0, moves.mean(axis=0) - moves, 0.0)
         stratum = np.repeat(np.arange(len(moves)), np.diff(baseline.strata.bounds))
         course = self.recipe.design.course(baseline.time)
 
         def by_step() -> tuple[Floats, Floats]:
+            """At each step of the baseline: how the columns move, and so the linear predictor."""
             columns = moves[stratum, :-1] * (1.0 if course is None else course)
             return columns, columns @ self.mapping @ params + moves[stratum, -1]
 
@@ -124,13 +125,16 @@ class Centred:
                 return np.subtract(plain, centre[:, some][stratum], out=out)
             # Any point near the middle will do.
             middle = plain[:: size // 4096 + 1].mean(axis=0)
-            centre[:, some] = middle * ~(np.array(varying[some], dtype=bool) & shared_baseline)
+            # Centring a column with _t would add a function of time that a shared baseline lacks.
+            kept_at_zero = np.array(varying[some], dtype=bool) & shared_baseline
+            centre[:, some] = np.where(kept_at_zero, 0.0, middle)
             return np.subtract(plain, centre[0, some], out=out)
 
         if size < tall.ROWS:
             values = design.assemble(predictors.values, size)
             centred(values, slice(None), values)
         else:
+            # A column at a time, so that no second copy of the whole design is ever made.
             values = np.empty((size, len(varying)), order="F")
             for k in range(len(varying)):
                 column = np.broadcast_to(design.column(predictors.values, k), size)

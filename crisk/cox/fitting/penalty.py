@@ -70,6 +70,8 @@ class _ByRow:
         total = np.zeros((len(columns),) * 2)
         for likelihood, mapping in self.parts:
             used = np.flatnonzero(abs(mapping[:, columns]).sum(axis=1))
+            # Most columns are at 0 in a lasso, so the information is taken for the active ones
+            # alone.
             values = likelihood.covariates.values
             values = values if len(used) == values.shape[1] else values.take(used, axis=1)
             some = replace(likelihood, covariates=replace(likelihood.covariates, values=values))
@@ -179,6 +181,8 @@ def path_of(
     params, llf = np.zeros((len(alphas), len(penalised))), np.zeros(len(alphas))
     spread = np.zeros(len(penalised))
     for each, at in _apart(model if rows is None else model._take(rows)):
+        if not each._structure.failed:
+            continue  # A fold may hold all of a cause's events. The rest then favour no effects.
         search = PenalisedSearch(each, penalised[at], constant=rows is not None)
         spread[at] = search.search.spread
         for k, alpha in enumerate(alphas):

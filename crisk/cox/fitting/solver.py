@@ -53,7 +53,7 @@ class Maximum:
 
 
 @dataclass(frozen=True)
-class _Start:
+class _StartingPoint:
     """Where Newton's method begins, in the coefficients that the solver works on.
 
     Attributes
@@ -81,7 +81,7 @@ def solve(model: "HazardModel[Any]", solver: Solver, keep_state: bool = False) -
     return _climb(model, start, solver.maxiter)
 
 
-def _climb(model: "HazardModel[Any]", start: _Start, maxiter: int) -> Maximum:
+def _climb(model: "HazardModel[Any]", start: _StartingPoint, maxiter: int) -> Maximum:
     structure = model._structure
     basis, weight = structure.basis, structure.failed
     events = sum(part.likelihood.sets.ties.sum() for part in structure.parts)
@@ -113,27 +113,27 @@ def _can_step_from(at: Derivatives) -> None:
         raise DataError("The likelihood overflows at start_params. Start nearer to zero.")
 
 
-def _zero_start(model: "HazardModel[Any]") -> _Start:
+def _zero_start(model: "HazardModel[Any]") -> _StartingPoint:
     """No effects. Nothing overflows there, so it is where collinear columns are looked for."""
     zero = np.zeros(len(model.exog_names))
     null = model._objective(zero, model._structure.basis)
     check_identified(model, null)
     _can_step_from(null)
-    return _Start(zero, null, null.loglike, null.information)
+    return _StartingPoint(zero, null, null.loglike, null.information)
 
 
-def _given_start(model: "HazardModel[Any]", solver: Solver) -> _Start:
+def _given_start(model: "HazardModel[Any]", solver: Solver) -> _StartingPoint:
     """The user's start_params, or the estimate of the fit that is being repeated."""
     params = _in_working_terms(model, model._vector(solver.start, "start_params"))
     at = model._objective(params, model._structure.basis)
     if solver.refit and proves_identified(model, at):
-        return _Start(params, at, model._llnull, at.information)
+        return _StartingPoint(params, at, model._llnull, at.information)
     zero = _zero_start(model)
     _can_step_from(at)
     return replace(zero, params=params, derivatives=at)
 
 
-def _head_start(model: "HazardModel[Any]", maxiter: int, keep_state: bool) -> _Start | None:
+def _head_start(model: "HazardModel[Any]", maxiter: int, keep_state: bool) -> _StartingPoint | None:
     """For many rows, a start so near that one pass with the information should confirm it."""
     guess = _first_guess(model, maxiter)
     if guess is None:
@@ -147,7 +147,7 @@ def _head_start(model: "HazardModel[Any]", maxiter: int, keep_state: bool) -> _S
         at = model._objective(params, basis)
     if not proves_identified(model, at):
         return None
-    return _Start(params, at, model._llnull, at.information, steps, state)
+    return _StartingPoint(params, at, model._llnull, at.information, steps, state)
 
 
 def _first_guess(model: "HazardModel[Any]", maxiter: int) -> tuple[Floats, int] | None:

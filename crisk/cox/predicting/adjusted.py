@@ -122,6 +122,7 @@ def adjusted_survival(
             raise DataError(f"No stratum has {column} = {level!r}.")
         for stratum in np.unique(chosen):
             own = moved
+            # A stratifying variable may also be in a product, where it has this stratum's value.
             for name in stratifying - {column}:
                 own = set_to(own, name, rows.columns[name][np.argmax(strata == stratum)])
             label = _label(column, level, recipe.strata, stratum, stratifying)

@@ -31,6 +31,33 @@ def _pattern(values: Any, size: int, expressions: list[Expression]) -> Rows:
     return rows.take(np.zeros(size, dtype=np.intp)) if len(rows) == 1 else rows
 
 
+def _named_variables(given: list[Any], known: list[str]) -> tuple[list[pd.DataFrame], list[str]]:
+    """The two patterns as frames, and the variables of the model that both of them give."""
+    frames = [Scope(each).frame for each in given]
+    for each, frame in zip(given, frames, strict=True):
+        # A frame may well have other columns. In a dict, one is a misspelling.
+        unknown = sorted(set(frame.columns) - set(known), key=str)
+        if unknown and not isinstance(each, pd.DataFrame | pd.Series):
+            raise DataError(
+                f"The model does not use {show(unknown)}, in exposed= or reference=. "
+                f"It uses {show(known, 20)}."
+            )
+    first, second = ([x for x in dict.fromkeys(known) if x in frame.columns] for frame in frames)
+    lengths = {len(frame) for frame in frames}
+    if first != second or not first or lengths - {1, max(lengths)}:
+        raise DataError(
+            "exposed and reference must give the same variables of the model, in one row or in "
+            f"the same number of rows. They give {show(first)} and {show(second)}."
+        )
+    return frames, first
+
+
+def _differs(first: Any, second: Any) -> bool:
+    """Whether two columns differ in any row. Two blanks do not."""
+    codes = pd.factorize(np.concatenate([np.asarray(x, object) for x in (first, second)]))[0]
+    return bool((codes[: len(first)] != codes[len(first) :]).any())
+
+
 def by_pattern(
     hazard: Hazard, known: list[str], exposed: Any, reference: Any
 ) -> tuple["pd.Index[Any]", Floats, Floats]:
@@ -38,46 +65,30 @@ def by_pattern(
 
     A variable may be left out if it cancels, that is, if it shares no column with one that differs.
     """
-    frames = [Scope(each).frame for each in (exposed, reference)]
-    for each, frame in zip((exposed, reference), frames, strict=True):
-        if not isinstance(each, pd.DataFrame | pd.Series) and set(frame.columns) - set(known):
-            unknown = sorted(set(frame.columns) - set(known))
-            raise DataError(
-                f"The model does not use {show(unknown)}, in exposed= or reference=. "
-                f"It uses {show(known, 20)}."
-            )
-    named = [[name for name in dict.fromkeys(known) if name in frame.columns] for frame in frames]
-    size = max(map(len, frames))
-    if named[0] != named[1] or not named[0] or {len(frame) for frame in frames} - {1, size}:
-        raise DataError(
-            "exposed and reference must give the same variables of the model, in one row or in "
-            f"the same number of rows. They give {show(named[0])} and {show(named[1])}."
-        )
-    first, second = (_pattern(frame[named[0]], size, hazard.expressions) for frame in frames)
-
-    def differs(name: str) -> bool:
-        both = np.concatenate([np.asarray(each.columns[name], object) for each in (first, second)])
-        return bool(np.diff(pd.factorize(both)[0].reshape(2, -1), axis=0).any())
-
-    differ = set(filter(differs, named[0]))
-    recipe = hazard.recipe
+    frames, named = _named_variables([exposed, reference], known)
+    size, recipe = max(map(len, frames)), hazard.recipe
+    first, second = (_pattern(frame[named], size, hazard.expressions) for frame in frames)
+    differ = {name for name in named if _differs(first.columns[name], second.columns[name])}
     if split := differ & {name for f in recipe.strata.factors for name in f.expression.columns}:
         raise DataError(f"Strata have separate baselines, so {show(split)} has no hazard ratio.")
 
-    def involved(variables: list[str]) -> bool:
-        if differ & set(variables) and (absent := set(variables) - set(named[0])):
+    def changes(variables: list[str]) -> bool:
+        """Whether a column made of these variables differs. If so, all of them are needed."""
+        if not differ & set(variables):
+            return False
+        if absent := set(variables) - set(named):
             raise DataError(
                 f"This hazard ratio depends on {show(sorted(absent))}. Give it in both patterns."
             )
-        return bool(differ & set(variables))
+        return True
 
     design = recipe.design
-    columns = [k for k in range(len(design.columns)) if involved(design.variables(k))]
+    columns = [k for k in range(len(design.columns)) if changes(design.variables(k))]
     weights, part = np.zeros((size, len(design.columns))), design.select(columns)
     weights[:, columns] = part.matrix(first) - part.matrix(second)
     offset = np.zeros(size)
     for term in recipe.offsets:
-        if involved(term.columns):
+        if changes(term.columns):
             offset += np.asarray(term(first) - term(second))
     index = next(frame.index for frame in frames if len(frame) == size)
     return index.to_flat_index().rename("row"), weights, offset

@@ -72,6 +72,7 @@ class FittedHazards:
         """(c,) the variance of estimates whose slope at fixed baselines is `direct` (c, p)."""
         slope = direct + self.through_baselines(gradients)
         variance, covariance = self.baseline_variance(gradients)
+        # The delta method: the baselines' own noise, the coefficients', and twice their covariance.
         return variance + np.sum(slope * (slope @ self.cov + 2 * covariance), axis=1)
 
 
@@ -94,9 +95,14 @@ class Forecast:
         self.windows = [each.window(stratum, origin, times.max()) for each, stratum in pairs]
         own = [each.time[window] for each, window in zip(self.baselines, self.windows, strict=True)]
         self.grid = np.unique(np.concatenate(own))
-        last = (min if fitted.competing else max)(each.last[stratum] for each, stratum in pairs)
+        # Competing hazards are known only as long as all are. Those of different states need not
+        # be.
+        ends = [each.last[stratum] for each, stratum in pairs]
+        last = min(ends) if fitted.competing else max(ends)
         if np.isfinite(last):
+            # A time that differs from a step only by rounding is taken to be on it.
             times = snap(times, np.append(self.grid[self.grid < last], last))
+        # For each time: how many steps lie at or before it, and whether anyone is followed so long.
         self.reach, self.followed = self.grid.searchsorted(times, side="right"), times <= last
         self.steps = [self._steps(k, own[k], *design) for k, design in enumerate(designs)]
         self.size = len(designs[0][0])
@@ -156,6 +162,10 @@ class Forecast:
 
     def estimate(self, target: int, which: str) -> Floats:
         """(r, t) the risk, survival or cumulative hazard; NaN past the last follow-up."""
+        # There are three routes, from the quickest. A sum of hazards needs no pass over the steps.
+        # A
+        # series or stretches serve many rows at once. The rows that those leave as NaN go step by
+        # step.
         if not self.product_limit and (which == "survival" or len(self.steps) == 1):
             out = np.sum([steps.cumulative(self.reach)[:, :, 0] for steps in self.steps], axis=0)
             if which != "cumhaz":
@@ -181,10 +191,12 @@ class Forecast:
         for hazard, steps, window, g in zip(
             self.fitted.hazards, self.steps, self.windows, gradients, strict=True
         ):
-            shared = hazard.part in by_part
-            by_part[hazard.part] = window, by_part[hazard.part][1] + g.T if shared else g.T
+            # Causes that share a baseline add their slopes in it.
+            earlier = by_part[hazard.part][1] if hazard.part in by_part else 0.0
+            by_part[hazard.part] = window, earlier + g.T
             total = g.sum(axis=1, keepdims=True)
             direct += total * hazard.shift
+            # A coefficient moves the log of every step by the row's value of its column.
             if rows is not None:
                 exposure = total if steps.course is None else g @ steps.course
                 direct += (steps.values[rows] * exposure) @ hazard.mapping
@@ -194,6 +206,7 @@ class Forecast:
         """The risks (r, t), and as in `linearize` the derivatives of their weighted sum."""
         if self._proportional:
             steps, risks = self.steps[0], self.estimate(0, "risk")
+            # The risk 1 - exp(-r H) has the slope (1 - risk) r in the baseline H.
             slope = (1 - risks) * steps.risk_score(slice(None)) * weights[:, None]
             reached = steps.hazard * (np.arange(len(steps.hazard)) < self.reach[:, None])
             direct = (slope * reached.sum(axis=1)).T @ steps.values @ self.fitted.hazards[0].mapping
@@ -232,6 +245,8 @@ class Forecast:
     def variance(self, target: int, which: str) -> Floats:
         """(r, t) the variance of `estimate`, from the coefficients and the baselines."""
         times = len(self.reach)
+        # So many estimates at once, since each needs a vector over the steps or over the fit's
+        # rows.
         columns = max(4 * CHUNK_CELLS // max(len(self.grid), self.fitted.size, 1), 1)
         if self._proportional:
             out = self._proportional_variance(columns)
@@ -267,6 +282,7 @@ class Forecast:
         fitted, slope = self.fitted, np.zeros(())
         for hazard, steps in zip(fitted.hazards, self.steps, strict=True):
             mapping, varies = fitted.mappings[hazard.part], steps.course is not None
+            # The sums come hazard after hazard, in the columns of `_noise`: take this hazard's off.
             widths = np.cumsum([1, len(mapping), len(steps.params) * varies])
             total, moved, exposure, sums = np.split(sums, widths, axis=2)
             values = steps.values[rows, None] * (exposure if varies else total)
@@ -322,6 +338,7 @@ def forecasts(
     fitted: FittedHazards, rows: Rows, times: Floats, start: float | None, product_limit: bool
 ) -> Iterator[tuple[Ints, Forecast]]:
     """Split new rows by stratum, and yield each stratum's rows with their forecast."""
+    # Causes often share one right side, which is then evaluated once.
     recipes = {id(hazard.recipe): hazard.recipe for hazard in fitted.hazards}
     built = {
         key: (r.design.matrix(rows), r.offset(rows), r.strata(rows)) for key, r in recipes.items()

@@ -23,25 +23,34 @@ def evaluate(
     fitted: FittedHazards, request: Request, new: NewRows, errors: bool
 ) -> list[pd.DataFrame]:
     """The predictions and, if `errors`, their standard errors."""
-    shape = len(new.rows), len(request.columns)
+    layers = 2 if errors else 1
     check_size(
-        len(new.index) * shape[1] * (4 if errors else 2),
-        f"Predicting {len(new.index):,} rows at {shape[1]:,} times",
+        len(new.index) * len(request.columns) * 2 * layers,
+        f"Predicting {len(new.index):,} rows at {len(request.columns):,} times",
         "Pass a few times=, or fewer rows.",
     )
-    out = np.empty((*shape, 1 + errors))
-    if shape[0] and (request.which == "linear" or request.times is None):
-        out = np.moveaxis(_linear(fitted, request, new.rows)[: 1 + errors], 0, 2)
-    elif shape[0] and new.starts is None:
+    if not len(new.rows):
+        out = np.empty((0, len(request.columns), layers))
+    elif request.which == "linear":
+        out = np.moveaxis(_linear(fitted, request, new.rows), 0, 2)
+    elif new.starts is None:
         out = _curves(fitted, request, new.rows, errors)
-    elif shape[0] and request.times is not None:
+    else:
+        out = _from_own_starts(fitted, request, new, errors)
+    return [new.frame(out[:, :, k], request.columns) for k in range(layers)]
 
-        def from_start(rows: Rows, times: Floats, start: float) -> Floats:
-            return _curves(fitted, replace(request, times=times, start=start), rows, errors)
 
-        steps = np.unique(np.concatenate([baseline.time for baseline in fitted.baselines]))
-        new.from_each_start(from_start, request.times, out, steps)
-    return [new.frame(out[:, :, k], request.columns) for k in range(1 + errors)]
+def _from_own_starts(fitted: FittedHazards, request: Request, new: NewRows, errors: bool) -> Floats:
+    """As `_curves`, for rows that each have a start of their own."""
+    assert request.times is not None
+
+    def from_start(rows: Rows, times: Floats, start: float) -> Floats:
+        return _curves(fitted, replace(request, times=times, start=start), rows, errors)
+
+    out = np.empty((len(new.rows), len(request.times), 2 if errors else 1))
+    steps = np.unique(np.concatenate([baseline.time for baseline in fitted.baselines]))
+    new.from_each_start(from_start, request.times, out, steps)
+    return out
 
 
 def _curves(fitted: FittedHazards, request: Request, rows: Rows, errors: bool) -> Floats:
@@ -51,6 +60,7 @@ def _curves(fitted: FittedHazards, request: Request, rows: Rows, errors: bool) -
         return _over_frailty(fitted, request, rows)
     out, target = np.empty((len(rows), len(request.times), 1 + errors)), request.target
     if request.which == "cumhaz":
+        # One cause's cumulative hazard does not depend on the others.
         fitted, target = replace(fitted, hazards=[fitted.hazards[target]]), 0
     for own, each in forecasts(fitted, rows, request.times, request.start, request.product_limit):
         out[own, :, 0] = each.estimate(target, request.which)
@@ -78,6 +88,7 @@ def _over_frailty(fitted: FittedHazards, request: Request, rows: Rows) -> Floats
 def _from_all_causes(forecast: Forecast, request: Request, first: int, reach: Ints) -> Floats:
     """(r, t) the population's curve of any failure, from the slot `first` to each of `reach`."""
     own = sum(steps.cumulative(np.append(first, reach))[:, :, 0] for steps in forecast.steps)
+    # Over a gamma frailty, a cumulative hazard H averages to log(1 + theta H) / theta.
     total = np.log1p(request.theta * own) / request.theta
     total = total[:, 1:] - total[:, :1]
     return {"risk": -np.expm1(-total), "survival": np.exp(-total), "cumhaz": total}[request.which]
@@ -104,6 +115,7 @@ def _linear(fitted: FittedHazards, request: Request, rows: Rows) -> Floats:
     values = design.matrix(rows)
     course = None if request.times is None else design.course(request.times)
     out = np.empty((2, len(rows), len(request.columns)))
+    # Without _t there is one predictor for all the times.
     for k, factors in enumerate(np.ones((1, values.shape[1])) if course is None else course):
         contrast = (values * factors) @ hazard.mapping + hazard.intercept
         times = slice(None) if course is None else slice(k, k + 1)

@@ -35,6 +35,8 @@ from crisk.kernels.numerics.tall import cross
 _MAX_LAYERS = 64
 # A pass is refused if it costs more cells than this in all, and more than that for each row.
 _MAX_CELLS, _MAX_COST = 2e9, 2e4
+# exp() of this leaves room for a sum over many rows.
+_LARGEST_EXPONENT = 300.0
 
 
 class Exposure(Protocol):
@@ -137,6 +139,8 @@ class RowExposure:
         """
         if self.x.course is None:
             return [(self.risk, None)]
+        if not (self.slots and len(self.linear)):
+            return None  # There would be no layer at all, whereas no tiles sum to zeros.
         if self.x.layering[0] != "dense":
             return self._exact_layers()
         values, course = self.x.values[:, self.x.varying], self.x.course[:, self.x.varying]
@@ -161,8 +165,12 @@ class RowExposure:
             effect = other @ (value * self.slopes)
             if how == "steps":
                 yield np.exp(self.linear + effect), (member == number).astype(float)
-            else:
+            elif (top := effect.max()) < _LARGEST_EXPONENT:
                 yield self.risk * (member == number), np.exp(effect)
+            else:
+                # An extreme covariate can overflow one factor of a product that is itself small.
+                moved = np.where(member == number, self.linear + top, -np.inf)
+                yield np.exp(moved), np.exp(effect - top)
 
     def _tiles(self) -> Iterator[tuple[Ints, slice, Floats]]:
         """Yield (rows, slots, r) for blocks of the matrix, of bounded size."""
