@@ -19,8 +19,7 @@ class JointModel(Joined, HazardModel[CoxResults]):
         eye, parts, hazards = np.eye(len(self.exog_names)), [], []
         zero: Floats = np.zeros(len(eye))
         for number, (model, places) in enumerate(zip(self._models, self._places, strict=True)):
-            # Each model's one likelihood and hazard, pointed at its places among the joint
-            # coefficients.
+            # Point each model's likelihood and hazard at its place in the joint coefficients.
             (part,), (hazard,) = model._structure.parts, model._structure.hazards
             rows = part.rows if self._rows is None else self._rows[number][part.rows]
             parts.append(replace(part, mapping=eye[places], rows=rows))

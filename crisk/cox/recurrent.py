@@ -250,6 +250,5 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
         return "the weighted risk sets of terminal=" if self._terminal else super()._why_robust()
 
     def _choose_variance(self, asked: Any, use_correction: bool) -> str:
-        # The model-based variance, which takes a subject's events as independent, is given on
-        # request.
+        # On request, the model-based variance. It takes a subject's events as independent.
         return super()._choose_variance(asked or "robust", use_correction)

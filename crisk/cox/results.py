@@ -315,8 +315,7 @@ class HazardResults(RegressionResults):
         out = np.zeros((len(self.model.sample), next(iter(gradients.values()))[1].shape[1]))
         for number, (window, gradient) in gradients.items():
             part, state = self._states[number]
-            # A few estimates at a time, since each needs a vector over all the slots and all the
-            # rows.
+            # A few estimates at a time: each needs a vector over all the slots and all the rows.
             for some in blocks(gradient.shape[1], 1, 32):
                 full = np.zeros((state.sets.size, some.stop - some.start))
                 full[window] = gradient[:, some]

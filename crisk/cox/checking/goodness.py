@@ -156,8 +156,7 @@ def test_fit(
     paths, exceeded = [first], np.zeros(len(observed))
     for _ in range(repeats):
         multiplier = units.multipliers(len(self.sample), generator)
-        # Each draw also moves the estimate, as new data would. That pins the process to 0 at the
-        # end.
+        # Each draw also moves the estimate, as new data would, so the process ends at 0.
         params = inverse @ (multiplier @ self._scores)
         drawn, path = summed([x.draw(multiplier[p.rows], p.mapping @ params) for p, x in each])
         exceeded += drawn >= observed

@@ -70,8 +70,7 @@ class _ByRow:
         total = np.zeros((len(columns),) * 2)
         for likelihood, mapping in self.parts:
             used = np.flatnonzero(abs(mapping[:, columns]).sum(axis=1))
-            # Most columns are at 0 in a lasso, so the information is taken for the active ones
-            # alone.
+            # Most of a lasso's columns are at 0, so only the active ones get an information.
             values = likelihood.covariates.values
             values = values if len(used) == values.shape[1] else values.take(used, axis=1)
             some = replace(likelihood, covariates=replace(likelihood.covariates, values=values))
@@ -121,8 +120,7 @@ class PenalisedSearch:
             self.search = Search(likelihood, spread, structure.failed)
             self.llnull = self.search.loglike
             if not (penalised & varies).all() or not np.isfinite(self.llnull):
-                # A penalty identifies any column that varies at all, so it is added to the
-                # information.
+                # A penalty identifies any column that varies, so it joins the information.
                 null = model._objective(np.zeros(len(spread)))
                 held = np.diag(penalised * spread**2 * structure.failed)
                 check_identified(model, replace(null, information=null.information + held))

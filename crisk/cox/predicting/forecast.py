@@ -95,8 +95,8 @@ class Forecast:
         self.windows = [each.window(stratum, origin, times.max()) for each, stratum in pairs]
         own = [each.time[window] for each, window in zip(self.baselines, self.windows, strict=True)]
         self.grid = np.unique(np.concatenate(own))
-        # Competing hazards are known only as long as all are. Those of different states need not
-        # be.
+        # Competing hazards are known only as long as all of them are.
+        # Hazards out of different states may end at different times.
         ends = [each.last[stratum] for each, stratum in pairs]
         last = min(ends) if fitted.competing else max(ends)
         if np.isfinite(last):
@@ -162,10 +162,9 @@ class Forecast:
 
     def estimate(self, target: int, which: str) -> Floats:
         """(r, t) the risk, survival or cumulative hazard; NaN past the last follow-up."""
-        # There are three routes, from the quickest. A sum of hazards needs no pass over the steps.
-        # A
-        # series or stretches serve many rows at once. The rows that those leave as NaN go step by
-        # step.
+        # There are three routes, from the quickest. A sum of hazards needs no pass over the
+        # steps. A series or stretches serve many rows at once. The rows that those leave as
+        # NaN go step by step.
         if not self.product_limit and (which == "survival" or len(self.steps) == 1):
             out = np.sum([steps.cumulative(self.reach)[:, :, 0] for steps in self.steps], axis=0)
             if which != "cumhaz":
@@ -245,8 +244,7 @@ class Forecast:
     def variance(self, target: int, which: str) -> Floats:
         """(r, t) the variance of `estimate`, from the coefficients and the baselines."""
         times = len(self.reach)
-        # So many estimates at once, since each needs a vector over the steps or over the fit's
-        # rows.
+        # Only so many estimates at once: each needs a vector over the steps or the rows.
         columns = max(4 * CHUNK_CELLS // max(len(self.grid), self.fitted.size, 1), 1)
         if self._proportional:
             out = self._proportional_variance(columns)
