@@ -15,7 +15,7 @@ TOPICS = {
     "Parametric models": ["parametric"],
     "Multi-state models": ["multistate"],
     "Effects on risk": ["effects"],
-    "Analyses": ["analysis", "scoring", "layouts"],
+    "Analyses": ["analysis", "sensitivity", "paper", "scoring", "layouts"],
     "Files and results": ["files", "saving", "output", "base", "errors"],
 }
 
