@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from crisk.command.flags import parser
 from crisk.errors import DataError
+from crisk.remedies import at_the_command
 
 
 def _run(chosen: Namespace) -> int:
@@ -18,7 +19,8 @@ def _run(chosen: Namespace) -> int:
     if chosen.command == "textbook":
         return run(chosen.case, listing=chosen.list, out=chosen.out)
     commands = {"report": report.run, "inspect": inspect.run, "demo": demo.run, "data": data.run}
-    commands[chosen.command](chosen)
+    with at_the_command():
+        commands[chosen.command](chosen)
     return 0
 
 
@@ -35,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (DataError, OSError) as error:
-        from crisk.command.report import with_flags
+        from crisk.command.wording import with_flags
 
         named = isinstance(error, OSError) and error.filename
         message = f"{error.filename}: {error.strerror}." if named else str(error)  # type: ignore[union-attr]

@@ -27,7 +27,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "crisk.sklearn needs scikit-learn 1.6 or later: pip install 'crisk-survival[sklearn]'."
+        "crisk.sklearn needs scikit-learn 1.6 or later: pip install -U scikit-learn"
     ) from error
 
 __all__ = ["CauseSpecificCox", "FineGray"]

@@ -1,10 +1,12 @@
 """The columns of a file, as the command line names them and as people typed their labels."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
 from crisk.errors import show, warn
+from crisk.files import dates
 from crisk.formula.columns import as_read
 from crisk.formula.scope import Scope, quoted
 
@@ -28,6 +30,20 @@ def is_text(values: "pd.Series[object]") -> bool:
     """Whether a column holds text, as such or as categories."""
     categorical = isinstance(values.dtype, pd.CategoricalDtype)
     return pd.api.types.infer_dtype(values.cat.categories if categorical else values) == "string"
+
+
+def date_form(column: "pd.Series[Any]") -> str | None:
+    """How a column of numbers writes dates, if it can hardly hold anything else."""
+    known = column.dropna()
+    if column.dtype.kind not in "iuf" or known.empty:
+        return None
+    if known.between(18000101, 22001231).mean() > 0.9:
+        real = [dates.from_number(x) is not None for x in known.iloc[:200]]
+        return "as year, month and day" if sum(real) > 0.9 * len(real) else None
+    # Excel's days from 1955 on, up to one that as an age would be 110 years.
+    if known.between(20000, 60000).mean() > 0.9 and known.between(40000, 60000).any():
+        return "as Excel's days"
+    return None
 
 
 def merge_spellings(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:

@@ -24,15 +24,17 @@ class _JoinedWords(argparse.Action):
 
 
 def _add_file(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", help="CSV or other text, Excel, Stata, SAS, SPSS or Parquet")
+    command.add_argument("file", help="CSV or other text, Excel, Stata, SAS, SPSS, R or Parquet")
     add = command.add_argument_group("reading, where the file leaves it open").add_argument
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet, or the data set, if there are several")
     add("--header", type=int, metavar="ROW", help="the row of the names, from 1")
     add("--sep", help="the separator: a character, or 'tab'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
     add("--encoding", help="such as cp1252")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="is 01/02/2020 in February?")
-    add("--na-values", nargs="+", metavar="VALUE", help="more values that mean missing")
+    many: Any = {"nargs": "+", "action": "extend"}
+    add("--na-values", metavar="VALUE", help="more that mean missing: 999, or grade=9", **many)
+    add("--dtype", metavar="COLUMN=TYPE", help="text, number, date or category", **many)
 
 
 def _add_analysis(command: argparse.ArgumentParser) -> None:
@@ -41,7 +43,15 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add("--time", metavar="COLUMN", help="the length of follow-up, or its last date")
     add("--event", metavar="COLUMN", help="how it ended")
     add("--entry", metavar="COLUMN", help="the time of a delayed entry, or the first date")
-    add("--censored", metavar="LABEL", help="default: 0 or 'censored'", **many | {"nargs": "*"})
+    add("--start", type=float, metavar="TIME", help="count from this time, among those at risk")
+    add("--id", metavar="COLUMN", help="the person, if one may have several rows")
+    add("--exclude", default=[], metavar="CONDITION", help="such as 'age < 18'", **many)
+    add(
+        "--censored",
+        metavar="LABEL",
+        help="default: 0 or 'censored'; '' for blanks",
+        **many | {"nargs": "*"},
+    )
     add("--cause", metavar="LABEL", help="the cause of interest; default: each", **many)
     add("--by", metavar="COLUMN", help="the groups to compare")
     model = command.add_mutually_exclusive_group().add_argument

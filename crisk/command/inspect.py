@@ -1,26 +1,25 @@
 """``crisk inspect``: the columns of a file, and the command that would analyse them."""
 
 import re
-import shlex
 import warnings
 from argparse import Namespace
 from typing import Any
 
 import pandas as pd
 
-from crisk.command.columns import is_text
-from crisk.command.report import READING, read_file, with_flags
-from crisk.formula.columns import as_read
+from crisk.command.columns import find
+from crisk.command.endpoints import Guess, guess_outcome, several_parameters
+from crisk.command.reading import READING, read_file
+from crisk.command.wording import with_flags
+from crisk.errors import show
+from crisk.formula.columns import factorize, reads_as_numbers
 from crisk.formula.labels import labels_of, level_text
-from crisk.sample.causes import means_censored
+from crisk.remedies import typed
 
-_NAMES = {
-    "time": r"time|month|day|year|week|surv|follow|durat|^(fu|t|_t|os|pfs|aval)$",
-    "event": r"cause|event|status|outcome|death|dead|died|fail|^(_d|d)$",
-    "by": r"arm|treat|group|therapy|expos|^(rx|trt|tx)",
-    "adjust": r"^(age|sex|gender|stage)\b",
-    "censored": r"^(alive|cens|none|no event|event.free|lost|no$|ongoing|living)",
-}
+_GROUPS = r"(^|[^a-z])arm|treat|group$|therapy|expos|^(rx|trt|tx)"
+# One column of each, since a file may give the age in years and in groups as well.
+_COVARIATES = (r"^age([^a-z]|$)", r"^(sex|gender)$", r"^stage$")
+_MOST_GROUPS = 8
 
 
 def _kind(values: "pd.Series[Any]") -> str:
@@ -43,32 +42,43 @@ def _contents(values: "pd.Series[Any]") -> str:
     return ", ".join(shown)
 
 
-def _named(role: str, names: list[Any]) -> list[Any]:
-    return [x for x in names if re.search(_NAMES[role], str(x).lower())]
+def _model_flags(frame: pd.DataFrame, outcome: list[str]) -> list[str]:
+    """The groups and the usual covariates, among columns that vary and are mostly known."""
+    usable = {
+        str(name): column
+        for name, column in frame.items()
+        if name not in outcome
+        and column.dtype.kind not in "mM"
+        and column.nunique() > 1
+        and column.notna().mean() > 0.5
+        and not re.search("death|exit|last|end|event|relaps|age.?gr", str(name).lower())
+    }
+    few = [name for name, column in usable.items() if column.nunique() <= _MOST_GROUPS]
+    groups = [name for name in few if re.search(_GROUPS, name.lower())][:1]
+    plain = [name for name, column in usable.items() if column.dtype.kind in "iuf"]
+    plain += [name for name in few if not reads_as_numbers(*factorize(usable[name]))]
+    covariates = []
+    for pattern in _COVARIATES:
+        covariates += [x for x in usable if x in plain and re.search(pattern, x.lower())][:1]
+    # One that the groups settle, as sex in an arm for each sex, would be constant within them.
+    covariates = [
+        name
+        for name in covariates
+        if not groups or frame.groupby(groups[0], observed=True)[name].nunique().max() > 1
+    ]
+    return (["--by", *groups] if groups else []) + (["--adjust", *covariates] if covariates else [])
 
 
-def _guess(frame: pd.DataFrame) -> list[str]:
-    """Flags from the names and the kinds of the columns; capitals where nothing fits."""
-    few = [x for x in frame if 2 <= frame[x].nunique() <= 12]
-    lengths = [x for x in frame if _kind(frame[x]) in ("numbers", "durations") and x not in few]
-    times = [x for x in _named("time", lengths) if not re.search("age|birth|diag|dx", x.lower())]
-    dates = sorted((x for x in frame if _kind(frame[x]) == "dates"), key=lambda x: frame[x].mean())
-    events = sorted(_named("event", few), key=lambda x: -frame[x].nunique())
-    times.sort(key=lambda x: x.lower() != "time")
-    flags = ["--time", [*times, "TIME"][0]]
-    if not times and len(dates) > 1:
-        flags = ["--entry", dates[-2], "--time", dates[-1]]
-    flags += ["--event", [*events, "EVENT"][0]]
-    if events and is_text(frame[events[0]]):
-        labels = [*dict.fromkeys(map(as_read, frame[events[0]].dropna().unique()))]
-        if not any(map(means_censored, labels)):
-            flags += ["--censored", *(_named("censored", labels) or ["LABEL"])]
-    rest = [x for x in frame if x not in flags]
-    if groups := _named("by", [x for x in rest if x in few]):
-        flags += ["--by", groups[0]]
-    if others := _named("adjust", rest):
-        flags += ["--adjust", *others]
-    return flags
+def _guess(frame: pd.DataFrame) -> Guess:
+    """Flags from the names and the values of the columns; capitals where nothing fits."""
+    exclude, remarks = [], []
+    if found := several_parameters(frame):
+        name = find("PARAMCD", frame)
+        frame, exclude = frame[frame[name] == found[0]], ["--exclude", f"{name} != {found[0]!r}"]
+        remarks = [f"The rows are of several endpoints, {show(found, 12)}. This takes the first."]
+    outcome = guess_outcome(frame)
+    flags = outcome.flags + exclude + _model_flags(frame, outcome.flags)
+    return Guess(flags, remarks + outcome.remarks)
 
 
 def run(chosen: Namespace) -> None:
@@ -85,12 +95,17 @@ def run(chosen: Namespace) -> None:
     print(*(" ".join(x.split("\n")) for x in _aligned(rows)), sep="\n")
     for each in caught:
         print(f"\n{with_flags(str(each.message))}")
-    words = ["crisk", "report", chosen.file, *_guess(frame)]
+    guess = _guess(frame)
+    if guess.remarks:
+        print("", *guess.remarks, sep="\n")
+    words = ["crisk", "report", chosen.file, *guess.flags]
     for name in (x for x in READING if getattr(chosen, x) is not None):
         value, flag = getattr(chosen, name), name.replace("_", "-")
         values = [] if isinstance(value, bool) else value if isinstance(value, list) else [value]
         words += [f"--no-{flag}" if value is False else f"--{flag}", *map(str, values)]
-    print(f"\nA guess from the names, to check:\n  {shlex.join(words)} --out report.docx")
+    print(
+        f"\nA guess from the names and the values, to check:\n  {typed(*words)} --out report.docx"
+    )
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:

@@ -8,30 +8,83 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from crisk.command import columns
-from crisk.errors import DataError, DataWarning
-from crisk.files.read import read
+from crisk.command.endpoints import several_parameters
+from crisk.command.reading import read_file
+from crisk.command.wording import with_flags
+from crisk.errors import DataError, DataWarning, show, warn
+from crisk.formula.binding import bind
+from crisk.formula.columns import check_read
+from crisk.formula.complete import complete
 from crisk.formula.labels import labels_of
+from crisk.formula.scope import Scope
+from crisk.formula.vocabulary import bare
 from crisk.output.document import Report, check_name
 from crisk.paper.report import report
+from crisk.remedies import typed
+from crisk.sample.doubts import check_literals
 
-READING = ("sheet", "sep", "decimal", "encoding", "dayfirst", "header", "na_values")
+
+def _without(condition: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The rows for which a condition is not true. One where it has no value stays."""
+    scope = Scope(frame)
+    expression = bind(condition, scope)
+    check_literals(expression, scope, outcome=True)
+    known = complete(scope, [expression], learn=True)
+    values = np.asarray(bare(expression(known.rows)))
+    if values.dtype != bool or values.ndim != 1:
+        raise DataError(f"--exclude {typed(condition)} is not true or false, as 'age < 18' is.")
+    gone = np.zeros(len(frame), dtype=bool)
+    gone[known.keep] = values
+    if gone.all():
+        raise DataError(f"--exclude {typed(condition)} leaves no rows. Correct it.")
+    message = f"Left out {gone.sum():,} of {len(frame):,} rows, where {condition}."
+    if blank := int((~known.keep).sum()):
+        message += f" Kept {blank:,} where that is not known."
+    warn(message)
+    return frame[~gone]
 
 
-def read_file(chosen: Namespace) -> pd.DataFrame:
-    """Read the file, with the flags that say how."""
-    options: Any = {name: getattr(chosen, name) for name in READING}
-    options["sep"] = {"tab": "\t", r"\t": "\t"}.get(chosen.sep, chosen.sep)
-    return read(chosen.file, **options)
+def _check_not_dates(names: list[str], chosen: Namespace, frame: pd.DataFrame) -> None:
+    """Speak up if the entry and the time are dates that the file holds as numbers."""
+    declared = {word.rpartition("=")[0].casefold() for word in chosen.dtype or []}
+    numbers = [x for x in names if x in frame and frame[x].dtype.kind in "iuf"]
+    if not (numbers := [x for x in numbers if x.casefold() not in declared]):
+        return
+    as_dates, as_times = (typed(*(f"{x}={kind}" for x in numbers)) for kind in ("date", "number"))
+    remedy = f"For dates pass --dtype {as_dates}; for lengths of time, --dtype {as_times}."
+    for name in numbers:
+        if form := columns.date_form(frame[name]):
+            example = frame[name].dropna().iloc[0]
+            raise DataError(f"{name!r} seems to hold dates {form}, such as {example:.0f}. {remedy}")
+    # SAS, Stata and R count their days from 1960 or 1970, and so look like ages in days.
+    if len(numbers) == 2 and frame[numbers[0]].min() > 3000 and frame[numbers[1]].max() < 60000:
+        warn(f"{numbers[0]!r} is taken as a delayed entry, though it could hold dates. {remedy}")
+
+
+def _check_one_endpoint(formula: str, by: str | None, frame: pd.DataFrame) -> None:
+    """Refuse the rows of an ADaM file that hold several endpoints, unless they are compared."""
+    found, used = several_parameters(frame), f"{formula} {by}".upper()
+    if found and "AVAL" in used and "PARAM" not in used:
+        name = columns.find("PARAMCD", frame)
+        raise DataError(
+            f"The rows are of several endpoints: {show(found)}. Keep one, as with "
+            f"--exclude {typed(f'{name} != {found[0]!r}')}."
+        )
 
 
 def _outcome(chosen: Namespace, frame: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     """The left side. Two dates become the days between them."""
     if chosen.time is None or chosen.event is None:
-        raise DataError(f"Name --time and --event. To see the columns: crisk inspect {chosen.file}")
+        inspect = typed("crisk", "inspect", chosen.file)
+        raise DataError(f"Name --time and --event. To see the columns: {inspect}")
     names = [columns.find(x, frame) for x in (chosen.entry, chosen.time) if x is not None]
+    for name in (x for x in names if x in frame):
+        check_read(frame[name], frame)
+    _check_not_dates(names, chosen, frame)
     dates = [x for x in names if x in frame and pd.api.types.is_datetime64_any_dtype(frame[x])]
     if len(dates) == 2:
         name = f"days from {dates[0]} to {dates[1]}"
@@ -68,8 +121,11 @@ def _split(words: list[str], frame: pd.DataFrame) -> list[str]:
 
 def _analyse(chosen: Namespace) -> Report:
     frame = read_file(chosen)
+    for condition in chosen.exclude:
+        frame = _without(condition, frame)
     by = chosen.by and columns.find(chosen.by, frame)
     formula, frame = _formula(chosen, by, frame)
+    _check_one_endpoint(formula, by, frame)
     named = f"{formula} {by}"
     used = [
         x
@@ -79,7 +135,10 @@ def _analyse(chosen: Namespace) -> Report:
     frame = columns.merge_spellings(frame, used)
     events = frame.get(columns.find(chosen.event, frame)) if chosen.event else None
     cause, censored = (x and columns.as_spelt(x, events) for x in (chosen.cause, chosen.censored))
-    options: Any = {"by": by, "cause": cause, "censored": censored, "times": chosen.times}
+    options: Any = {"by": by, "cause": cause, "times": chosen.times, "start": chosen.start}
+    # The reader has made every empty cell a missing value.
+    options["censored"] = censored and [label or np.nan for label in censored]
+    options["id"] = chosen.id and columns.find(chosen.id, frame)
     labels = labels_of(frame)
     for name, _, text in (each.partition("=") for each in chosen.label):
         if not text:
@@ -111,21 +170,3 @@ def run(chosen: Namespace) -> None:
     said = [str(each.message) for each in caught if issubclass(each.category, DataWarning)]
     messages = dict.fromkeys(map(with_flags, said + written.warnings))
     deliver(replace(written, warnings=list(messages)), chosen.out)
-
-
-def with_flags(message: str) -> str:
-    """A message with the command's flags in place of Python's arguments."""
-    spelt = {
-        "dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
-        "censored=[]": "--censored and no label",
-        "censored=np.nan": "--censored ''",
-    }
-    for python, flag in spelt.items():
-        message = message.replace(python, flag)
-    names = "|".join([*READING, "censored", "cause", "by", "times"])
-    message = re.sub(
-        rf"\b({names})=(?:\[([^]]*)\])?",
-        lambda x: f"--{x[1].replace('_', '-')} {x[2] or ''}",
-        message,
-    )
-    return re.sub(r"(--[a-z-]+) (?=[ .;:)]|, |$)", r"\1", message)

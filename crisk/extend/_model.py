@@ -42,6 +42,15 @@ def _is_long(value: Any) -> bool:
     )
 
 
+def _refusal(option: str) -> str:
+    """What the user of a model can do about an option that it does not honour."""
+    if option == "entry":
+        return "everyone must be followed from one time. Keep those who are at risk from it."
+    if option == "strata":
+        return "make it an ordinary term, with C()."
+    return "omit it."
+
+
 @checked_by(params=ARRAY)
 @saved("Model", made_with="_made_with", made_of="_made_of")
 class Model(RegressionModel):
@@ -117,8 +126,11 @@ class Model(RegressionModel):
 
     @checked_by(data=instance("a SurvivalData", SurvivalData))
     def __init__(self, data: SurvivalData) -> None:
-        rows, reason = data._sample, "add it to the class's `honours` once its likelihood does."
-        unused = {option: reason for option in _OPTIONS if option not in self.honours}
+        rows = data._sample
+        unused = {option: _refusal(option) for option in _OPTIONS if option not in self.honours}
+        if not type(self).__module__.startswith("crisk."):
+            hint = "If the class is yours, add it to `honours` once its likelihood allows for it."
+            unused = {option: f"{reason} {hint}" for option, reason in unused.items()}
         if "start" in self.honours and not np.ptp(rows.follow.began):
             unused.pop("entry", None)
         (rows if "entry" in self.honours else rows.from_zero()).refuse(

@@ -2,9 +2,8 @@
 
 import datetime
 import re
-import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Hashable
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -12,225 +11,287 @@ import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, show
-from crisk.files import dates
+from crisk.files import codes, dates
+from crisk.files.habits import Habits, data_rows
+from crisk.files.marks import long_identifiers
+from crisk.files.words import (
+    BLANKS,
+    GROUPED,
+    NUMBER,
+    as_text,
+    bare_number,
+    clean,
+    decimal_marks,
+    is_blank,
+    is_value,
+)
 from crisk.formula.columns import factorize
 from crisk.kernels.numerics.arrays import Bools
+from crisk.remedies import by_column
 
-# These mean missing in any column, and the others only among numbers or dates.
-BLANKS = {"", "NA", ".", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>", "NaT", "#N/A", "\\N"}
-_ALSO_BLANK = {"na", "n.a.", "none", "missing", "-", "--", "–", "—", "?", ".."}
-_ALSO_BLANK |= {"#value!", "#div/0!", "#null!", "#ref!", "#num!"}
-_NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?")
-_GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+"
 _WITH_UNIT = re.compile(r"([$€£¥] ?)?(-?\d[\d.,' ]*?)( ?[%€£]| [^\W\d][^\d]{0,10})?")
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\x1a"))
 _LONG, _TYPE = 5000, np.frompyfunc(type, 1, 1)
-_SIGNS = str.maketrans({"−": "-", "’": "'"})
 
 
-def clean(cell: Any) -> Any:
-    """Text without its padding and invisible characters; anything else as it is."""
-    if not isinstance(cell, str):
-        return cell
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ")
-    return cell.strip(" \t\r\n\x1a\u3000\u202f\u200c\u200d")
+def _is_date(cell: Any) -> bool:
+    return isinstance(cell, datetime.date) or (isinstance(cell, str) and dates.looks_like(cell))
 
 
-def is_blank(cell: Any) -> bool:
-    """Whether a cell among numbers or dates stands for a missing value."""
-    return cell in BLANKS or cell.lower() in _ALSO_BLANK if isinstance(cell, str) else pd.isna(cell)
-
-
-def _bare_number(text: str) -> str:
-    if not text.isascii() and not re.search("[²³¹⁰-₉]", text):
-        text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
-    return text.removeprefix("'").removeprefix('="').removesuffix('"')
-
-
-def is_value(cell: Any) -> bool:
-    """Whether a cell looks like a number or a date."""
+def _is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return bool(_NUMBER.fullmatch(_bare_number(cell))) or dates.looks_like(cell)
-    return isinstance(cell, Real | datetime.date) and not pd.isna(cell)
-
-
-def decimal_marks(texts: Iterable[str]) -> set[str]:
-    """The marks that some of these numbers can only be using as their decimal mark."""
-    found = set()
-    for text in texts:
-        if (
-            not (marks := re.findall("[.,]", text))
-            or not _NUMBER.fullmatch(text)
-            or dates.looks_like(text)
-        ):
-            continue
-        last, other = marks[-1], "," if marks[-1] == "." else "."
-        if not re.fullmatch(_GROUPED.format(re.escape(last)), text):
-            found |= {last} if marks.count(last) == 1 else set()
-        elif len(marks) > 1:
-            found.add(other)
-    return found
-
-
-@dataclass
-class Habits:
-    """How a file writes its values, as far as that is known; and what was done about them."""
-
-    decimal: str | None
-    dayfirst: bool | None
-    blanks: set[str]
-    notes: list[str] = field(default_factory=list)
+        return bool(NUMBER.fullmatch(bare_number(cell)))
+    return isinstance(cell, Real) and not isinstance(cell, bool)
 
 
 class Cells:
-    """One column, as its distinct cleaned values."""
+    """One column, as its distinct cleaned values.
 
-    def __init__(self, name: str, column: "pd.Series[Any]", habits: Habits) -> None:
-        self.name, self.habits = name, habits
+    Attributes
+    ----------
+    wanted : the kind that the user asked for, if any.
+    known : the values that would not be missing among numbers or dates.
+    """
+
+    def __init__(self, name: Hashable, column: "pd.Series[Any]", habits: Habits) -> None:
+        self.name, self.habits, self.wanted = name, habits, habits.kind(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
-            self.codes, found = factorize(column)
+            self.places, found = factorize(column)
         else:
-            self.codes, found = pd.factorize(column.to_numpy())
+            self.places, found = pd.factorize(column.to_numpy())
         self.values = [clean(cell) for cell in found]
         self.padded = any(a != b for a, b in zip(found, self.values, strict=True))
-        self._drop_unit()
-        self.known = [x for x in self.values if not (is_blank(x) or x in habits.blanks)]
+        self.known = [] if self.wanted == "text" else self._known()
         self.texts = [x for x in self.known if isinstance(x, str)]
-        self.dated = bool(self.known) and all(
-            isinstance(x, datetime.date) or (isinstance(x, str) and dates.looks_like(x))
-            for x in self.known
-        )
-        self.numeric = (
-            bool(self.known)
-            and not self.dated
-            and all(
-                _NUMBER.fullmatch(_bare_number(x))
-                if isinstance(x, str)
-                else isinstance(x, Real) and not isinstance(x, bool)
-                for x in self.known
-            )
-        )
-        self.marks = decimal_marks(map(_bare_number, self.texts)) if self.numeric else set()
+        self.dated = bool(self.known) and all(map(_is_date, self.known))
+        self.numeric = bool(self.known) and not self.dated and all(map(_is_number, self.known))
 
-    def _drop_unit(self) -> None:
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """The decimal marks that its numbers show."""
+        return decimal_marks(map(bare_number, self.texts)) if self.numeric else set()
+
+    def _known(self) -> list[Any]:
         """Read '12 kg' as 12 if all have one unit. A few values, like doses, stay labels."""
-        parts = {}
-        for cell in (x for x in self.values if not (is_blank(x) or x in self.habits.blanks)):
-            if not (isinstance(cell, str) and (found := _WITH_UNIT.fullmatch(cell))):
-                return
-            if not (found[1] or found[3]):
-                return
+        known, parts = [x for x in self.values if not is_blank(x)], {}
+        for cell in known:
+            found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+            if not (found and (found[1] or found[3])):
+                return known
             parts[cell] = found
         units = {f"{found[1] or ''}{found[3] or ''}".strip() for found in parts.values()}
-        if len(parts) > 10 and len(units) == 1:
-            self.values = [parts[x][2] if x in parts else x for x in self.values]
-            self.habits.notes.append(f"took the unit {units.pop()!r} off {self.name!r}")
+        if len(units) != 1 or (len(parts) <= 10 and self.wanted != "number"):
+            return known
+        self.values = [parts[x][2] if x in parts else x for x in self.values]
+        self.habits.notes.append(f"took the unit {units.pop()!r} off {self.name!r}")
+        return [parts[x][2] for x in known]
+
+    def _rows_of(self, values: list[Any]) -> Bools:
+        chosen = set(values)
+        return np.array([*(x in chosen for x in self.values), False])[self.places]
 
     def typed(self) -> "pd.Series[Any]":
-        """The column as numbers, dates, flags or text."""
-        found = self._numbers() if self.numeric else self._dates() if self.dated else None
-        blank = [
-            x in self.habits.blanks or (x in BLANKS if found is None else is_blank(x))
-            for x in self.values
-        ]
-        if marks := {x for x, gone in zip(self.values, blank, strict=True) if gone} - {"", "NA"}:
+        """The column as numbers, dates, durations, flags or text."""
+        found = self._values()
+        blank = [x in BLANKS if found is None else is_blank(x) for x in self.values]
+        gone = {x for x, missing in zip(self.values, blank, strict=True) if missing}
+        if marks := gone - {"", "NA"}:
             self.habits.notes.append(
                 f"read {show(sorted(map(str, marks)))} in {self.name!r} as missing"
             )
         if found is None:
-            found = self._labels(
-                [x for x, gone in zip(self.values, blank, strict=True) if not gone]
-            )
+            found = self._labels([x for x in self.values if x not in gone])
         places = np.append(np.where(blank, -1, np.cumsum(np.logical_not(blank)) - 1), -1)
-        return pd.Series(
-            pd.api.extensions.take(
-                found.to_numpy(), places.astype(int)[self.codes], allow_fill=True
-            )
-        )
+        rows = places.astype(int)[self.places]
+        return pd.Series(pd.api.extensions.take(found.to_numpy(), rows, allow_fill=True))
+
+    def _values(self) -> "pd.Series[Any] | None":
+        """The known values in their own type, or None if they are text."""
+        if self.wanted == "date":
+            return self._dates()
+        if self.wanted == "number":
+            return self._forced_numbers()
+        if self.numeric:
+            return self._numbers()
+        if self.known and dates.are_durations(self.known):
+            return pd.Series(map(dates.duration, self.known), dtype="timedelta64[ns]")
+        if self.known and np.mean([_is_date(x) for x in self.known[:200]]) > 0.8:
+            return self._dates()
+        if len(self.known) > 10 and np.mean([is_value(x) for x in self.known[:200]]) > 0.8:
+            self._left_as_text([x for x in self.known if not is_value(x)] or self.known)
+        return None
+
+    def _left_as_text(self, odd: list[Any]) -> None:
+        self.habits.notes.append(f"left {self.name!r} as text, because of {show(odd, 3)}")
 
     def _labels(self, values: list[Any]) -> "pd.Series[Any]":
         words = [str(x).lower() for x in values]
-        if words and set(words) <= {"true", "false"}:
+        if words and set(words) <= {"true", "false"} and self.wanted != "text":
             return pd.Series([word == "true" for word in words])
         if self.padded:
             self.habits.notes.append(f"trimmed the text of {self.name!r}")
-        if len(values) > 10 and np.mean([is_value(x) for x in values[:200]]) > 0.8:
-            odd = [x for x in values if not is_value(x)] or values
-            self.habits.notes.append(f"left {self.name!r} as text, because of {show(odd, 3)}")
-        whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in values)
-        return pd.Series([str(x) for x in whole], dtype=object if values else float)
+        return pd.Series([as_text(x) for x in values], dtype=object if values else float)
 
-    def _numbers(self) -> "pd.Series[Any] | None":
-        texts, given = [_bare_number(x) for x in self.texts], self.habits.decimal
-        if len(self.marks) > 1:
+    def _digits(self) -> list[str] | None:
+        """Each number as Python writes one, but with its own zeros; None if some are malformed."""
+        texts = [bare_number(x) for x in self.texts]
+        if len(self.decimal_marks) > 1:
             raise DataError(f"{self.name!r} has both decimal points and decimal commas. Use one.")
-        mark = next(iter(self.marks), given)
+        mark = next(iter(self.decimal_marks), self.habits.decimal)
         if mark is None and (unclear := [x for x in texts if "," in x]):
             raise ambiguous_number(self.name, unclear[0])
         mark, other = (",", ".") if mark == "," else (".", ",")
-        whole_part = _GROUPED.format(f"[{other} ']")
+        whole_part = GROUPED.format(f"[{other} ']")
         pattern = re.compile(rf"({whole_part}|[-+]?\d*)(\{mark}\d*)?([eE][-+]?\d+)?")
         if not all(map(pattern.fullmatch, texts)):
             return None
         plain = str.maketrans({mark: ".", other: None, " ": None, "'": None})
-        cells = [_bare_number(x).translate(plain) if isinstance(x, str) else x for x in self.known]
-        if any(re.fullmatch(r"\d{16,}", x) for x in cells if isinstance(x, str)):
-            return None  # An identifier, which a float would round.
-        return pd.Series([float(x) for x in cells], dtype=float)
+        return [
+            bare_number(x).translate(plain) if isinstance(x, str) else as_text(x)
+            for x in self.known
+        ]
 
-    def _dates(self) -> "pd.Series[Any]":
-        found, note = dates.parse(self.name, self.known, self.habits.dayfirst)
-        if note:
-            self.habits.notes.append(note)
-        return found
+    def _numbers(self) -> "pd.Series[Any] | None":
+        if (digits := self._digits()) is None:
+            if len(self.known) > 10:
+                self._left_as_text(self.known)
+            return None
+        # A spreadsheet's float has lost already whatever a float would lose.
+        typed = (x for x, cell in zip(digits, self.known, strict=True) if type(cell) is not float)
+        if any(re.fullmatch(r"[-+]?\d{16,}", x) for x in typed):
+            self.habits.notes.append(long_identifiers(self.name))
+            return None
+        if codes.are_codes(self.name, digits, self.habits):
+            return None
+        return pd.Series([float(x) for x in digits], dtype=float)
+
+    def _forced_numbers(self) -> "pd.Series[Any]":
+        if self.known and all(str(x).lower() in ("true", "false") for x in self.known):
+            return pd.Series([str(x).lower() == "true" for x in self.known], dtype=float)
+        if (digits := self._digits() if self.numeric or not self.known else None) is None:
+            odd = [x for x in self.known if not _is_number(x)] or self.known
+            raise DataError(f"{self._fault(odd, 'number')} Or omit it from dtype=.")
+        return pd.Series([float(x) for x in digits], dtype=float)
+
+    def _fault(self, odd: list[Any], noun: str) -> str:
+        """Name the values that are not what the others are, their rows, and the way out."""
+        texts = [as_text(x) for x in odd]
+        marks = by_column("na_values", self.name, texts[:5])
+        which = f"which is not a {noun}" if len(odd) == 1 else f"which are not {noun}s"
+        return (
+            f"{self.name!r} has {show(texts)} in {data_rows(self._rows_of(odd))}, {which}. "
+            f"Correct the file, or to read such a value as missing pass {marks}."
+        )
+
+    def _stamp(self, cell: Any) -> Any:
+        if isinstance(cell, datetime.date):
+            return cell
+        if self.wanted == "date" and _is_number(cell) and not _is_date(cell):
+            number = pd.to_numeric(cell, errors="coerce")
+            return dates.from_number(float(number))
+        if not isinstance(cell, str):
+            return None
+        if self.habits.dayfirst is None and dates.is_ambiguous(cell):
+            raise DataError(
+                f"In {self.name!r}, {cell!r} may have the day or the month first. "
+                "Pass dayfirst=True or dayfirst=False."
+            )
+        return dates.one(cell, self.habits.dayfirst)
+
+    def _dates(self) -> "pd.Series[Any] | None":
+        stamps = {cell: self._stamp(cell) for cell in self.known}
+        if odd := [cell for cell, stamp in stamps.items() if stamp is None]:
+            if self.wanted == "date":
+                raise DataError(self._fault(odd, "date"))
+            self._block(self._fault(odd, "date"))
+            return None
+        if not self._mend_swap(stamps):
+            return None
+        self.habits.notes += dates.assumptions(self.name, self.texts)
+        if serial := next((x for x in self.known if not _is_date(x)), None):
+            example = f"{as_text(serial)} is {stamps[serial]:%Y-%m-%d}"
+            self.habits.notes.append(f"read the numbers in {self.name!r} as dates ({example})")
+        return dates.as_series([stamps[cell] for cell in self.known])
+
+    def _block(self, fault: str) -> None:
+        self.habits.faults[self.name] = fault
+        self.habits.notes.append(f"left {self.name!r} as text")
+
+    def _mend_swap(self, stamps: dict[Any, Any]) -> bool:
+        """Undo a spreadsheet's exchange of days and months. False if it is only likely."""
+        as_dates = {cell if _is_date(cell) else stamp: cell for cell, stamp in stamps.items()}
+        made = [as_dates[x] for x in dates.converted(list(as_dates))]
+        mixed = 0 < len(made) < len(as_dates)
+        if mixed and (self.habits.swapped or dates.shows_swap(list(as_dates))):
+            for cell in made:
+                stamps[cell] = stamps[cell].replace(month=stamps[cell].day, day=stamps[cell].month)
+            self.habits.notes.append(
+                f"put back the day and the month of {self.name!r}, which a spreadsheet had "
+                f"exchanged in {data_rows(self._rows_of(made))}"
+            )
+        elif made and (mixed or self.habits.swapped) and self.wanted != "date":
+            self._block(
+                f"A spreadsheet may have exchanged the day and the month of {self.name!r} in "
+                f"{data_rows(self._rows_of(made))}: it made dates only of days up to 12. Correct "
+                f"the file, or if they are right pass {by_column('dtype', self.name, ['date'])}."
+            )
+            return False
+        return True
 
 
 class MostlyNumbers(Cells):
-    """A long column that a parser has made numbers, apart from some cells of text."""
+    """A long column that a parser has made numbers, apart from some marks for a missing value."""
 
-    def __init__(self, name: str, column: "pd.Series[Any]", text: Bools, habits: Habits) -> None:
+    def __init__(
+        self, name: Hashable, column: "pd.Series[Any]", text: Bools, habits: Habits
+    ) -> None:
         super().__init__(name, column[text], habits)
         self.column, self.text = column, text
 
+    def _values(self) -> "pd.Series[Any]":
+        return pd.Series([], dtype=float)
+
     def typed(self) -> "pd.Series[Any]":
-        """The column as numbers, unless the text does not allow that."""
-        notes = len(self.habits.notes)
-        self.numeric |= not self.known
-        if (part := super().typed()).dtype.kind != "f":
-            del self.habits.notes[notes:]
-            return Cells(self.name, self.column, self.habits).typed()
-        marks = [x for x in self.habits.blanks if isinstance(x, Real)]
+        """The column as numbers."""
         values = np.empty(len(self.text))
-        values[self.text], values[~self.text] = part, self.column.to_numpy()[~self.text]
-        return pd.Series(values).mask(np.isin(values, marks))
+        values[self.text], values[~self.text] = super().typed(), self.column.to_numpy()[~self.text]
+        return pd.Series(values)
 
 
-def cells_of(name: str, column: "pd.Series[Any]", habits: Habits) -> Cells | None:
+def cells_of(name: Hashable, column: "pd.Series[Any]", habits: Habits) -> Cells | None:
     """The cells of a column, or None if it needs no work. Long ones are spared most of it."""
     if not is_raw(column):
-        return None
-    if len(column) < _LONG or isinstance(column.dtype, pd.CategoricalDtype):
+        return Cells(name, column, habits) if _needs_cells(column, habits.kind(name)) else None
+    if len(column) < _LONG or isinstance(column.dtype, pd.CategoricalDtype) or habits.kind(name):
         return Cells(name, column, habits)
     values = column.to_numpy()
     if pd.api.types.infer_dtype(values) == "string":
-        plain = _are_plain_words(values[pd.notna(values)].tolist(), habits)
+        words = values[pd.notna(values)].tolist()
+        like_values = any(
+            is_value(x) or _WITH_UNIT.fullmatch(x) or dates.duration(x) for x in words[:200]
+        )
+        plain = not like_values and len({*words[:200]}) > 2 and are_tidy(words)
         return None if plain else Cells(name, column, habits)
     kinds, found = pd.factorize(_TYPE(values))
     if set(found) <= {float, int, str, type(None)} and str in set(found):
         text = kinds == found.tolist().index(str)
-        if text.mean() < 0.5 and column[~text].notna().any():
+        only_marks = all(is_blank(clean(x)) for x in pd.unique(values[text]))
+        if only_marks and np.nanmax(np.abs(values[~text].astype(float)), initial=0) < 1e15:
             return MostlyNumbers(name, column, text, habits)
     return Cells(name, column, habits)
 
 
-def _are_plain_words(words: Any, habits: Habits) -> bool:
-    """Whether many cells, such as identifiers, are text with nothing to trim and no blanks."""
-    if any(is_value(x) or _WITH_UNIT.fullmatch(x) for x in words[:200]) or len({*words[:200]}) < 3:
-        return False
+def _needs_cells(column: "pd.Series[Any]", wanted: str | None) -> bool:
+    """Whether a column that has a type must be given another, value by value."""
+    if wanted == "date":
+        return column.dtype.kind != "M"
+    return wanted == "number" and column.dtype.kind in "mM"
+
+
+def are_tidy(words: Any) -> bool:
+    """Whether many cells, such as identifiers, have nothing to trim and no blanks."""
     joined = "\0".join(["", *words, ""])
     padded = any(f"{x}\0" in joined or f"\0{x}" in joined for x in " \t\r\n\x1a" if x in joined)
-    return joined.isascii() and not padded and (BLANKS | habits.blanks).isdisjoint(words)
+    return joined.isascii() and not padded and BLANKS.isdisjoint(words)
 
 
 def is_raw(column: "pd.Series[Any]") -> bool:
@@ -238,7 +299,7 @@ def is_raw(column: "pd.Series[Any]") -> bool:
     return column.dtype.kind == "O"
 
 
-def ambiguous_number(name: str, text: str) -> DataError:
+def ambiguous_number(name: Hashable, text: str) -> DataError:
     """The error for a number whose mark may be decimal or may group thousands."""
     return DataError(
         f"{text!r} in {name!r} may be a decimal or thousands. Say which mark is the decimal one, "

@@ -17,6 +17,7 @@ _SAMPLE = 1 << 16
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿßœ°µ±²³€£§–—‘’“”«»…·×\xa0")
 _CENTRAL = set("áäąćčďéęěíłńňóöőřśšťúůüűýźżžăâîşţ")
 _UNLIKELY = re.compile(r"[^\x00-\x7f]{4}|[a-z][À-Þ]|[a-z][–—“”«»…‘§][a-z]")
+_SHIFT_JIS = re.compile(rb"[A-Z]*(?:[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc])+[A-Z]*")
 # What the words look like in each code page, for files with too few of them for statistics.
 _SCRIPTS = {
     "cp1251": r"([А-Яа-яЁё][а-яё]*( |$))+",
@@ -30,6 +31,10 @@ def _legacy(content: bytes) -> str | None:
     """The first code page that gives likely words; else charset-normalizer's guess."""
     found = re.findall(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*", content)
     words = b" ".join(list(dict.fromkeys(found))[:2000])
+    # No other code page keeps to the bytes that Shift-JIS has for kana and the common kanji.
+    japanese = [word for word in words.split() if _SHIFT_JIS.fullmatch(word)]
+    if len(japanese) > 0.8 * len(words.split()):
+        return "cp932"
     latin = {"cp1252": _WESTERN, "cp1250": _CENTRAL, "mac_roman": _WESTERN, "cp850": _WESTERN}
     for encoding, letters in latin.items() if re.search(rb"[A-Za-z]", words) else ():
         text = words.decode(encoding, "replace")
@@ -98,7 +103,7 @@ def as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """The text in UTF-8, without byte-order marks or the zeros that pad fixed-width fields."""
     encoding = encoding or _declared(content)
     if not encoding and re.search(rb"[\x01-\x08\x0e-\x19].{0,20}\x00|^\x00", content[:4096], re.S):
-        raise DataError("It is not text, nor Excel, Stata, SAS, SPSS or Parquet.")
+        raise DataError("It is not text, nor a file of Excel, Stata, SAS, SPSS, R or Parquet.")
     if encoding:
         content = _recoded(content, encoding)
     elif not content.isascii():

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from itertools import dropwhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crisk.errors import DataError, show
-from crisk.files import dates
-from crisk.files.cells import Cells, Habits, cells_of, clean, is_blank, is_raw, is_value
+from crisk.errors import DataError
+from crisk.files.cells import is_raw
+from crisk.files.table import Columns, Raw
+from crisk.files.words import clean, is_blank, is_value
 
 # How many rows are looked at to find the header.
 TOP = 200
@@ -42,6 +44,11 @@ def find_header(top: list[list[Any]], given: int | None) -> int:
         if 2 * sum(is_value(x) for row in body for x in cells(row, [k]))
         > sum(len(cells(row, [k])) for row in body)
     ]
+    # Comments may hold anything, so they are passed over if there are names under them.
+    uncommented = list(dropwhile(lambda k: str(rows[k][0]).startswith("#"), full))
+    words = cells(rows[uncommented[0]], valued) if uncommented else []
+    if words and len(words) == len(valued) and not any(map(is_value, words)):
+        full = uncommented
     heads: list[int] = []
     for k in full if valued else []:
         if 2 * sum(not is_value(cell) for cell in cells(rows[k], valued)) <= len(valued):
@@ -73,7 +80,8 @@ def column_names(header: Sequence[Any], width: int, notes: list[str]) -> list[st
         cell = int(cell) if isinstance(cell, float) and cell.is_integer() else clean(cell)
         name = " ".join(str(cell).split()) if _filled([cell]) else f"column_{k + 1}"
         if name in names:
-            notes.append(f"named the repeated column {name!r} {(name := f'{name}_{k + 1}')!r}")
+            notes.append(f"named the repeated column {name!r} '{name}_{k + 1}'")
+            name = f"{name}_{k + 1}"
         names.append(name)
     return names
 
@@ -128,48 +136,24 @@ def _data_rows(body: pd.DataFrame, header: list[Any], notes: list[str]) -> pd.Da
     gone = [k for rows in skipped.values() for k in rows]
     if min(gone, default=len(body)) == len(body) - len(gone):
         return body.iloc[: len(body) - len(gone)]
-    return body.drop(body.index[gone]).reset_index(drop=True)
+    return body.drop(body.index[gone])
 
 
-def _whole_if_so(column: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Whole numbers as integers, so that a skipped row or a '.0' does not change the type."""
-    if column.dtype.kind != "f":
-        return column
-    values = column.to_numpy()
-    whole = all(((x == np.rint(x)) & (np.abs(x) < 2**53)).all() for x in (values[:50], values))
-    return column.astype("int64") if whole else column.copy(deep=False)
-
-
-def table(header: list[Any], body: pd.DataFrame, habits: Habits) -> pd.DataFrame:
-    """Name and type the columns under a header."""
+def cut(header: list[Any], body: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """The rows under a header that are data. Each keeps its place in `body` as its label."""
     body = body.reindex(columns=range(len(header))) if body.shape[1] < len(header) else body
-    body = _data_rows(body, header, habits.notes)
+    body = _data_rows(body, header, notes)
     if body.empty:
         raise DataError("It has a row of names, and no rows under it.")
-    names = column_names(header, body.shape[1], habits.notes)
-    columns = dict(zip(names, (column for _, column in body.items()), strict=True))
-    cells = {name: each for name, x in columns.items() if (each := cells_of(name, x, habits))}
-    _learn(habits, list(cells.values()))
-    columns |= {name: each.typed() for name, each in cells.items()}
-    headed = _filled([clean(cell) for cell in header])
-    kept = {
-        name: _whole_if_so(x)
-        for k, (name, x) in enumerate(columns.items())
-        if k in headed or x.notna().any()
+    return body
+
+
+def named(header: list[Any], body: pd.DataFrame, notes: list[str]) -> Raw:
+    """Give each column of the data rows its name."""
+    names = column_names(header, body.shape[1], notes)
+    columns: Columns = {
+        name: pd.Series(column.array, copy=False, dtype=column.dtype)
+        for name, (_, column) in zip(names, body.items(), strict=True)
     }
-    if unnamed := [name for k, name in enumerate(names) if k not in headed and name in kept]:
-        habits.notes.append(f"called the columns that have no name {show(unnamed)}")
-    return pd.DataFrame(kept, copy=False)
-
-
-def _learn(habits: Habits, cells: list[Cells]) -> None:
-    """Let one column settle what another leaves open."""
-    marks = {mark for each in cells for mark in each.marks}
-    if habits.decimal is None and len(marks) == 1:
-        habits.decimal = marks.pop()
-    orders = dates.orders(text for each in cells if each.dated for text in each.texts)
-    if habits.dayfirst is None and len(orders) > 1:
-        raise DataError("Some dates have the day first, and others the month. Write them one way.")
-    if habits.dayfirst is None and orders:
-        habits.dayfirst = orders.pop()
-        habits.notes.append(f"read dates with the {'day' if habits.dayfirst else 'month'} first")
+    headed = _filled([clean(cell) for cell in header])
+    return Raw(columns, False, [name for k, name in enumerate(names) if k not in headed])

@@ -1,59 +1,130 @@
 """The reader, which knows a file by its first bytes."""
 
+import bz2
+import datetime
 import gzip
 import io
-from collections.abc import Sequence
+import lzma
+import struct
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from crisk.arguments import checked_by
-from crisk.arguments.rules import TEXT, instance, some, where, whole
+from crisk.arguments.rules import ANY, TEXT, instance, where, whole
 from crisk.errors import DataError, warn
-from crisk.files import labelled
-from crisk.files.cells import Habits
+from crisk.files import dtypes, marks
+from crisk.files.habits import Habits, UnknownColumnError
+from crisk.files.parquet import read_parquet
+from crisk.files.r import read_r
+from crisk.files.sas_spss import read_sas_or_spss
+from crisk.files.stata import read_stata
+from crisk.files.table import Raw, as_frame
 from crisk.files.text import read_text
 from crisk.files.workbooks import read_workbook
-from crisk.sample.causes import as_list
 
 MAX_BYTES = 2e9
+_Mark: TypeAlias = str | float | datetime.date
+_MarksByColumn: TypeAlias = Mapping[str, _Mark | Sequence[_Mark]]
+
 _OLD_EXCEL = (b"\xd0\xcf\x11\xe0", b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00")
-_TAKES = {
-    "text": {"sep", "decimal", "encoding", "dayfirst", "header", "na_values"},
-    "Excel": {"sheet", "decimal", "dayfirst", "header", "na_values"},
-    **{kind: {"encoding"} for kind in ("sas7bdat", "xport", "sav")},
+_FIRST_BYTES = {
+    "Excel": (b"PK\x03\x04", *_OLD_EXCEL),
+    "Stata": (b"<stata_dta>",),
+    "xport": (b"HEADER RECORD*",),
+    "sav": (b"$FL2", b"$FL3"),
+    "Parquet": (b"PAR1",),
+    "R": (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"X\n\0\0\0", b"A\n2\n1", b"A\n3\n2"),
 }
+# What stands near the start of files that are sound, but are not read.
+_NOT_READ = {
+    b"**COMPRESSED**": "It was made by SAS's PROC CPORT. Export it with the XPORT engine.",
+    b"ENCRYPTEDSAV": "It is locked by a password. Save a copy without one.",
+    b"SPSS PORT FILE": "It is an SPSS portable file. Save it as .sav.",
+    b"ARROW1\0": "It is a Feather file. Save it as Parquet.",
+    b"SQLite format 3\0": "It is an SQLite database. Export a table as CSV.",
+    b"%PDF-": "It is a PDF. Save its table as CSV.",
+    bytes.fromhex("c2ea8163b31411cf"): "It is a SAS catalogue of formats. Give the .sas7bdat file.",
+}
+# The options that say how a format lays out its cells. All the others hold for every format.
+_LAYOUT = {
+    "text": ("A text file", {"sep", "encoding", "header"}),
+    "Excel": ("A workbook", {"sheet", "header"}),
+    "Stata": ("A Stata file", set()),
+    "sas7bdat": ("A SAS file", {"encoding"}),
+    "xport": ("A SAS transport file", {"encoding", "sheet"}),
+    "sav": ("An SPSS file", {"encoding"}),
+    "Parquet": ("A Parquet file", set()),
+    "R": ("An R file", {"encoding", "sheet"}),
+}
+# What parsers raise when bytes are missing, or fail their check.
+_DAMAGE = (EOFError, zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, struct.error)
 
 
-def _kind(start: bytes) -> str:
-    if start.startswith((b"PK\x03\x04", *_OLD_EXCEL)):
-        return "Excel"
-    if start.startswith(b"<stata_dta>") or (
-        start[1:3] in (b"\x01\x01", b"\x02\x01") and 102 <= start[0] <= 115
-    ):
+def _kind(content: bytes) -> str:
+    for kind, starts in _FIRST_BYTES.items():
+        if content.startswith(starts):
+            return kind
+    if content[1:3] in (b"\x01\x01", b"\x02\x01") and 102 <= content[0] <= 115:
         return "Stata"
-    if start[12:20] == bytes.fromhex("c2ea8160b31411cf"):
+    if content[12:20] == bytes.fromhex("c2ea8160b31411cf"):
         return "sas7bdat"
-    marks = {b"HEADER RECORD*": "xport", b"$FL2": "sav", b"$FL3": "sav", b"PAR1": "Parquet"}
-    return next((kind for mark, kind in marks.items() if start.startswith(mark)), "text")
+    for mark, refusal in _NOT_READ.items():
+        if mark in content[:64]:
+            raise DataError(refusal)
+    return "text"
 
 
 def _content(path: Path) -> bytes:
-    too_large = DataError(
-        "It is over the limit of 2 GB. Read the columns that you need with pandas."
-    )
+    """The bytes of a file, unzipped."""
+    too_large = DataError("It is over the limit of 2 GB. Save only the columns that you need.")
     if path.stat().st_size > MAX_BYTES:
         raise too_large
-    if not (content := path.read_bytes()).startswith(b"\x1f\x8b"):
+    content = path.read_bytes()
+    unzip: Any = None
+    if content.startswith(b"\x1f\x8b"):
+        unzip = gzip.open
+    elif content.startswith(b"\xfd7zXZ\0"):
+        unzip = lzma.open
+    elif content.startswith(b"BZh") and content[4:10] == b"1AY&SY":
+        unzip = bz2.open
+    if unzip is None:
         return content
     size = 0
-    with gzip.open(io.BytesIO(content)) as file:
+    with unzip(io.BytesIO(content)) as file:
+        # It is measured first, so that a file that is too large is never held.
         while chunk := file.read(1 << 24):
             if (size := size + len(chunk)) > MAX_BYTES:
                 raise too_large
-    return gzip.decompress(content)
+        file.seek(0)
+        return bytes(file.read())
+
+
+def _raw(content: bytes, habits: Habits, **layout: Any) -> Raw:
+    """What the file holds, by the reader of its format."""
+    kind = _kind(content)
+    called, takes = _LAYOUT[kind]
+    if unused := [
+        name for name, value in layout.items() if value is not None and name not in takes
+    ]:
+        raise DataError(f"{called} has no use for {unused[0]}=. Omit it.")
+    if kind == "text":
+        return read_text(content, habits, layout["encoding"], layout["sep"], layout["header"])
+    if kind == "Excel":
+        return read_workbook(content, habits, layout["sheet"], layout["header"])
+    if kind == "Stata":
+        return read_stata(content, habits)
+    if kind == "Parquet":
+        return read_parquet(content, habits)
+    if kind == "R":
+        return read_r(content, habits, layout["encoding"], layout["sheet"])
+    return read_sas_or_spss(content, kind, habits, layout["encoding"], layout["sheet"])
 
 
 @checked_by(
@@ -61,7 +132,8 @@ def _content(path: Path) -> bytes:
     sep=where("one character", lambda x: isinstance(x, str) and len(x) == 1 and x not in '"\r\n'),
     encoding=TEXT,
     header=whole(1, 200),
-    na_values=some(instance("text or a number", str, int, float), least=0),
+    na_values=where("text, numbers or dates, or a dict of them by column", marks.are_marks),
+    dtype=ANY,
 )
 def read(
     path: str | PathLike[str],
@@ -72,9 +144,10 @@ def read(
     encoding: str | None = None,
     dayfirst: bool | None = None,
     header: int | None = None,
-    na_values: str | float | Sequence[str | float] | None = None,
+    na_values: _Mark | _MarksByColumn | Sequence[_Mark | _MarksByColumn] | None = None,
+    dtype: str | type | Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, Excel, Stata, SAS, SPSS or Parquet, as people save them.
+    """Read delimited text, Excel, Stata, SAS, SPSS, R or Parquet, as people save them.
 
     Titles, empty rows, repeated headers and padding are skipped. Numbers, dates and marks for a
     missing value are recognised. One `DataWarning` says what was done. Where the file is
@@ -83,23 +156,28 @@ def read(
     Parameters
     ----------
     path : str or Path
-        SAS, SPSS and Parquet need the extra ``formats``.
+        SAS and SPSS need pyreadstat, R needs rdata, and Parquet needs pyarrow.
     sheet : str or int, optional
-        Needed if several sheets hold data.
+        Needed if the file holds several tables: sheets, SAS data sets or R data frames.
     sep, decimal, encoding : str, optional
         By default they are found from the file.
     dayfirst : bool, optional
         Whether 01/02/2020 is in February. Needed if no date shows it.
     header : int, optional
         The row that holds the names, counted from 1.
-    na_values : list, optional
-        More values that mean missing, such as 999.
+    na_values : list or dict, optional
+        More values that mean missing: ``[999]`` in every column, ``{"grade": 9}`` in one, or
+        ``[999, {"grade": 9}]``. A value may be a number, text, a date or a value label.
+    dtype : dict, optional
+        For some columns, "text", "number", "date" or "category", or a dtype such as `str`.
+        As dates, 20100131 and Excel's 40209 are both 31 January 2010.
 
     Returns
     -------
     DataFrame
         Value labels are categories in the order of their codes. Variable labels are in
-        ``attrs["labels"]``, where tables and plots find them.
+        ``attrs["labels"]``, where tables and plots find them. ``attrs["faults"]`` says why a
+        column, such as one with an impossible date, cannot be analysed yet.
 
     Examples
     --------
@@ -112,35 +190,27 @@ def read(
     0     1.5  relapse
     1    12.0     None
     """
-    file, blanks = Path(path).expanduser(), as_list([] if na_values is None else na_values)
-    habits = Habits(decimal, dayfirst, {*blanks, *map(str, blanks)})
-    given = {"sheet": sheet, "sep": sep, "decimal": decimal, "encoding": encoding}
-    options = given | {"dayfirst": dayfirst, "header": header, "na_values": na_values}
+    file = Path(path).expanduser()
+    habits = Habits(decimal, dayfirst, marks.by_column(na_values), dtypes.by_column(dtype))
     try:
-        content = _content(file)
-        kind = _kind(content[:32])
-        if unused := sorted(
-            {k for k, v in options.items() if v is not None} - _TAKES.get(kind, set())
-        ):
-            raise DataError(f"A {kind} file has no use for {unused[0]}=. Omit it.")
-        if kind == "text":
-            frame = read_text(content, habits, encoding, sep, header)
-        elif kind == "Excel":
-            frame = read_workbook(content, habits, sheet, header)
-        elif kind == "Stata":
-            frame = labelled.read_stata(content, habits.notes)
-        elif kind == "Parquet":
-            frame = labelled.read_parquet(file)
-        else:
-            frame = labelled.read_sas_or_spss(file, kind, encoding, habits.notes)
+        layout = {"sheet": sheet, "sep": sep, "encoding": encoding, "header": header}
+        with np.errstate(all="ignore"):  # The bits that Stata and R use for a blank alarm NumPy.
+            frame = as_frame(_raw(_content(file), habits, **layout), habits)
+    except UnknownColumnError as error:
+        raise UnknownColumnError(f"{file.name}: {error}", error.option, error.column) from None
     except DataError as error:
         raise DataError(f"{file.name}: {error}") from None
-    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError):
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, MemoryError):
         raise
+    except _DAMAGE as error:
+        raise DataError(
+            f"{file.name} is damaged or cut short ({error}). Get a new copy."
+        ) from error
     except Exception as error:  # Each parser has errors of its own.
         raise DataError(
-            f"{file.name} cannot be read: it may be damaged, or locked by a password ({error})."
+            f"{file.name} cannot be read ({error}). Check that the program that made it opens it, "
+            "and save it from there as CSV."
         ) from error
     if habits.notes:
-        warn(f"{file.name}: {'; '.join(habits.notes)}.")
+        warn(" ".join([f"{file.name}: {'; '.join(habits.notes)}.", *habits.faults.values()]))
     return frame

@@ -6,24 +6,21 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Container
+from functools import partial
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from crisk.errors import DataError, show
-from crisk.files import dates, grid
-from crisk.files.cells import (
-    BLANKS,
-    Habits,
-    ambiguous_number,
-    clean,
-    decimal_marks,
-    is_blank,
-    is_raw,
-    is_value,
-)
+from crisk.files import codes, dates, grid, spellings
+from crisk.files.cells import ambiguous_number
 from crisk.files.encodings import as_utf8
+from crisk.files.habits import Habits
+from crisk.files.table import Raw
+from crisk.files.words import BLANKS, clean, decimal_marks, is_blank, is_value
+from crisk.kernels.numerics.arrays import Array
 
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
@@ -97,7 +94,7 @@ def _marks(
         cells = {row[k] for row in rows[1:-20] if k < min(len(row), len(names)) and k not in kinds}
         seen = sorted(cells & BLANKS - {"", "NA"})
         habits.notes += [f"read {show(seen)} in {clean(names[k])!r} as missing"] if seen else []
-        marks[k] = ["", "NA", *seen, *habits.blanks]
+        marks[k] = ["", "NA", *seen]
     return marks
 
 
@@ -112,20 +109,31 @@ def _without_repeats(content: bytes, line: bytes, notes: list[str]) -> bytes:
     return b"\n".join(view[a:b] for a, b in zip(firsts, [*places, len(content)], strict=True))
 
 
+class _Utf8(io.IOBase):
+    """Bytes for pandas' parser, which would decode a `BytesIO` only to encode it again."""
+
+    def __init__(self, content: bytes, start: int) -> None:
+        self._file = io.BytesIO(content)
+        self._file.seek(start)
+
+    def read(self, size: int = -1) -> bytes:
+        """The next bytes."""
+        return self._file.read(size)
+
+
 def _parse(
     content: bytes,
     start: int,
     sep: str,
-    kinds: dict[int, Any],
     marks: dict[int, list[Any]],
     habits: Habits,
+    kinds: dict[int, Any],
 ) -> pd.DataFrame:
-    """The rows from a byte on. pandas types a long column piece by piece, so it may be mixed."""
-    (file := io.BytesIO(content)).seek(start)
+    """The rows from a byte on, with the types in `kinds` and else those that pandas finds."""
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             body = pd.read_csv(
-                file,
+                _Utf8(content, start),
                 sep=r"\s+" if sep == " " else sep,
                 header=None,
                 names=list(marks),
@@ -156,7 +164,7 @@ def _refuse_extra_fields(body: pd.DataFrame, width: int, sep: str) -> None:
 
 def read_text(
     content: bytes, habits: Habits, encoding: str | None, sep: str | None, header: int | None
-) -> pd.DataFrame:
+) -> Raw:
     """Sniff the first rows, let pandas parse them all, and mend only the columns that need it."""
     content = as_utf8(content, encoding, habits.notes)
     if re.match(rb"\s*(<\?xml|<!doctype|<html|<table|[\[{]\s*[{\"])", content[:200], re.IGNORECASE):
@@ -175,15 +183,41 @@ def read_text(
     _decimal(rest, names, sep, habits)
     start, width = sum(map(len, raw[: ends[place]])), max(map(len, [names, *rest]))
     content = _without_repeats(content, raw[ends[place] - 1], habits.notes)
+    labels = grid.column_names(names, width, [])
+    habits.match(labels)
     kinds = _text_columns(rest, width)
-    marks, notes = _marks(rest, names, kinds, habits), list(habits.notes)
-    while True:
-        body = _parse(content, start, sep, kinds, marks, habits)
-        _refuse_extra_fields(body, len(names), sep)
-        mixed = [k for k in body if k not in kinds and is_raw(body[k])]
-        frame = grid.table(names, body, habits)
-        # A column that is text after all may have had '007' made 7 in some pieces.
-        labels = grid.column_names(names, width, [])
-        if not any(labels[k] in frame and is_raw(frame[labels[k]]) for k in mixed):
-            return frame
-        kinds, habits.notes = kinds | dict.fromkeys(mixed, object), list(notes)
+    # What the user gives a type is left to the steps that every format shares.
+    kinds |= {k: object for k, x in enumerate(labels) if habits.kind(x) and k not in kinds}
+    parse = partial(_parse, content, start, sep, _marks(rest, names, kinds, habits), habits)
+    whole = parse(kinds)
+    _refuse_extra_fields(whole, len(names), sep)
+    body = grid.cut(names, whole, habits.notes)
+    parsed = [k for k in body.columns if k not in kinds and not habits.decimal == "," == sep]
+    spelt = spellings.outlines(content, start, sep, parsed, len(whole))
+    if spelt is None:
+        cells = parse(dict.fromkeys(body.columns, object))
+        spelt = {k: spellings.outlines_of(cells[k]) for k in parsed}
+    rows_kept = body.index.to_numpy() if len(body) < len(whole) else slice(None)
+    unsafe = [k for k in parsed if _lost_something(body[k], spelt[k][rows_kept])]
+    for k in (k for k in parsed if k not in unsafe):
+        top = (row[k].strip() for row in rest if k < len(row))
+        codes.note_leading_zeros(labels[k], top, habits)
+    if unsafe:
+        body = parse(kinds | dict.fromkeys(unsafe, object)).iloc[rows_kept]
+    return grid.named(names, body, habits.notes)
+
+
+def _lost_something(column: "pd.Series[Any]", spelt: Array) -> bool:
+    """Whether pandas, in making numbers of a column, may have lost what told two cells apart."""
+    values = column.to_numpy()
+    if values.dtype == object:
+        # pandas types a long column piece by piece, so some pieces may be text.
+        values = pd.to_numeric(values, errors="coerce")
+        words = column[pd.isna(values)].dropna().unique()
+        if values.dtype.kind != "f" or pd.api.types.infer_dtype(column) == "boolean":
+            return True
+        if not all(is_blank(clean(word)) for word in words):
+            return True
+    if values.dtype.kind == "f" and max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= 2**53:
+        return True
+    return values.dtype.kind in "iuf" and spellings.differ(values, spelt)

@@ -13,10 +13,13 @@ import pandas as pd
 from crisk.errors import DataError, show
 from crisk.kernels.numerics.arrays import Array, Floats, Ints
 from crisk.kernels.numerics.precision import as_typed
+from crisk.remedies import advice, by_column
 
 ColumnValues: TypeAlias = Array | pd.Categorical
 
 TIDY_LABELS = 'for example with .str.normalize("NFKC").str.strip(" .").str.lower()'
+# The years that pandas can hold at its usual precision.
+USUAL_YEARS = range(1678, 2262)
 _MISSING_MARKS = {"", ".", "?", "n/a", "#n/a", "nan", "<na>", "null", "#value!", "#div/0!"}
 _NUMBER = re.compile(r"[-+−]?[$€£]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?%?")
 
@@ -124,17 +127,49 @@ def text_fault(name: str, labels: Iterable[object]) -> str:
     """Say which values keep a column from being numbers, and how to mend them."""
     odd = [label for label in labels if not _is_number(label)]
     if not odd:
-        return f"{name!r} holds numbers stored as text. Convert it with pd.to_numeric."
+        flag = f"If they are quantities, pass {by_column('dtype', name, ['number'])}."
+        remedy = advice("Convert it with pd.to_numeric.", flag)
+        return f"{name!r} holds numbers stored as text. {remedy}"
     text = [str(label).strip().lower() for label in odd]
     if any("," in each and _NUMBER.fullmatch(each) for each in text):
-        remedy = 'Read the file with decimal="," (or thousands=",").'
+        remedy = advice("Read the file with crisk.read, and its", "Pass")
+        remedy += ' decimal="," if the comma is the decimal mark, or else decimal=".".'
     elif name.lower() in text:
-        remedy = "A header row is among the data: remove it, or read with skiprows=."
+        remedy = "A header row is among the data. Remove it" + advice(
+            ", or read the file with crisk.read, which skips it.", " from the file."
+        )
     elif all(each in _MISSING_MARKS or each == "na" for each in text):
-        remedy = f"If they mean missing, read the file with na_values=[{show(odd)}]."
+        remedy = f"If they mean missing, {_as_missing(name, odd)}."
     else:
-        remedy = "Correct those values, then convert it with pd.to_numeric."
+        flags = f"Correct the file, or if they mean missing, {_as_missing(name, odd)}."
+        remedy = advice("Correct those values, then convert it with pd.to_numeric.", flags)
     return f"{name!r} holds text where numbers are needed: {show(odd)}. {remedy}"
+
+
+def _as_missing(name: str, marks: list[Any]) -> str:
+    flag = f"pass {by_column('na_values', name, marks[:5])}"
+    return advice(f"read the file with na_values=[{show(marks)}]", flag)
+
+
+def check_read(series: "pd.Series[Any]", frame: pd.DataFrame) -> None:
+    """Refuse a column that `crisk.read` could not make dates of, unless it is mended since."""
+    faults = frame.attrs.get("faults")
+    if not isinstance(faults, Mapping) or series.name not in faults:
+        return
+    if series.dtype.kind == "M":
+        unmended = bool(far_off(series).any())
+    else:
+        unmended = pd.api.types.infer_dtype(series) == "string"
+    if unmended:
+        raise DataError(advice("As crisk.read found: ", "") + str(faults[series.name]))
+
+
+def far_off(dates: "pd.Series[Any]") -> Array:
+    """Which dates lie centuries away, as the 9999-12-31 that databases write for an open end."""
+    if dates.dt.unit == "ns":
+        return np.zeros(len(dates), dtype=bool)
+    years = dates.dt.year
+    return np.asarray((years < USUAL_YEARS[0]) | (years > USUAL_YEARS[-1]))
 
 
 def is_mark(label: object) -> bool:
@@ -146,9 +181,8 @@ def check_no_missing_marks(name: str, labels: list[Hashable], otherwise: str = "
     """Refuse labels, such as '.', that stand for a missing value."""
     if marks := list(filter(is_mark, labels)):
         raise DataError(
-            f"{name!r} has labels that look like missing values: {show(marks)}. Read the file "
-            f"with na_values=[{show(marks)}], or rename them if they are real categories."
-            + otherwise
+            f"{name!r} has labels that look like missing values: {show(marks)}. Rename them if "
+            f"they are real categories, or else {_as_missing(name, marks)}.{otherwise}"
         )
 
 
@@ -193,7 +227,8 @@ def numbers(name: str, values: Any, index: "pd.Index[Any]") -> Floats:
         bad = ~np.isfinite(array).reshape(len(array), -1).all(axis=1)
         raise DataError(
             f"{name!r} is infinite or undefined in {rows(bad, index)}. "
-            "Correct those values, or set them to NaN in the data to drop the rows."
+            f"Correct those values, or {advice('set them to NaN', 'leave them blank')} in the data "
+            "to drop the rows."
         )
     return array
 

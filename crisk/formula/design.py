@@ -21,6 +21,7 @@ from crisk.formula.factors import Factor, fit_factor
 from crisk.formula.scope import Rows
 from crisk.formula.syntax import MAX_COLUMNS, TIME, called
 from crisk.kernels.numerics.arrays import Array, Floats, blocks
+from crisk.remedies import advice
 from crisk.saving import saved
 
 _MAX_LEVELS = 2000
@@ -218,7 +219,8 @@ def _check_levels(factor: Factor) -> None:
     if factor.levels is not None and len(factor.levels) > _MAX_LEVELS:
         raise DataError(
             f"{factor.name!r} has {len(factor.levels):,} levels, and each would be a column "
-            f"(the limit is {_MAX_LEVELS:,}). For an identifier use cluster() or strata()."
+            f"(the limit is {_MAX_LEVELS:,}). "
+            + advice("For an identifier use cluster() or strata().", "Leave it out of the model.")
         )
 
 

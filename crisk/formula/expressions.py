@@ -17,6 +17,7 @@ from crisk.formula.scope import Rows, quoted
 from crisk.formula.syntax import TIME, names_in
 from crisk.formula.vocabulary import BUILT_IN, bare
 from crisk.kernels.numerics.arrays import Ints
+from crisk.remedies import advice, by_column
 from crisk.saving import saved
 
 _MAX_SPLINE = 1000
@@ -186,7 +187,9 @@ class Expression:
             if rows.columns[name].dtype == object:
                 codes, labels = known or factorize(rows.columns[name])
                 if reads_as_numbers(codes, labels):
-                    raise DataError(f"{text_fault(name, labels)} For categories, write C({name}).")
+                    flag = f"pass {by_column('dtype', name, ['category'])}"
+                    remedy = advice(f"write C({quoted(name)})", flag)
+                    raise DataError(f"{text_fault(name, labels)} For categories, {remedy}.")
 
 
 def _recode(values: "pd.Series[Any]", like: pd.Categorical) -> "pd.Series[Any]":

@@ -13,8 +13,9 @@ import pandas as pd
 import patsy
 
 from crisk.errors import DataError, show, user_frame
-from crisk.formula.columns import ColumnValues, as_frame, plain
+from crisk.formula.columns import ColumnValues, as_frame, check_read, plain
 from crisk.kernels.numerics.arrays import Bools, Ints
+from crisk.remedies import advice
 from crisk.saving import saved
 
 
@@ -128,6 +129,7 @@ class Scope:
         series = self.frame[name]
         if isinstance(series, pd.DataFrame):
             raise DataError(f"The data have several columns named {name!r}. Rename or drop one.")
+        check_read(series, self.frame)
         return series
 
     def no_column(self, name: str) -> DataError:
@@ -140,7 +142,8 @@ class Scope:
         if joined and len(names) == 1:
             hint = f"The file was read as one column: read it with sep={joined[0]!r}."
         elif name in re.split(r"[\s,;]+", self.frame.head().to_csv(header=False)):
-            hint = "The header seems to be among the rows: read the file with skiprows=."
+            hint = "The header seems to be among the rows. Give its row, counted from 1, as "
+            hint += advice("crisk.read's header=.", "header=.")
         elif odd and name.casefold() not in tidy:
             hint = f"For the column {odd[0]!r}, write {quoted(odd[0])}, or put it in backticks."
         elif near:

@@ -5,7 +5,8 @@ import textwrap
 import unicodedata
 
 from crisk.output.grid import Grid
-from crisk.output.summary import escape, latex
+from crisk.output.latex import latex
+from crisk.output.summary import escape
 
 STYLE = """
 .crisk-table { margin: 1.25rem 0; }

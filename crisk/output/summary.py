@@ -11,23 +11,8 @@ from numbers import Integral, Real
 import numpy as np
 import pandas as pd
 
-_LATEX = {
-    **{mark: "\\" + mark for mark in "&%$#_{}"},
-    **{mark: "{" + mark + "}" for mark in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "≥": r"$\geq$",
-    "≤": r"$\leq$",
-    "−": "$-$",
-    "α": r"$\alpha$",
-    "β": r"$\beta$",
-    "γ": r"$\gamma$",
-    "μ": r"$\mu$",
-}
+from crisk.output.latex import latex
+
 _HEADINGS = {
     "pvalue": "p",
     "hazard_ratio": "HR",
@@ -109,11 +94,6 @@ def _html_row(cells: Sequence[str], left: Sequence[bool], tag: str = "td") -> st
     return (
         "<tr>" + "".join(f'<{tag} style="text-align:{a}">{b}</{tag}>' for a, b in pairs) + "</tr>"
     )
-
-
-def latex(text: str) -> str:
-    """Text for LaTeX."""
-    return re.sub("|".join(map(re.escape, _LATEX)), lambda mark: _LATEX[mark[0]], text)
 
 
 def csv_text(rows: Iterable[Iterable[object]]) -> str:

@@ -29,6 +29,7 @@ from crisk.output.table import grid_of
 from crisk.paper import prose
 from crisk.paper.prose import CauseModels
 from crisk.plots.style import picture
+from crisk.remedies import advice, typed
 from crisk.sample.data import Sample, labelled
 from crisk.sample.notes import count_heading, left_out, rows_note
 from crisk.sample.reader import DataOptions, Reader, documents_options
@@ -69,9 +70,10 @@ def _people(data: Sample) -> list[Element]:
 
 def _curves(data: Sample) -> Any:
     if len(data.groups) > _MAX_GROUPS:
+        halves = f"{data.groups.name} >= 65"
         raise DataError(
             f"by= makes {len(data.groups):,} groups of {data.groups.name!r}, and a report shows "
-            f"up to {_MAX_GROUPS}. Give a few, as {data.groups.name + ' >= 65'!r} does."
+            f"up to {_MAX_GROUPS}. Give a few, as {advice(repr(halves), typed(halves))} does."
         )
     kind = CumulativeIncidence if len(data.outline.causes) > 1 else KaplanMeier
     return kind(data.without_predictors()).fit()

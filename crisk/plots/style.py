@@ -55,6 +55,10 @@ def hatch(number: int) -> str:
 
 def text(label: object) -> str:
     """A user's label, kept from being read as mathematics."""
+    if not str(label).isascii():
+        from crisk.plots.fonts import warn_if_lacking
+
+        warn_if_lacking(str(label))
     return str(label).replace("$", r"\$")
 
 
@@ -70,8 +74,11 @@ def width(label: str, size: float) -> float:
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
+    from crisk.plots.fonts import families_for
+
     font, measure = FontProperties(size=size), text_to_path.get_text_width_height_descent
-    with warnings.catch_warnings(action="ignore"):  # Drawing warns of a missing letter.
+    font.set_family(families_for(label, font.get_family())[0])
+    with warnings.catch_warnings(action="ignore"):  # `text` warns of a missing letter.
         return 1.04 * max(measure(line, font, False)[0] for line in label.split("\n"))
 
 
@@ -107,6 +114,7 @@ def grow(ax: Axes, height: float) -> None:
 def axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 4.0) -> Axes:
     """The axes to draw on: the user's, or those of a new figure."""
     from crisk.plots.figure import Fitting, PaperFigure
+    from crisk.plots.fonts import Fallback
 
     if ax is None:
         from matplotlib import pyplot
@@ -118,6 +126,8 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 4.0) -> Axes
     elif (figure := ax.figure) is figure.figure and figure.figure.get_layout_engine() is None:
         figure.figure.set_layout_engine(Fitting())
     ax.spines[["top", "right"]].set_visible(False)
+    if not any(isinstance(each, Fallback) for each in ax.artists):
+        ax.add_artist(Fallback()).set_clip_on(False)
     across, down = slot(ax)
     ax.set_xlabel(text(wrap(xlabel, 0.7 * across, points())))
     ax.set_ylabel(text(wrap(ylabel, 0.72 * down, points())))
@@ -170,6 +180,8 @@ def legend(
 
     `margin` is the points that the labels of the axes take beside it.
     """
+    from crisk.plots.fonts import choose
+
     size, across = points("small"), slot(ax)[0]
     room = 0.25 * across if beside else across - margin - 15
     shown = [wrap(label, room if beside else room - 4 * size, size) for label in labels]
@@ -192,6 +204,7 @@ def legend(
     if title:
         box.set_title(text(wrap(title, room, size)))
         box.get_title().set_fontweight("bold")
+    choose(box)  # The legend is measured before it is drawn.
 
 
 def _as_percent(value: float, _: object) -> str:
@@ -222,6 +235,8 @@ def picture(draw: Callable[..., object]) -> bytes:
     from crisk.plots.figure import PaperFigure
 
     figure, file = PaperFigure(figsize=(_WIDTH, _UNSET), layout="constrained"), io.BytesIO()
-    draw(ax=figure.subplots())
-    figure.savefig(file, format="png", dpi=200, metadata={"Software": None})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `text` has said so, once.
+        draw(ax=figure.subplots())
+        figure.savefig(file, format="png", dpi=200, metadata={"Software": None})
     return file.getvalue()

@@ -1,5 +1,6 @@
 """The event column: which labels are censoring, which are causes, and which is of interest."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -42,6 +43,13 @@ def is_censoring(label: object, censored: Labels | None) -> bool:
     return match_label(label, [each for each in declared if each is not None]) is not None
 
 
+def _are_codes(labels: list[Hashable]) -> bool:
+    """Whether some labels, such as 0420 and 420, would be one cause if they were numbers."""
+    spellings = {re.sub(r"\.0*$", "", str(label).strip()) for label in labels}
+    digits = [text for text in spellings if re.fullmatch(r"\d+(\.\d+)?", text)]
+    return len(set(map(float, digits))) < len(digits)
+
+
 def _labels(name: str, values: Any, censored: Labels | None) -> tuple[Ints, list[Hashable]]:
     """Each row's place among the labels; -1 for a blank or a mark that means censoring."""
     if np.ndim(values) != 1:
@@ -55,7 +63,7 @@ def _labels(name: str, values: Any, censored: Labels | None) -> tuple[Ints, list
         ]
         if marks:
             return _labels(name, pd.Series(values).mask(np.isin(codes, marks)), [None])
-        if columns.reads_as_numbers(codes, labels):
+        if columns.reads_as_numbers(codes, labels) and not _are_codes(labels):
             numbers = np.full(len(codes), np.nan)
             known = np.flatnonzero(codes >= 0)
             numbers[known] = columns.numbers(name, np.asarray(values)[known], pd.Index(known))

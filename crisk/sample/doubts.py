@@ -15,6 +15,7 @@ from crisk.formula.expressions import Expression
 from crisk.formula.scope import Scope, quoted
 from crisk.formula.vocabulary import bare
 from crisk.kernels.numerics.arrays import Ints
+from crisk.remedies import advice, typed
 from crisk.sample.causes import is_censoring
 
 
@@ -104,9 +105,11 @@ def check_event(
     if re.fullmatch(r"cnsr\d*|(is_?)?censored", name, re.IGNORECASE) and not isinstance(
         labels[0], str
     ):
+        opposite = f"{quoted(name)} == 0"
+        remedy = advice(f"write {opposite} in its place", f"pass --event {typed(opposite)}")
         warn(
             f"{name!r} is read as the event, with 0 for censoring. If it flags the censored, as "
-            f"ADaM's CNSR does, write {quoted(name)} == 0 in its place. If it is the event, "
+            f"ADaM's CNSR does, {remedy}. If it is the event, "
             "pass censored=0."
         )
     if ended and event.source and event.columns and labels[0] is True:
@@ -156,9 +159,13 @@ def check_losses(event: Expression, scope: Scope, censored: Labels | None, found
         kept, others = (rows & found.keep).sum(), ~rows & ~blank
         if rows.any() and _lopsided(kept, rows.sum(), (others & found.keep).sum(), others.sum()):
             names = [name for name, mask in found.lacking.items() if (mask & rows).any()]
+            remedy = advice(
+                "Fill the blanks, as in Surv(died.fillna(last_seen), dead), or drop those rows "
+                "yourself.",
+                "Fill the blanks in the file, or use a column that has a value for everyone.",
+            )
             warn(
                 f"Missing values in {show(names)} leave out {rows.sum() - kept:,} of the "
-                f"{rows.sum():,} {kind}, so the estimates may be far off. Fill the blanks, as in "
-                "Surv(died.fillna(last_seen), dead), or drop those rows yourself."
+                f"{rows.sum():,} {kind}, so the estimates may be far off. {remedy}"
             )
             return

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from crisk.formula.labels import Names, in_words
+from crisk.remedies import advice
 from crisk.sample.data import Outline
 
 _ROLES = {
@@ -35,7 +36,8 @@ def rows_note(outline: Outline) -> list[str]:
     """Why rows are counted, if they are."""
     if outline.people is not None:
         return []
-    return ["Rows are counted, since a person may have several. To count people, pass id=."]
+    option = advice("id=", "--id")
+    return [f"Rows are counted, since a person may have several. To count people, pass {option}."]
 
 
 def start_note(start: float | None) -> list[str]:

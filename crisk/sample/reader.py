@@ -386,8 +386,7 @@ class Reader:
         found = complete(self.scope, needed, [event], learn=True, measures=measures)
         if found.lacking and self.options.get("missing") == "raise":
             raise DataError(
-                f"Values are missing: {found.faults(self.scope)}. "
-                "Fill them in, or pass missing='drop'."
+                f"Values are missing: {found.faults(self.scope)}. Fill them in, or drop those rows."
             )
         if not found.keep.any():
             raise DataError(

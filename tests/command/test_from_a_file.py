@@ -71,7 +71,7 @@ def test_two_dates_and_one_cause(rows, tmp_path, capsys):
         (["--time", "months", "--event", "outcome"], "'Months (all)'"),
         (JOB[:4], "with --censored,"),
         (JOB[:2], "--event"),
-        ([*JOB, "--cause", "x"], "--cause 'x'"),
+        ([*JOB, "--cause", "x"], "--cause x has no"),
         ([*JOB, "--by", "age"], "--by makes"),
         ([*JOB, "--formula", "age +"], "age +"),
         ([*JOB, "--sheet", "a"], "--sheet."),

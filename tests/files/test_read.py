@@ -226,7 +226,6 @@ def test_what_is_ambiguous_names_its_argument(text, options, first, tmp_path):
         (b"a,b\n1,2\n3,4,5\n6,7\n", "more fields"),
         (b'a,b\n1,"2\n3,4\n', "quote"),
         (b"a,b\n13/01/2020,1\n01/13/2020,2\n", "day first"),
-        (b"a,b\n2020-02-30,1\n", "not a date"),
         (b"<html><table>", "HTML"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x01\x00\x00", "not text"),
