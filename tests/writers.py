@@ -49,8 +49,12 @@ def xls(rows, path):
     book.save(path)
 
 
+def _texts(frame):
+    return [name for name in frame if frame[name].dtype.kind == "O"]
+
+
 def _blank_text(frame):
-    return frame.fillna({name: "" for name in frame.select_dtypes(object)})
+    return frame.fillna(dict.fromkeys(_texts(frame), ""))
 
 
 def _stata(frame, path, version):
@@ -67,7 +71,7 @@ def _r(frame, path):
     """rdata writes no dates, so the class is put on their days by hand."""
     dates = list(frame.select_dtypes("datetime"))
     days = {name: (frame[name] - pd.Timestamp(0)).dt.days.astype(float) for name in dates}
-    plain = frame.assign(**days).astype(dict.fromkeys(frame.select_dtypes(object), "string"))
+    plain = frame.assign(**days).astype(dict.fromkeys(_texts(frame), "string"))
     tree = rdata.conversion.convert_python_to_r_data(plain)
     classed = rdata.conversion.to_r.build_r_list(
         [tuple(map(rdata.conversion.convert_python_to_r_object, ("class", "Date")))]

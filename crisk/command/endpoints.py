@@ -17,7 +17,7 @@ _NOT_TIME += r"|start|entry|begin|per.?(day|week)|pack|wait|(to|until).?(diag|tr
 _EVENT = r"cause|event|stat(us)?$|status|outcome|death|dead|died|fail|cens|cnsr|relaps|recur"
 _EVENT += r"|progress|^(_d|d|delta|state)$"
 _NOT_EVENT = (
-    r"marital|smok|perform|menop|nod(e|al)|employ|insur|ecog|(^|[^a-z])(er|pr|her2|hiv)[ _.]"
+    r"marital|smok|perform|menop|nod(e|al)|employ|insur|ecog|(^|[^a-z])(er|pr|hr|her2|hiv)[ _.]"
 )
 _NOT_EVENT += r"|receptor|mutat|socio|heart.?fail|renal|desc$|dsc$|histor|prior|previous"
 _START = r"^(t?start|entry|_t0)$|^(start|entry).?time$|^time.?(start|entry)$"
@@ -36,7 +36,7 @@ _ENDPOINTS = {
 }
 _GENERAL = r"times?|months?|days?|years?|yrs|weeks?|follow.?up|duration|status|stat|state|events?"
 _GENERAL += r"|causes?|outcome|censor(ed|ing)?|cens|cnsr|aval|fail(ure)?|t?stop|exit|delta|fu|len"
-_GENERAL += r"|indicator|flag|type|code|all|to|of|in|[^a-z0-9]"
+_GENERAL += r"|indicator|num|flag|type|code|all|to|of|in|[^a-z0-9]"
 _MOST_LABELS = 12
 
 
@@ -190,7 +190,7 @@ def guess_outcome(frame: pd.DataFrame) -> Guess:
     elif event and (span := _span(frame, event)):
         guess.flags += ["--entry", span[0], "--time", span[1]]
     else:
-        dates = [str(x) for x in frame if frame[x].dtype.kind == "M" or _is_numbered_date(frame[x])]
+        dates = [str(name) for name in frame if _holds_dates(name, frame)]
         guess.flags += ["--time", "TIME", "--event", "EVENT"]
         guess.remarks.append("No time and event clearly belong to one endpoint, so choose them.")
         guess.remarks.append(f"  TIME: {', '.join(times) or 'no name suggests one'}")
@@ -203,5 +203,8 @@ def guess_outcome(frame: pd.DataFrame) -> Guess:
     return guess
 
 
-def _is_numbered_date(column: "pd.Series[Any]") -> bool:
-    return date_form(column) is not None and _is("date|dt$", column.name)
+def _holds_dates(name: Any, frame: pd.DataFrame) -> bool:
+    """Whether a column is dates, or would be with the right flag."""
+    if frame[name].dtype.kind == "M" or name in frame.attrs.get("faults", {}):
+        return True
+    return date_form(frame[name]) is not None

@@ -14,12 +14,13 @@ from crisk.command.wording import with_flags
 from crisk.errors import show
 from crisk.formula.columns import factorize, reads_as_numbers
 from crisk.formula.labels import labels_of, level_text
-from crisk.remedies import typed
+from crisk.remedies import by_column, typed
 
 _GROUPS = r"(^|[^a-z])arm|treat|group$|therapy|expos|^(rx|trt|tx)"
 # One column of each, since a file may give the age in years and in groups as well.
 _COVARIATES = (r"^age([^a-z]|$)", r"^(sex|gender)$", r"^stage$")
 _MOST_GROUPS = 8
+_USUAL_MARKS = [-9999, -999, -99, -9, 99, 888, 998, 999, 9999, 99999]
 
 
 def _kind(values: "pd.Series[Any]") -> str:
@@ -69,6 +70,20 @@ def _model_flags(frame: pd.DataFrame, outcome: list[str]) -> list[str]:
     return (["--by", *groups] if groups else []) + (["--adjust", *covariates] if covariates else [])
 
 
+def _likely_marks(frame: pd.DataFrame) -> list[str]:
+    """Remarks on codes such as 999 that stand far from a column's other numbers."""
+    remarks = []
+    for name, column in frame.select_dtypes("number").items():
+        if column.dtype.kind == "m":
+            continue
+        rest = column[~column.isin(_USUAL_MARKS)]
+        beyond = (column > 3 * rest.abs().max()) | ((column < 0) & (rest.min() >= 0))
+        if marks := [f"{x:.0f}" for x in sorted(column[beyond].unique())]:
+            remedy = by_column("na_values", name, marks)
+            remarks.append(f"If {' or '.join(marks)} in {name!r} means missing, add {remedy}.")
+    return remarks
+
+
 def _guess(frame: pd.DataFrame) -> Guess:
     """Flags from the names and the values of the columns; capitals where nothing fits."""
     exclude, remarks = [], []
@@ -78,7 +93,7 @@ def _guess(frame: pd.DataFrame) -> Guess:
         remarks = [f"The rows are of several endpoints, {show(found, 12)}. This takes the first."]
     outcome = guess_outcome(frame)
     flags = outcome.flags + exclude + _model_flags(frame, outcome.flags)
-    return Guess(flags, remarks + outcome.remarks)
+    return Guess(flags, remarks + outcome.remarks + _likely_marks(frame))
 
 
 def run(chosen: Namespace) -> None:

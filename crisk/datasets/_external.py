@@ -34,16 +34,23 @@ _LIMITED = {
     "in bed > 50% daytime": 1,
     "confined to bed": 1,
 }
+# Before 1993, a worksheet was bare records with no container around them.
+_OLD_EXCEL = (b"\xd0\xcf\x11\xe0", b"\x09\x00", b"\x09\x02", b"\x09\x04", b"\x09\x08")
 
 
 def _read_binary(content: bytes) -> pd.DataFrame | None:
     """Read an Excel or Stata file, known by its first bytes."""
     file = io.BytesIO(content)
-    if content.startswith((b"\xd0\xcf\x11\xe0", b"PK\x03\x04")):
+    if content.startswith(b"PK\x03\x04"):
         return pd.read_excel(file)
-    if content[:2] in (b"\x09\x00", b"\x09\x02", b"\x09\x04", b"\x09\x08"):
-        # Before 1993, a worksheet was bare records with no container around them.
-        return pd.read_excel(file, engine="xlrd")
+    if content.startswith(_OLD_EXCEL):
+        import xlrd
+
+        sheet = xlrd.open_workbook(file_contents=content, logfile=io.StringIO()).sheet_by_index(0)
+        names, *rows = (sheet.row_values(k) for k in range(sheet.nrows))
+        # Through CSV, its blanks and numbers come out as in the other formats.
+        text = pd.DataFrame(rows, columns=names).to_csv(index=False, float_format="%.15g")
+        return pd.read_csv(io.StringIO(text))
     if content.startswith(b"<stata_dta>") or content[1:3] in (b"\x01\x01", b"\x02\x01"):
         return pd.read_stata(file)
     return None

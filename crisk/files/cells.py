@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Hashable
+from decimal import Decimal
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -30,6 +31,7 @@ from crisk.kernels.numerics.arrays import Bools
 from crisk.remedies import by_column
 
 _WITH_UNIT = re.compile(r"([$€£¥] ?)?(-?\d[\d.,' ]*?)( ?[%€£]| [^\W\d][^\d]{0,10})?")
+_INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _LONG, _TYPE = 5000, np.frompyfunc(type, 1, 1)
 
 
@@ -39,8 +41,8 @@ def _is_date(cell: Any) -> bool:
 
 def _is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return bool(NUMBER.fullmatch(bare_number(cell)))
-    return isinstance(cell, Real) and not isinstance(cell, bool)
+        return bool(NUMBER.fullmatch(bare_number(cell)) or _INFINITE.fullmatch(cell))
+    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
 
 
 class Cells:
@@ -63,7 +65,10 @@ class Cells:
         self.known = [] if self.wanted == "text" else self._known()
         self.texts = [x for x in self.known if isinstance(x, str)]
         self.dated = bool(self.known) and all(map(_is_date, self.known))
-        self.numeric = bool(self.known) and not self.dated and all(map(_is_number, self.known))
+        self.mostly_dated = sum(map(_is_date, self.known[:200])) > 0.8 * len(self.known[:200])
+        # A column of nothing but "inf" or "Inf" is more likely one of infections.
+        finite = any(not _INFINITE.fullmatch(str(x)) for x in self.known)
+        self.numeric = finite and not self.dated and all(map(_is_number, self.known))
 
     @cached_property
     def decimal_marks(self) -> set[str]:
@@ -114,8 +119,11 @@ class Cells:
             return self._numbers()
         if self.known and dates.are_durations(self.known):
             return pd.Series(map(dates.duration, self.known), dtype="timedelta64[ns]")
-        if self.known and np.mean([_is_date(x) for x in self.known[:200]]) > 0.8:
+        if self.dated:
             return self._dates()
+        if self.mostly_dated:
+            self._block(self._fault([x for x in self.known if not _is_date(x)], "date"))
+            return None
         if len(self.known) > 10 and np.mean([is_value(x) for x in self.known[:200]]) > 0.8:
             self._left_as_text([x for x in self.known if not is_value(x)] or self.known)
         return None
@@ -133,7 +141,7 @@ class Cells:
 
     def _digits(self) -> list[str] | None:
         """Each number as Python writes one, but with its own zeros; None if some are malformed."""
-        texts = [bare_number(x) for x in self.texts]
+        texts = [bare_number(x) for x in self.texts if not _INFINITE.fullmatch(x)]
         if len(self.decimal_marks) > 1:
             raise DataError(f"{self.name!r} has both decimal points and decimal commas. Use one.")
         mark = next(iter(self.decimal_marks), self.habits.decimal)
@@ -156,8 +164,8 @@ class Cells:
                 self._left_as_text(self.known)
             return None
         # A spreadsheet's float has lost already whatever a float would lose.
-        typed = (x for x, cell in zip(digits, self.known, strict=True) if type(cell) is not float)
-        if any(re.fullmatch(r"[-+]?\d{16,}", x) for x in typed):
+        written = any(re.fullmatch(r"[-+]?\d{16,}", bare_number(x)) for x in self.texts)
+        if written or any(type(x) is int and abs(x) >= 2**53 for x in self.known):
             self.habits.notes.append(long_identifiers(self.name))
             return None
         if codes.are_codes(self.name, digits, self.habits):
@@ -272,8 +280,8 @@ def cells_of(name: Hashable, column: "pd.Series[Any]", habits: Habits) -> Cells 
         plain = not like_values and len({*words[:200]}) > 2 and are_tidy(words)
         return None if plain else Cells(name, column, habits)
     kinds, found = pd.factorize(_TYPE(values))
-    if set(found) <= {float, int, str, type(None)} and str in set(found):
-        text = kinds == found.tolist().index(str)
+    if set(found) <= {float, int, str, type(None)}:
+        text = np.array([kind is str for kind in found])[kinds]
         only_marks = all(is_blank(clean(x)) for x in pd.unique(values[text]))
         if only_marks and np.nanmax(np.abs(values[~text].astype(float)), initial=0) < 1e15:
             return MostlyNumbers(name, column, text, habits)

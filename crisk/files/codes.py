@@ -30,7 +30,7 @@ def are_codes(name: Hashable, digits: list[str], habits: Habits) -> bool:
     """
     groups = _alike(digits)
     doubtful = [x for x in groups if not _is_whole_with_and_without_a_point(x)]
-    if groups and _NAME_OF_CODES.search(str(name)) and any(float(x) % 1 for x in digits):
+    if groups and _NAME_OF_CODES.search(str(name)) and any(float(x) % 1 > 0 for x in digits):
         doubtful = groups
     if doubtful:
         first, second = doubtful[0][:2]

@@ -148,12 +148,12 @@ def cut(header: list[Any], body: pd.DataFrame, notes: list[str]) -> pd.DataFrame
     return body
 
 
-def named(header: list[Any], body: pd.DataFrame, notes: list[str]) -> Raw:
+def named(header: list[Any], body: list["pd.Series[Any]"], notes: list[str]) -> Raw:
     """Give each column of the data rows its name."""
-    names = column_names(header, body.shape[1], notes)
+    names = column_names(header, len(body), notes)
     columns: Columns = {
         name: pd.Series(column.array, copy=False, dtype=column.dtype)
-        for name, (_, column) in zip(names, body.items(), strict=True)
+        for name, column in zip(names, body, strict=True)
     }
     headed = _filled([clean(cell) for cell in header])
     return Raw(columns, False, [name for k, name in enumerate(names) if k not in headed])

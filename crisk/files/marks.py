@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -62,15 +63,22 @@ class Marks:
         stamp = dates.one(text, self._habits.dayfirst)
         return None if stamp is None else stamp.date()
 
-    def _is(self, cell: Any, text: str) -> bool:
-        cell = clean(cell)
-        if self._codes.get(cell) == text:
-            return True
-        if isinstance(cell, str):
-            return text in (cell, _ZERO_FRACTION.sub("", cell))
-        if isinstance(cell, datetime.date):
-            return datetime.date(cell.year, cell.month, cell.day) == self._day(text)
-        return as_text(cell) == text if isinstance(cell, bool) else cell == self._number(text)
+    def _test_for(self, text: str) -> Callable[[Any], bool]:
+        """Whether a cell of any kind is this mark."""
+        number, day = self._number(text), self._day(text)
+        codes = {code for code, label in self._codes.items() if label == text}
+
+        def is_mark(cell: Any) -> bool:
+            if isinstance(cell, str):
+                cell = clean(cell)
+                return cell in codes or text in (cell, _ZERO_FRACTION.sub("", cell))
+            if isinstance(cell, datetime.date):
+                return datetime.date(cell.year, cell.month, cell.day) == day
+            if isinstance(cell, bool):
+                return str(cell) == text
+            return bool((float(cell) if isinstance(cell, Decimal) else cell) == number)
+
+        return is_mark
 
     def _rows(self, column: "pd.Series[Any]", text: str) -> Bools:
         nowhere = np.zeros(len(column), dtype=bool)
@@ -85,13 +93,13 @@ class Marks:
         if column.dtype.kind == "M" and (day := self._day(text)):
             days = column.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
             return np.asarray(days == np.datetime64(day))
-        if column.dtype.kind != "O":
+        if column.dtype.kind not in "OU":
             return nowhere
         try:
             places, cells = pd.factorize(column)
         except TypeError:  # Parquet and R can hold a list in each cell.
             return nowhere
-        return np.array([*(self._is(cell, text) for cell in cells), False])[places]
+        return np.array([*map(self._test_for(text), cells), False])[places]
 
     def blank(self, column: "pd.Series[Any]") -> "pd.Series[Any]":
         """The column without the values that are marks."""

@@ -16,6 +16,9 @@ def read_parquet(content: bytes, habits: Habits) -> Raw:
     if not content.endswith(b"PAR1"):
         raise EOFError("it lacks its last bytes")
     frame = pd.read_parquet(io.BytesIO(content))
+    for name, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.ArrowDtype) and "date" in str(dtype):
+            frame[name] = frame[name].astype(object)  # As dates come where pandas did not write.
     for name, column in frame.select_dtypes("float64").items():
         # pandas makes floats of whole numbers that have a blank among them.
         if column.hasnans and column.abs().max() >= 2**53:

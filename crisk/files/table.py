@@ -137,7 +137,7 @@ def _learn(habits: Habits, cells: list[Cells]) -> None:
     marks = {mark for each in cells for mark in each.decimal_marks}
     if habits.decimal is None and len(marks) == 1:
         habits.decimal = marks.pop()
-    dated = [each for each in cells if any(map(dates.looks_like, each.texts[:200]))]
+    dated = [each for each in cells if each.mostly_dated]
     habits.swapped = any(dates.shows_swap(each.known) for each in dated if each.dated)
     orders = dates.orders(text for each in dated for text in each.texts)
     if habits.dayfirst is None and orders:

@@ -141,7 +141,7 @@ def _parse(
                 keep_default_na=False,
                 na_values=marks,
                 skipinitialspace=sep != "\t",
-                dtype=object if habits.decimal == "," == sep else kinds,
+                dtype=kinds,
             )
     except pd.errors.ParserError as error:
         line = re.search(r"(?:line|row) (\d+)", str(error))
@@ -160,6 +160,59 @@ def _refuse_extra_fields(body: pd.DataFrame, width: int, sep: str) -> None:
             f"Data row {extra.idxmax() + 1} has more fields than the {width} names above it. "
             f"Put quotes round any value that holds {sep!r}, or name the separator with sep=."
         )
+
+
+def _as_parsed(
+    column: "pd.Series[Any]", outline: Array, name: str, habits: Habits
+) -> "pd.Series[Any] | None":
+    """A column that pandas made numbers of; None if that may have lost what told cells apart."""
+    values = column.to_numpy()
+    if values.dtype == object and habits.decimal == ",":
+        return None
+    if values.dtype == object:
+        # pandas types a long column piece by piece, and leaves as text a piece with a word in it.
+        values = pd.to_numeric(values, errors="coerce")
+        words = column[pd.isna(values)].dropna().unique()
+        if values.dtype.kind != "f" or pd.api.types.infer_dtype(column) == "boolean":
+            return None
+        if not all(is_blank(clean(word)) or clean(word) in habits.marks.of(name) for word in words):
+            return None
+        column = pd.Series(np.where(np.isnan(values), column, values), dtype=object)
+    if values.dtype.kind == "f":
+        rounded = values[(values >= 2**53) | (values <= -(2**53))]
+        if np.isfinite(rounded).any():
+            return None
+    return None if values.dtype.kind in "iuf" and spellings.differ(values, outline) else column
+
+
+def _columns(
+    content: bytes, start: int, sep: str, names: list[str], top: list[list[str]], habits: Habits
+) -> list["pd.Series[Any]"]:
+    """The data rows: as numbers where pandas can safely make them, and else as they are written."""
+    labels = grid.column_names(names, max(map(len, [names, *top])), [])
+    habits.match(labels)
+    kinds = _text_columns(top, len(labels))
+    # What the user gives a type is left to the steps that every format shares.
+    kinds |= {k: object for k, x in enumerate(labels) if habits.kind(x) and k not in kinds}
+    if habits.decimal == "," == sep:
+        kinds = dict.fromkeys(range(len(labels)), object)
+    parse = partial(_parse, content, start, sep, _marks(top, names, kinds, habits), habits)
+    whole = parse(kinds)
+    _refuse_extra_fields(whole, len(names), sep)
+    body = grid.cut(names, whole, habits.notes)
+    rows = body.index.to_numpy() if len(body) < len(whole) else slice(None)
+    parsed = [k for k in body.columns if k not in kinds]
+    outlines = spellings.outlines(content, start, sep, parsed, len(whole))
+    if outlines is None:
+        cells = parse(dict.fromkeys(body.columns, object))
+        outlines = {k: spellings.outlines_of(cells[k]) for k in parsed}
+    columns = dict(body.items())
+    columns |= {k: _as_parsed(body[k], outlines[k][rows], labels[k], habits) for k in parsed}
+    if unsafe := [k for k in parsed if columns[k] is None]:
+        columns |= dict(parse(kinds | dict.fromkeys(unsafe, object))[unsafe].iloc[rows].items())
+    for k in (k for k in parsed if k not in unsafe):
+        codes.note_leading_zeros(labels[k], (x[k].strip() for x in top if k < len(x)), habits)
+    return list(columns.values())
 
 
 def read_text(
@@ -181,43 +234,6 @@ def read_text(
     names, rest = rows[place], rows[place + 1 :]
     names = ["", *names] if _has_row_names(names, rest) else names
     _decimal(rest, names, sep, habits)
-    start, width = sum(map(len, raw[: ends[place]])), max(map(len, [names, *rest]))
+    start = sum(map(len, raw[: ends[place]]))
     content = _without_repeats(content, raw[ends[place] - 1], habits.notes)
-    labels = grid.column_names(names, width, [])
-    habits.match(labels)
-    kinds = _text_columns(rest, width)
-    # What the user gives a type is left to the steps that every format shares.
-    kinds |= {k: object for k, x in enumerate(labels) if habits.kind(x) and k not in kinds}
-    parse = partial(_parse, content, start, sep, _marks(rest, names, kinds, habits), habits)
-    whole = parse(kinds)
-    _refuse_extra_fields(whole, len(names), sep)
-    body = grid.cut(names, whole, habits.notes)
-    parsed = [k for k in body.columns if k not in kinds and not habits.decimal == "," == sep]
-    spelt = spellings.outlines(content, start, sep, parsed, len(whole))
-    if spelt is None:
-        cells = parse(dict.fromkeys(body.columns, object))
-        spelt = {k: spellings.outlines_of(cells[k]) for k in parsed}
-    rows_kept = body.index.to_numpy() if len(body) < len(whole) else slice(None)
-    unsafe = [k for k in parsed if _lost_something(body[k], spelt[k][rows_kept])]
-    for k in (k for k in parsed if k not in unsafe):
-        top = (row[k].strip() for row in rest if k < len(row))
-        codes.note_leading_zeros(labels[k], top, habits)
-    if unsafe:
-        body = parse(kinds | dict.fromkeys(unsafe, object)).iloc[rows_kept]
-    return grid.named(names, body, habits.notes)
-
-
-def _lost_something(column: "pd.Series[Any]", spelt: Array) -> bool:
-    """Whether pandas, in making numbers of a column, may have lost what told two cells apart."""
-    values = column.to_numpy()
-    if values.dtype == object:
-        # pandas types a long column piece by piece, so some pieces may be text.
-        values = pd.to_numeric(values, errors="coerce")
-        words = column[pd.isna(values)].dropna().unique()
-        if values.dtype.kind != "f" or pd.api.types.infer_dtype(column) == "boolean":
-            return True
-        if not all(is_blank(clean(word)) for word in words):
-            return True
-    if values.dtype.kind == "f" and max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= 2**53:
-        return True
-    return values.dtype.kind in "iuf" and spellings.differ(values, spelt)
+    return grid.named(names, _columns(content, start, sep, names, rest, habits), habits.notes)

@@ -256,5 +256,7 @@ def read_workbook(
     place = grid.find_header(rows[: grid.TOP], header)
     if above := sum(any(x not in (None, "") for x in row) for row in rows[:place]):
         habits.notes.append(f"skipped {above} row(s) above the header")
-    body = pd.DataFrame(rows[place + 1 :], dtype=object)
-    return grid.named(rows[place], grid.cut(rows[place], body, habits.notes), habits.notes)
+    width = max(map(len, rows[place + 1 :]), default=0)
+    body = pd.DataFrame([x + [None] * (width - len(x)) for x in rows[place + 1 :]], dtype=object)
+    body = grid.cut(rows[place], body, habits.notes)
+    return grid.named(rows[place], [column for _, column in body.items()], habits.notes)

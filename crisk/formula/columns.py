@@ -131,7 +131,8 @@ def text_fault(name: str, labels: Iterable[object]) -> str:
         remedy = advice("Convert it with pd.to_numeric.", flag)
         return f"{name!r} holds numbers stored as text. {remedy}"
     text = [str(label).strip().lower() for label in odd]
-    if any("," in each and _NUMBER.fullmatch(each) for each in text):
+    words = [x for x, each in zip(odd, text, strict=True) if not _NUMBER.fullmatch(each)]
+    if any("," in each for each in text) and all(map(is_mark, words)):
         remedy = advice("Read the file with crisk.read, and its", "Pass")
         remedy += ' decimal="," if the comma is the decimal mark, or else decimal=".".'
     elif name.lower() in text:
@@ -141,6 +142,7 @@ def text_fault(name: str, labels: Iterable[object]) -> str:
     elif all(each in _MISSING_MARKS or each == "na" for each in text):
         remedy = f"If they mean missing, {_as_missing(name, odd)}."
     else:
+        odd = words or odd
         flags = f"Correct the file, or if they mean missing, {_as_missing(name, odd)}."
         remedy = advice("Correct those values, then convert it with pd.to_numeric.", flags)
     return f"{name!r} holds text where numbers are needed: {show(odd)}. {remedy}"
@@ -214,7 +216,7 @@ def numbers(name: str, values: Any, index: "pd.Index[Any]") -> Floats:
     elif is_date(array):
         raise DataError(
             f"{name!r} holds dates. Subtract the start of follow-up to get a duration, "
-            f"as in {name} - origin."
+            f"as in I({name} - origin)."
         )
     elif array.dtype.kind == "c":
         raise DataError(f"{name!r} holds complex numbers. Use real ones.")
@@ -243,4 +245,8 @@ def is_date(values: Array) -> bool:
 def rows(chosen: Array, index: "pd.Index[Any]") -> str:
     """Count the rows of a mask and give the first few labels, for a message."""
     count = int(chosen.sum())
-    return f"{count:,} {'row' if count == 1 else 'rows'} (index {show(index[chosen][:6])})"
+    labels = index[chosen][:6]
+    which = f"index {show(labels)}"
+    if labels.dtype.kind == "i":  # The command's user has a file, whose rows count from 1.
+        which = advice(which, f"data {'row' if count == 1 else 'rows'} {show(labels + 1)}")
+    return f"{count:,} {'row' if count == 1 else 'rows'} ({which})"

@@ -61,7 +61,9 @@ def variables_of(eval_env: Any) -> Mapping[str, Any]:
 
 def quoted(column: str) -> str:
     """How to write a column's name in a formula."""
-    return column if column.isidentifier() and not keyword.iskeyword(column) else f"Q({column!r})"
+    number = column.lower() in ("inf", "infinity", "nan")  # patsy takes these for numbers.
+    plain_name = column.isidentifier() and not keyword.iskeyword(column) and not number
+    return column if plain_name else f"Q({column!r})"
 
 
 class Scope:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -20,6 +21,7 @@ from crisk.cox.fine_gray import FineGray
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, DataWarning, InterpretationWarning, warn
 from crisk.formula.labels import known_labels, texts_of, title_of, variable_of
+from crisk.formula.scope import quoted
 from crisk.nonparametric.incidence import CumulativeIncidence
 from crisk.nonparametric.kaplan_meier import KaplanMeier
 from crisk.output import grid
@@ -68,12 +70,21 @@ def _people(data: Sample) -> list[Element]:
     ]
 
 
+def _fewer_groups(data: Sample) -> str:
+    """How to make few groups of many: for a column of numbers, by a cut at its median."""
+    labels, expression = data.groups.labels, data.groups.factors[0].expression
+    if expression.source or not all(isinstance(label, Real) for label in labels):
+        return "Choose a column with fewer values."
+    middle = max(int(np.median(data.group)), 1)
+    halves = f"{quoted(expression.columns[0])} >= {labels[middle]:.4g}"
+    return f"Give a few, as {advice(repr(halves), typed(halves))} does."
+
+
 def _curves(data: Sample) -> Any:
     if len(data.groups) > _MAX_GROUPS:
-        halves = f"{data.groups.name} >= 65"
         raise DataError(
             f"by= makes {len(data.groups):,} groups of {data.groups.name!r}, and a report shows "
-            f"up to {_MAX_GROUPS}. Give a few, as {advice(repr(halves), typed(halves))} does."
+            f"up to {_MAX_GROUPS}. {_fewer_groups(data)}"
         )
     kind = CumulativeIncidence if len(data.outline.causes) > 1 else KaplanMeier
     return kind(data.without_predictors()).fit()

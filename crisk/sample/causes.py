@@ -11,6 +11,7 @@ from crisk.arguments.types import Labels
 from crisk.errors import DataError, show, warn
 from crisk.formula import columns
 from crisk.kernels.numerics.arrays import Ints
+from crisk.remedies import advice
 
 _MAX_CAUSES = 100
 
@@ -78,8 +79,11 @@ def _labels(name: str, values: Any, censored: Labels | None) -> tuple[Ints, list
     if odd or len(labels) > _MAX_CAUSES:
         raise DataError(
             f"The event column {name!r} has {len(labels):,} values, such as {show(odd or labels)}, "
-            "which are not labels of causes. The order is Surv(time, event), or "
-            "Surv(entry, time, event)."
+            "which are not labels of causes. "
+            + advice(
+                "The order is Surv(time, event), or Surv(entry, time, event).",
+                "Give --event the column that says how follow-up ended.",
+            )
         )
     return codes, [int(label) if isinstance(label, float) else label for label in labels]
 

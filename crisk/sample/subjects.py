@@ -12,6 +12,7 @@ from crisk.formula.scope import Rows
 from crisk.formula.vocabulary import bare
 from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.kernels.numerics.arrays import Array, Bools, Floats, Ints
+from crisk.remedies import advice
 from crisk.sample.data import Sample
 
 _FEW_AT_RISK = 10
@@ -105,8 +106,12 @@ def read_units(
         name,
         rows,
         this[follow.first[following] <= follow.exit[this]],
-        "have rows that overlap in time. With id=, write Surv(start, stop, event) and let each "
-        "row start no earlier than the last one stops; for related subjects use cluster().",
+        "have rows that overlap in time. "
+        + advice(
+            "With id=, write Surv(start, stop, event) and let each row start no earlier than the "
+            "last one stops; for related subjects use cluster().",
+            "Give each row's start as --entry, no earlier than the last one stops, or omit --id.",
+        ),
     )
     for role, values in (("freq_weights", follow.count), ("cluster", cluster)):
         if values is not None:

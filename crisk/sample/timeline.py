@@ -13,6 +13,7 @@ from crisk.formula.scope import Rows, Scope
 from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.kernels.numerics.arrays import Bools, Floats
 from crisk.kernels.numerics.precision import as_typed
+from crisk.remedies import advice
 from crisk.sample.times import check_unit
 
 # The key in a layout's attrs that names the columns which it wrote as numbers of days.
@@ -51,7 +52,8 @@ class Timeline:
             self._require(good, "time", "negative", "Correct or drop those rows.")
         else:
             fault = f"after the exit time {self.roles['time'].name!r}"
-            remedy = "The order is Surv(entry, time, event), with both on one time scale."
+            order = advice("The order is Surv(entry, time, event)", "Check --entry and --time")
+            remedy = f"{order}, with both on one time scale."
             self._require(follow.entry <= follow.exit, "entry", fault, remedy)
         if follow.weight is not None:
             follow = self._drop(follow, follow.weight == 0, "zero weight")

@@ -136,7 +136,18 @@ CASES = {
         "--no-dayfirst",
         "Among 120 people",
     ),
-    "many groups": (lambda x: x, f"{JOB} --by age", "'age >= 65'", "age >= 65"),
+    "many groups": (
+        lambda x: x.assign(**{"kg now": range(SIZE)}),
+        f"{JOB} --by 'kg now'",
+        "\"Q('kg now') >= 59\"",
+        "kg now >= 59",
+    ),
+    "a word among decimal commas": (
+        lambda x: x.assign(inf=["1,5", "2,5", "x"] * 40),
+        f"{JOB} --adjust inf",
+        "--na-values inf=x",
+        "Among 80 people",
+    ),
     "a flag for the censored": (
         lambda x: x.assign(CNSR=(x["cause"] == "censored") * 1),
         "--time t --event CNSR",
@@ -178,6 +189,14 @@ def test_dates_held_as_numbers_give_the_days_between_them(rows, run):
     for form in ("ymd", "1899-12-30"):
         assert run(as_numbers(rows, form), DATES)[0] == 2
         assert expected and answer(run(as_numbers(rows, form), flags)[1]) == expected
+
+
+def test_a_date_as_a_covariate_and_the_rows_of_a_fault(rows, run):
+    assert "I(last - origin)" in run(rows, f"{JOB} --adjust last")[1]
+    assert (
+        run(rows.assign(origin=rows["first"].min()), f"{JOB} --adjust 'I(last - origin)'")[0] == 0
+    )
+    assert "negative in 1 row (data row 1)" in run(spoilt(rows, "t", -1, 1), JOB)[1]
 
 
 def test_split_rows_are_named_with_id(rows, run):

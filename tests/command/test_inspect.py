@@ -91,3 +91,13 @@ def test_the_suggestion(name, tmp_path, capsys, monkeypatch):
         assert "  TIME: " in printed and "  EVENT: " in printed
     elif "LABEL" not in flags:
         assert main(["report", "a.csv", *shlex.split(flags)]) == 0
+
+
+def test_a_likely_mark_is_pointed_out_until_it_is_given(tmp_path, capsys):
+    columns = {"time": SOON, "status": DIED, "age": np.where(AGE > 75, 999, AGE), "kg": AGE + 20}
+    pd.DataFrame(columns).to_csv(path := str(tmp_path / "a.csv"), index=False)
+    main(["inspect", path])
+    assert capsys.readouterr().out.count("means missing, add --na-values age=999.") == 1
+    main(["inspect", path, "--na-values", "age=999"])
+    printed = capsys.readouterr().out
+    assert "means missing" not in printed and "--adjust age --na-values age=999" in printed

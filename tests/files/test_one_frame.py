@@ -92,7 +92,7 @@ OPTIONS = {
 
 def kinds(frame):
     """Formats store numbers in widths of their own, which are kept."""
-    return ["number" if x.kind in "if" else str(x) for x in frame.dtypes]
+    return [{"f": "i"}.get(x.kind, x.kind) + str(x == "category") for x in frame.dtypes]
 
 
 def cells(frame):
@@ -111,6 +111,13 @@ def test_one_table_is_one_frame(form, seed, tmp_path):
         assert list(found) == list(expected) and kinds(found) == kinds(expected), name
         assert cells(found) == cells(expected), name
         assert all(f"in {column!r} as" in said for column in touched), (name, said)
+
+
+@pytest.mark.parametrize("form", ["csv", "French csv", "Parquet", "R"])
+def test_an_open_bound_is_a_number(form, tmp_path):
+    frame = pd.DataFrame({"left": [1.5, 2, 3], "right": [2.5, np.inf, 1e20]})
+    WRITERS[form](frame, tmp_path / "a")
+    assert crisk.read(tmp_path / "a").equals(frame)
 
 
 @pytest.mark.parametrize("form", WRITERS)

@@ -338,8 +338,8 @@ SAVED_AS = {
     "semicolons": (lambda d: d.to_csv(index=False, sep=";", decimal=","), "sep=';'"),
     "tabs": (lambda d: d.to_csv(index=False, sep="\t"), r"sep='\\t'"),
     "decimal commas": (lambda d: d.to_csv(index=False, decimal=","), 'decimal=","'),
-    "title row": (lambda d: "Cohort 2020" + "," * 10 + "\n" + d.to_csv(index=False), "skiprows="),
-    "bare title": (lambda d: "Cohort 2020\n" + d.to_csv(index=False), "skiprows="),
+    "title row": (lambda d: "Cohort 2020" + "," * 10 + "\n" + d.to_csv(index=False), "header="),
+    "bare title": (lambda d: "Cohort 2020\n" + d.to_csv(index=False), "header="),
     "padded header": (
         lambda d: d.to_csv(index=False).replace(",", ", ", 10),
         "Did you mean ' cause'",

@@ -1,4 +1,4 @@
-# Writes the files beside it, which tests/files/test_formats.py reads. Run it in this folder.
+# Writes the files beside it, which tests/files/test_each_format.py reads. Run it in this folder.
 people <- data.frame(
   id = 1:4,
   x = c(1.5, NA, 3, NaN),

@@ -5,6 +5,7 @@ import gzip
 import re
 import sys
 import zipfile
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,26 @@ def test_codes_far_down_a_long_file(pair, quoting, path):
     assert found["icd"].value_counts().to_dict() == {pair[0].strip(): 59_999, pair[1]: 1}
     assert found["x"].dtype == float and "kept 'icd' as text" in said and "'x'" not in said
     assert read(path, dtype={"icd": "number"})[0]["icd"].unique() == [float(pair[0])]
+
+
+@pytest.mark.parametrize("word", ["n/a", "lost"])
+def test_a_word_far_down_does_not_make_codes_of_fixed_decimals(word, path):
+    """pandas gives the pieces with no word as 1.5, and the piece with one as '1.50'."""
+    path.write_text("a,b,x\n" + "1,2,1.50\n" * 300_000 + f"1,2,{word}\n1,2,2.00\n")
+    found, said = read(path, na_values="lost")
+    assert found["x"].sum() == 1.5 * 300_000 + 2 and f"'{word}' in 'x' as missing" in said
+
+
+def test_arrow_s_own_types(path):
+    days = pd.array([dt.date(2020, 1, 1), dt.date(1900, 1, 1)], pd.ArrowDtype(pa.date32()))
+    frame = pd.DataFrame({"day": days, "cost": [Decimal("1.5"), Decimal("99.9")]})
+    frame["word"] = pd.array(["a", "gone"], pd.ArrowDtype(pa.string()))
+    frame["at"] = pd.to_datetime(["2020-01-01", "1900-01-01"], utc=True)
+    frame["count"] = pd.array([1, 99], "Int8")
+    frame.assign(parts=[[1], [2, 3]]).set_axis([7, 7]).to_parquet(path)
+    assert crisk.read(path).index.tolist() == [7, 7]
+    found = read(path, na_values=[99.9, 99, "gone", "1900-01-01"])[0].drop(columns="parts")
+    assert found.iloc[0].notna().all() and found.iloc[1].isna().all()
 
 
 def test_numbers_that_were_only_typed_differently(path):
@@ -123,7 +144,7 @@ def half_converted(days, dayfirst):
 @BOOKS
 @pytest.mark.parametrize("dayfirst", [True, False])
 def test_half_converted_dates_are_put_back(write, dayfirst, path):
-    days = pd.date_range("2015-01-03", periods=60, freq="11D")
+    days = pd.date_range("2015-01-03", periods=60, freq="11D").as_unit("ns")
     few, none = days.where(np.arange(60) < 3), days.where(days == "2015-02-05")
     columns = [
         [half_converted([x], dayfirst)[0] if pd.notna(x) else None for x in each]
@@ -133,7 +154,9 @@ def test_half_converted_dates_are_put_back(write, dayfirst, path):
     found, said = read(path)
     assert found["seen"].equals(pd.Series(days)) and found["died"].equals(pd.Series(few))
     assert "put back the day and the month of 'seen'" in said
-    assert found["moved"].dtype == object and "may have exchanged" in found.attrs["faults"]["moved"]
+    assert (
+        found["moved"].dtype.kind == "O" and "may have exchanged" in found.attrs["faults"]["moved"]
+    )
 
 
 def test_dates_that_only_may_be_half_converted_are_left_to_the_user(path):
@@ -181,7 +204,7 @@ def test_an_impossible_date_blocks_only_its_column(bad, path):
 
 
 def test_durations_keep_their_days(path):
-    stays = pd.Series(pd.to_timedelta([1, 30, 100], "h"))
+    stays = pd.Series(pd.to_timedelta([1, 30, 100], "h").as_unit("ns"))
 
     def check():
         assert crisk.read(path)["stay"].equals(stays)
@@ -341,3 +364,16 @@ def test_a_missing_library_is_named(form, module, path, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(crisk.DataError, match=f"pip install {module.partition('.')[0]}$"):
         crisk.read(path)
+
+
+def test_the_remedies_for_mixed_orders_and_a_wrong_encoding(path):
+    path.write_text("a,b\n13/01/2020,01/13/2020\n")
+    with pytest.raises(crisk.DataError, match="pass dayfirst=True"):
+        crisk.read(path)
+    assert [x.kind for x in read(path, dayfirst=True)[0].dtypes] == ["M", "O"]
+
+    pyreadstat.write_xport(pd.DataFrame({"why": ["dXcYs"]}), str(path))
+    path.write_bytes(path.read_bytes().replace(b"dXcYs", "décès".encode("latin1")))
+    with pytest.raises(crisk.DataError, match="encoding='latin1'"):
+        crisk.read(path)
+    assert crisk.read(path, encoding="latin1")["why"][0] == "décès"
