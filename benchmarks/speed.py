@@ -199,8 +199,12 @@ def reading() -> Table:
         ours, theirs = Path(folder, "a.csv"), Path(folder, "b.csv")
         for name, (messy, plain, options) in forms.items():
             ours.write_bytes(messy), theirs.write_bytes(plain)
-            own, found = timed(partial(crisk.read, ours), 5)
-            other, expected = timed(partial(pd.read_csv, theirs, **options), 5)
+            own = other = np.inf
+            for _ in range(5):  # In turns, since the machine's speed drifts.
+                seconds, found = timed(partial(crisk.read, ours), 1)
+                own = min(own, seconds)
+                seconds, expected = timed(partial(pd.read_csv, theirs, **options), 1)
+                other = min(other, seconds)
             np.testing.assert_allclose(found["time"][:MILLION], expected["time"])
             rows.append([name, f"{own:.2f} s", f"{other:.2f} s", f"{own / other:.2f}"])
     return ["File", "crisk", "pandas, clean file", "Ratio"], rows

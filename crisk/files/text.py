@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Container
 from functools import partial
@@ -22,6 +21,7 @@ from crisk.files.table import Raw
 from crisk.files.words import BLANKS, clean, decimal_marks, is_blank, is_value
 from crisk.kernels.numerics.arrays import Array
 
+_CELLS_AT_ONCE = 1 << 19
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -130,26 +130,40 @@ def _parse(
     kinds: dict[int, Any],
 ) -> pd.DataFrame:
     """The rows from a byte on, with the types in `kinds` and else those that pandas finds."""
+    # pandas cuts the first row of a piece to size without a word. A spare column shows if it did.
+    marks = marks | {len(marks): [""]}
     try:
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            body = pd.read_csv(
-                _Utf8(content, start),
-                sep=r"\s+" if sep == " " else sep,
-                header=None,
-                names=list(marks),
-                decimal="," if habits.decimal == "," != sep else ".",
-                keep_default_na=False,
-                na_values=marks,
-                skipinitialspace=sep != "\t",
-                dtype=kinds,
-            )
+        with pd.read_csv(
+            _Utf8(content, start),
+            sep=r"\s+" if sep == " " else sep,
+            header=None,
+            names=list(marks),
+            decimal="," if habits.decimal == "," != sep else ".",
+            keep_default_na=False,
+            na_values=marks,
+            skipinitialspace=sep != "\t",
+            dtype=kinds,
+            low_memory=False,
+            chunksize=max(_CELLS_AT_ONCE // len(marks), 2 * grid.TOP),
+        ) as reader:
+            pieces = list(reader)
     except pd.errors.ParserError as error:
         line = re.search(r"(?:line|row) (\d+)", str(error))
         where = f"Line {int(line[1]) + len(content[:start].splitlines())}" if line else "A line"
         raise DataError(
             f"{where} has too many fields, or a quote that is not closed. Correct it."
         ) from None
-    return body
+    # Left to itself pandas reads in such pieces too, but then copies the whole table twice more.
+    return pd.DataFrame({k: _joined([piece[k] for piece in pieces]) for k in marks}, copy=False)
+
+
+def _joined(pieces: list["pd.Series[Any]"]) -> "pd.Series[Any]":
+    if len(pieces) > 1 and isinstance(pieces[0].dtype, pd.CategoricalDtype):
+        alike = [x.cat.set_categories(x.cat.categories.astype(object)) for x in pieces]
+        return pd.Series(pd.api.types.union_categoricals(alike))
+    if len({piece.dtype.kind in "iuf" for piece in pieces}) > 1:
+        pieces = [piece.astype(object) for piece in pieces]
+    return pd.concat(pieces, ignore_index=True) if len(pieces) > 1 else pieces[0]
 
 
 def _refuse_extra_fields(body: pd.DataFrame, width: int, sep: str) -> None:
@@ -199,6 +213,7 @@ def _columns(
     parse = partial(_parse, content, start, sep, _marks(top, names, kinds, habits), habits)
     whole = parse(kinds)
     _refuse_extra_fields(whole, len(names), sep)
+    del whole[len(labels)]
     body = grid.cut(names, whole, habits.notes)
     rows = body.index.to_numpy() if len(body) < len(whole) else slice(None)
     parsed = [k for k in body.columns if k not in kinds]

@@ -19,6 +19,7 @@ import xlwt
 from writers import WRITERS, read, xls, xlsx
 
 import crisk
+from crisk.files import text
 
 FROM_R = Path(__file__).with_name("r")
 BOOKS = pytest.mark.parametrize("write", [xlsx, xls])
@@ -49,6 +50,15 @@ def test_a_word_far_down_does_not_make_codes_of_fixed_decimals(word, path):
     path.write_text("a,b,x\n" + "1,2,1.50\n" * 300_000 + f"1,2,{word}\n1,2,2.00\n")
     found, said = read(path, na_values="lost")
     assert found["x"].sum() == 1.5 * 300_000 + 2 and f"'{word}' in 'x' as missing" in said
+
+
+@pytest.mark.parametrize("extra", [",3", ",3,4"])
+def test_a_field_too_many_is_found_wherever_the_pieces_meet(extra, path, monkeypatch):
+    monkeypatch.setattr(text, "_CELLS_AT_ONCE", 1)
+    for place in (399, 400, 401):
+        path.write_text("a,b\n" + "1,2\n" * place + f"1,2{extra}\n" + "1,2\n" * 9)
+        with pytest.raises(crisk.DataError, match=f"(Data row {place + 1}|Line {place + 2}) has"):
+            crisk.read(path)
 
 
 def test_arrow_s_own_types(path):
@@ -222,11 +232,11 @@ def test_durations_keep_their_days(path):
         book.active.cell(book.active.max_row, 2).number_format = "h:mm"
     book.save(path)
     check()
-    for text in (
+    for written in (
         stays.to_frame("stay").to_csv(index_label="id"),
         "id,stay\n1,1:00:00\n2,30:00:00\n3,100:00:00",
     ):
-        path.write_text(text)
+        path.write_text(written)
         check()
 
 
