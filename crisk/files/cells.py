@@ -107,7 +107,8 @@ class Cells:
             found = self._labels([x for x in self.values if x not in gone])
         places = np.append(np.where(blank, -1, np.cumsum(np.logical_not(blank)) - 1), -1)
         rows = places.astype(int)[self.places]
-        return pd.Series(pd.api.extensions.take(found.to_numpy(), rows, allow_fill=True))
+        values = found.array if found.dtype == "Int64" else found.to_numpy()
+        return pd.Series(pd.api.extensions.take(values, rows, allow_fill=True))
 
     def _values(self) -> "pd.Series[Any] | None":
         """The known values in their own type, or None if they are text."""
@@ -178,6 +179,13 @@ class Cells:
         if (digits := self._digits() if self.numeric or not self.known else None) is None:
             odd = [x for x in self.known if not _is_number(x)] or self.known
             raise DataError(f"{self._fault(odd, 'number')} Or omit it from dtype=.")
+        if any(re.fullmatch(r"[-+]?\d+", x) and abs(int(x)) >= 2**53 for x in digits):
+            if all(re.fullmatch(r"[-+]?\d+", x) and abs(int(x)) < 2**63 for x in digits):
+                return pd.Series([int(x) for x in digits], dtype="Int64")
+            raise DataError(
+                f"{self.name!r} has long numbers, which would be rounded. "
+                f"Pass {by_column('dtype', self.name, ['text'])}."
+            )
         return pd.Series([float(x) for x in digits], dtype=float)
 
     def _fault(self, odd: list[Any], noun: str) -> str:

@@ -93,6 +93,8 @@ def test_long_identifiers_beside_a_blank(path):
     assert read(path)[0]["id"][:2].tolist() == [*map(str, ids)]
     path.write_text("id,t\n" + "".join(f"{x},1\n" for x in [*ids, -9]))
     assert read(path)[0]["id"].tolist() == [*ids, -9]
+    assert crisk.read(path, dtype={"id": int})["id"].tolist() == [*ids, -9]
+    assert read(path, dtype={"id": "number"}, na_values=-9)[0]["id"][:2].tolist() == ids
     found, said = read(path, na_values=-9)
     assert found["id"][:2].tolist() == [*map(str, ids)] and "rounded" in said
 
