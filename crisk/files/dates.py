@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from crisk.formula.columns import USUAL_YEARS
@@ -109,7 +110,8 @@ def from_number(number: float) -> datetime.datetime | None:
 def as_series(stamps: list[Any]) -> "pd.Series[Any]":
     """Dates in nanoseconds, as pandas usually has them, unless some lie beyond their range."""
     usual = all(stamp.year in USUAL_YEARS for stamp in stamps)
-    return pd.Series([*map(pd.Timestamp, stamps)], dtype=f"datetime64[{'ns' if usual else 'us'}]")
+    each = [pd.Timestamp(stamp).to_datetime64() for stamp in stamps]
+    return pd.Series(np.array(each, dtype="datetime64[ns]" if usual else "datetime64[us]"))
 
 
 def _stamps(cells: list[Any]) -> list[Any]:

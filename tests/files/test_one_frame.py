@@ -17,7 +17,7 @@ def table(seed):
     rng = np.random.default_rng(seed)
 
     def spoilt(values, *marks):
-        values = list(values)
+        values = values.tolist()
         for place, mark in zip(rng.permutation(SIZE), [*marks, *marks], strict=False):
             values[place] = mark
         return pd.Series(values)
