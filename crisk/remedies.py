@@ -25,7 +25,7 @@ def advice(python: str, command: str) -> str:
     return command if _AT_THE_COMMAND.get() else python
 
 
-def typed(*words: object) -> str:
+def shell_words(*words: object) -> str:
     """Words as they are typed into a shell. Windows' own knows only double quotes."""
     texts = [str(word) for word in words]
     if os.name == "nt":
@@ -36,8 +36,8 @@ def typed(*words: object) -> str:
     )
 
 
-def by_column(option: str, name: Hashable, values: Sequence[object]) -> str:
+def column_option(option: str, name: Hashable, values: Sequence[object]) -> str:
     """How to give an option of `crisk.read` for one column."""
     value = values[0] if len(values) == 1 else list(values)
-    flag = f"--{option.replace('_', '-')} {typed(*(f'{name}={each}' for each in values))}"
+    flag = f"--{option.replace('_', '-')} {shell_words(*(f'{name}={each}' for each in values))}"
     return advice(f"{option}={{{name!r}: {value!r}}}", flag)

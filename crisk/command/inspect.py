@@ -14,7 +14,7 @@ from crisk.command.wording import with_flags
 from crisk.errors import show
 from crisk.formula.columns import factorize, reads_as_numbers
 from crisk.formula.labels import labels_of, level_text
-from crisk.remedies import by_column, typed
+from crisk.remedies import column_option, shell_words
 
 _GROUPS = r"(^|[^a-z])arm|treat|group$|therapy|expos|^(rx|trt|tx)"
 # One column of each, since a file may give the age in years and in groups as well.
@@ -79,7 +79,7 @@ def _likely_marks(frame: pd.DataFrame) -> list[str]:
         rest = column[~column.isin(_USUAL_MARKS)]
         beyond = (column > 3 * rest.abs().max()) | ((column < 0) & (rest.min() >= 0))
         if marks := [f"{x:.0f}" for x in sorted(column[beyond].unique())]:
-            remedy = by_column("na_values", name, marks)
+            remedy = column_option("na_values", name, marks)
             remarks.append(f"If {' or '.join(marks)} in {name!r} means missing, add {remedy}.")
     return remarks
 
@@ -118,9 +118,8 @@ def run(chosen: Namespace) -> None:
         value, flag = getattr(chosen, name), name.replace("_", "-")
         values = [] if isinstance(value, bool) else value if isinstance(value, list) else [value]
         words += [f"--no-{flag}" if value is False else f"--{flag}", *map(str, values)]
-    print(
-        f"\nA guess from the names and the values, to check:\n  {typed(*words)} --out report.docx"
-    )
+    print("\nA guess from the names and the values, to check:")
+    print(f"  {shell_words(*words)} --out report.docx")
 
 
 def _aligned(rows: list[list[str]]) -> list[str]:

@@ -24,7 +24,7 @@ from crisk.formula.scope import Scope
 from crisk.formula.vocabulary import bare
 from crisk.output.document import Report, check_name
 from crisk.paper.report import report
-from crisk.remedies import typed
+from crisk.remedies import shell_words
 from crisk.sample.doubts import check_literals
 
 
@@ -36,11 +36,13 @@ def _without(condition: str, frame: pd.DataFrame) -> pd.DataFrame:
     known = complete(scope, [expression], learn=True)
     values = np.asarray(bare(expression(known.rows)))
     if values.dtype != bool or values.ndim != 1:
-        raise DataError(f"--exclude {typed(condition)} is not true or false, as 'age < 18' is.")
+        raise DataError(
+            f"--exclude {shell_words(condition)} is not true or false, as 'age < 18' is."
+        )
     gone = np.zeros(len(frame), dtype=bool)
     gone[known.keep] = values
     if gone.all():
-        raise DataError(f"--exclude {typed(condition)} leaves no rows. Correct it.")
+        raise DataError(f"--exclude {shell_words(condition)} leaves no rows. Correct it.")
     message = f"Left out {gone.sum():,} of {len(frame):,} rows, where {condition}."
     if blank := int((~known.keep).sum()):
         message += f" Kept {blank:,} where that is not known."
@@ -54,7 +56,9 @@ def _check_not_dates(names: list[str], chosen: Namespace, frame: pd.DataFrame) -
     numbers = [x for x in names if x in frame and frame[x].dtype.kind in "iuf"]
     if not (numbers := [x for x in numbers if x.casefold() not in declared]):
         return
-    as_dates, as_times = (typed(*(f"{x}={kind}" for x in numbers)) for kind in ("date", "number"))
+    as_dates, as_times = (
+        shell_words(*(f"{x}={kind}" for x in numbers)) for kind in ("date", "number")
+    )
     remedy = f"For dates pass --dtype {as_dates}; for lengths of time, --dtype {as_times}."
     for name in numbers:
         if form := columns.date_form(frame[name]):
@@ -72,14 +76,14 @@ def _check_one_endpoint(formula: str, by: str | None, frame: pd.DataFrame) -> No
         name = columns.find("PARAMCD", frame)
         raise DataError(
             f"The rows are of several endpoints: {show(found)}. Keep one, as with "
-            f"--exclude {typed(f'{name} != {found[0]!r}')}."
+            f"--exclude {shell_words(f'{name} != {found[0]!r}')}."
         )
 
 
 def _outcome(chosen: Namespace, frame: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     """The left side. Two dates become the days between them."""
     if chosen.time is None or chosen.event is None:
-        inspect = typed("crisk", "inspect", chosen.file)
+        inspect = shell_words("crisk", "inspect", chosen.file)
         raise DataError(f"Name --time and --event. To see the columns: {inspect}")
     names = [columns.find(x, frame) for x in (chosen.entry, chosen.time) if x is not None]
     for name in (x for x in names if x in frame):

@@ -4,7 +4,7 @@ import ast
 import re
 
 from crisk.command.reading import READING
-from crisk.remedies import typed
+from crisk.remedies import shell_words
 
 _SPELT = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
@@ -19,7 +19,7 @@ _ARGUMENT = re.compile(rf"(?<![\w'\"(-])({_NAMES})=(\[[^]]*\])?")
 def _flag(argument: re.Match[str]) -> str:
     flag = f"--{argument[1].replace('_', '-')} "
     try:
-        return flag + typed(*ast.literal_eval(argument[2] or "[]"))
+        return flag + shell_words(*ast.literal_eval(argument[2] or "[]"))
     except (ValueError, SyntaxError):
         return flag + argument[2][1:-1]
 

@@ -28,7 +28,7 @@ from crisk.files.words import (
 )
 from crisk.formula.columns import factorize
 from crisk.kernels.numerics.arrays import Bools
-from crisk.remedies import by_column
+from crisk.remedies import column_option
 
 _WITH_UNIT = re.compile(r"([$€£¥] ?)?(-?\d[\d.,' ]*?)( ?[%€£]| [^\W\d][^\d]{0,10})?")
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
@@ -184,14 +184,14 @@ class Cells:
                 return pd.Series([int(x) for x in digits], dtype="Int64")
             raise DataError(
                 f"{self.name!r} has long numbers, which would be rounded. "
-                f"Pass {by_column('dtype', self.name, ['text'])}."
+                f"Pass {column_option('dtype', self.name, ['text'])}."
             )
         return pd.Series([float(x) for x in digits], dtype=float)
 
     def _fault(self, odd: list[Any], noun: str) -> str:
         """Name the values that are not what the others are, their rows, and the way out."""
         texts = [as_text(x) for x in odd]
-        marks = by_column("na_values", self.name, texts[:5])
+        marks = column_option("na_values", self.name, texts[:5])
         which = f"which is not a {noun}" if len(odd) == 1 else f"which are not {noun}s"
         return (
             f"{self.name!r} has {show(texts)} in {data_rows(self._rows_of(odd))}, {which}. "
@@ -245,10 +245,11 @@ class Cells:
                 f"exchanged in {data_rows(self._rows_of(made))}"
             )
         elif made and (mixed or self.habits.swapped) and self.wanted != "date":
+            remedy = column_option("dtype", self.name, ["date"])
             self._block(
                 f"A spreadsheet may have exchanged the day and the month of {self.name!r} in "
                 f"{data_rows(self._rows_of(made))}: it made dates only of days up to 12. Correct "
-                f"the file, or if they are right pass {by_column('dtype', self.name, ['date'])}."
+                f"the file, or if they are right pass {remedy}."
             )
             return False
         return True

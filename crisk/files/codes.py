@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable, Iterable
 
 from crisk.files.habits import Habits
-from crisk.remedies import by_column
+from crisk.remedies import column_option
 
 _CODE = re.compile(r"\d+(\.\d+)?|\d+[eE]\d+")
 _NAME_OF_CODES = re.compile(r"icd|code|diag|cpt|zip|(\b|_)(dx|id)(\b|_|\d)", re.IGNORECASE)
@@ -36,7 +36,7 @@ def are_codes(name: Hashable, digits: list[str], habits: Habits) -> bool:
         first, second = doubtful[0][:2]
         habits.notes.append(
             f"kept {name!r} as text, since {first!r} and {second!r} may be different codes "
-            f"(if they are one number, pass {by_column('dtype', name, ['number'])})"
+            f"(if they are one number, pass {column_option('dtype', name, ['number'])})"
         )
         return True
     if habits.kind(name) == "category" and any(map(_is_padded, digits)):
@@ -44,7 +44,7 @@ def are_codes(name: Hashable, digits: list[str], habits: Habits) -> bool:
     if groups:
         habits.notes.append(
             f"read {groups[0][0]!r} and {groups[0][1]!r} in {name!r} as one number "
-            f"(if they are codes, pass {by_column('dtype', name, ['text'])})"
+            f"(if they are codes, pass {column_option('dtype', name, ['text'])})"
         )
     note_leading_zeros(name, digits, habits)
     return False
@@ -59,5 +59,5 @@ def note_leading_zeros(name: Hashable, digits: Iterable[str], habits: Habits) ->
     if padded := next(filter(_is_padded, digits), None):
         habits.notes.append(
             f"read {name!r} as numbers, without the zeros that lead {padded!r} "
-            f"(to keep them, pass {by_column('dtype', name, ['text'])})"
+            f"(to keep them, pass {column_option('dtype', name, ['text'])})"
         )

@@ -40,7 +40,7 @@ def _wanted(given: Any) -> Wanted:
     return Wanted(_KIND_OF_DTYPE[dtype.kind], None if loose else dtype)
 
 
-def by_column(given: Any) -> ByColumn:
+def read_types(given: Any) -> ByColumn:
     """Sort dtype= into a type for every column, or types for named ones."""
     if isinstance(given, Mapping):
         return ByColumn("dtype", named={name: [_wanted(each)] for name, each in given.items()})

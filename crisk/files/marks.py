@@ -21,19 +21,26 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _ZERO_FRACTION = re.compile(r"(?<=\d)[.,]0{1,2}$")
 
 
+def _entries(given: Any) -> list[Any]:
+    """na_values= as a list, of marks and of dicts."""
+    if given is None:
+        return []
+    return [given] if isinstance(given, Mapping) else as_list(given)
+
+
 def are_marks(given: object) -> bool:
     """Whether something can be na_values=."""
-    for each in [given] if isinstance(given, Mapping) else as_list(given):
+    for each in _entries(given):
         lists = each.values() if isinstance(each, Mapping) else [[each]]
         if not all(isinstance(x, str | Real | datetime.date) for y in lists for x in as_list(y)):
             return False
     return True
 
 
-def by_column(given: Any) -> ByColumn:
+def read_marks(given: Any) -> ByColumn:
     """Sort na_values= into the marks for every column and those for named ones."""
     marks = ByColumn("na_values")
-    for each in [given] if isinstance(given, Mapping) else as_list([] if given is None else given):
+    for each in _entries(given):
         if isinstance(each, Mapping):
             for name, values in each.items():
                 marks.named.setdefault(name, []).extend(as_list(values))

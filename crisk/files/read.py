@@ -191,7 +191,7 @@ def read(
     1    12.0     None
     """
     file = Path(path).expanduser()
-    habits = Habits(decimal, dayfirst, marks.by_column(na_values), dtypes.by_column(dtype))
+    habits = Habits(decimal, dayfirst, marks.read_marks(na_values), dtypes.read_types(dtype))
     try:
         layout = {"sheet": sheet, "sep": sep, "encoding": encoding, "header": header}
         with np.errstate(all="ignore"):  # The bits that Stata and R use for a blank alarm NumPy.

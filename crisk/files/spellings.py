@@ -2,7 +2,7 @@
 
 A parser reads 0420 and 420 as one number. Of two such spellings, one has a zero to spare at an
 end, and they differ in their length or in which end that is. Both facts can be taken straight
-from the bytes, and they fit in one byte for each cell: its outline.
+from the bytes, and they fit in one byte for each cell: its signature.
 """
 
 import re
@@ -17,7 +17,7 @@ from crisk.kernels.numerics.arrays import Array
 # Bytes at a time: few enough for the processor's cache.
 _BLOCK = 1 << 18
 _NEWLINE, _RETURN, _QUOTE, _ZERO = b'\n\r"0'
-# The flags of an outline. The rest of it is the length.
+# The flags of a signature. The rest of it is the length.
 _LEADING, _TRAILING, _LENGTH = np.uint8(128), np.uint8(64), np.uint8(63)
 
 
@@ -48,39 +48,39 @@ def _unpadded(block: Array, places: Array, limits: Array, step: int) -> Array:
 
 
 def _of_cells(block: Array, ends: Array) -> Array:
-    """The outline of each cell, given where the separator or the newline after it stands."""
+    """The signature of each cell, given where the separator or the newline after it stands."""
     begin, end = np.empty_like(ends), ends - 1
     begin[:1] = 0
     np.add(ends[:-1], 1, out=begin[1:])
     first, last = _unpadded(block, begin, end, 1), _unpadded(block, end, begin, -1)
-    outline = (end.astype(np.uint8) - begin.astype(np.uint8)) & _LENGTH
+    signature = (end.astype(np.uint8) - begin.astype(np.uint8)) & _LENGTH
     second = np.roll(block, -1).take(begin)
-    outline |= ((first == _ZERO) & (second >= _ZERO) & (outline > 0)) * _LEADING
-    outline |= (last == _ZERO) * _TRAILING
-    return np.asarray(outline)
+    signature |= ((first == _ZERO) & (second >= _ZERO) & (signature > 0)) * _LEADING
+    signature |= (last == _ZERO) * _TRAILING
+    return np.asarray(signature)
 
 
 def _of_block(block: Array, quoted: bool, sep: int, columns: Array) -> Array:
-    """(lines, columns) the outlines in the lines that are not empty."""
+    """(lines, columns) the signatures in the lines that are not empty."""
     newline = block == _NEWLINE
     ends = np.flatnonzero((block == sep) | newline)
     if quoted:
         ends = ends[np.searchsorted(np.flatnonzero(block == _QUOTE), ends) % 2 == 0]
-    outline, lines = _of_cells(block, ends), np.count_nonzero(newline)
+    signature, lines = _of_cells(block, ends), np.count_nonzero(newline)
     width, spare = divmod(len(ends), lines)
     if not spare and width > max(columns.max(), 1) and newline[ends[width - 1 :: width]].all():
-        return outline.reshape(lines, width)[:, columns]
+        return signature.reshape(lines, width)[:, columns]
     last = np.flatnonzero(newline[ends])
     first, starts = np.append(0, last + 1)[:-1], np.append(0, ends[last] + 1)[:-1]
     filled = ends[last] - starts > (block[starts] == _RETURN)
     # A line that is too short repeats its last cell, where the parser gives no number.
-    return outline.take(np.minimum(first[filled, None] + columns, last[filled, None]))
+    return signature.take(np.minimum(first[filled, None] + columns, last[filled, None]))
 
 
-def outlines(
+def signatures(
     content: bytes, start: int, sep: str, columns: list[int], rows: int
 ) -> dict[int, Array] | None:
-    """The outlines of the cells in some columns.
+    """The signatures of the cells in some columns.
 
     None if the text does not fall into as many `rows` here as it did in the parser.
     """
@@ -98,7 +98,7 @@ def outlines(
     return dict(zip(columns, found, strict=True)) if done == rows else None
 
 
-def outlines_of(cells: "pd.Series[Any]") -> Array:
+def signatures_of(cells: "pd.Series[Any]") -> Array:
     """The same from a column of strings, which is slower."""
     places, texts = pd.factorize(cells)
     found = [
@@ -108,9 +108,9 @@ def outlines_of(cells: "pd.Series[Any]") -> Array:
     return np.array([*found, 0], dtype=np.uint8)[places]
 
 
-def differ(values: Array, outline: Array) -> bool:
+def differ(values: Array, signature: Array) -> bool:
     """Whether any value has two spellings, of which one has a zero to spare."""
-    spare = outline >= (_TRAILING if values.dtype.kind == "f" else _LEADING)
+    spare = signature >= (_TRAILING if values.dtype.kind == "f" else _LEADING)
     if not spare.any():
         return False
     suspects = values[spare]
@@ -120,5 +120,5 @@ def differ(values: Array, outline: Array) -> bool:
     # Their bits tell -0.0 from 0.0, which rounding often writes side by side.
     places, distinct = pd.factorize(values[rows].view(np.int64), size_hint=1 << 12)
     last = np.zeros(len(distinct), dtype=np.uint8)
-    last[places] = outline[rows]
-    return bool((last.take(places) != outline[rows]).any())
+    last[places] = signature[rows]
+    return bool((last.take(places) != signature[rows]).any())

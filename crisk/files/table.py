@@ -15,7 +15,7 @@ from crisk.files.habits import Habits, data_rows
 from crisk.files.marks import Marks
 from crisk.files.words import BLANKS, as_text, clean
 from crisk.formula.columns import far_off
-from crisk.remedies import by_column
+from crisk.remedies import column_option
 
 Columns = dict[Hashable, "pd.Series[Any]"]
 
@@ -86,8 +86,8 @@ def _typed(columns: Columns, raw: Raw, habits: Habits) -> Columns:
         if each is not None:
             cells[name] = each
     _learn(habits, list(cells.values()))
-    if raw.typed:
-        habits.swapped = False  # A column with a type of its own was never half text.
+    if not raw.typed:  # A column with a type of its own was never half text.
+        habits.swapped = any(dates.shows_swap(x.known) for x in cells.values() if x.dated)
     for name, each in cells.items():
         found[name] = each.typed().set_axis(columns[name].index)
     return found
@@ -123,7 +123,7 @@ def _stored_text(
     if marks := sorted(BLANKS.intersection(cleaned.values()) - {"", *labelled}):
         habits.notes.append(
             f"kept {show(marks)} in {name!r} as text "
-            f"(if it means missing, pass {by_column('na_values', name, marks)})"
+            f"(if it means missing, pass {column_option('na_values', name, marks)})"
         )
     if any(word != tidy for word, tidy in cleaned.items() if tidy):
         habits.notes.append(f"trimmed the text of {name!r}")
@@ -138,7 +138,6 @@ def _learn(habits: Habits, cells: list[Cells]) -> None:
     if habits.decimal is None and len(marks) == 1:
         habits.decimal = marks.pop()
     dated = [each for each in cells if each.mostly_dated]
-    habits.swapped = any(dates.shows_swap(each.known) for each in dated if each.dated)
     orders = dates.orders(text for each in dated for text in each.texts)
     if habits.dayfirst is None and orders:
         # A few dates in the other order are slips of the pen, and are named with their column.
@@ -160,7 +159,7 @@ def _labelled(
     if 2 * len(coded) < len(codes) and habits.kind(name) != "category":
         if coded:
             listed = show(f"{as_text(code)} = {word}" for code, word in coded.items())
-            remedy = by_column("na_values", name, [as_text(code) for code in coded][:5])
+            remedy = column_option("na_values", name, [as_text(code) for code in coded][:5])
             habits.notes.append(
                 f"kept {name!r} as {'text' if is_raw(column) else 'numbers'}, although it labels "
                 f"{listed} (if those mean missing, pass {remedy})"
@@ -190,7 +189,7 @@ def _without_far_dates(
         days = [str(stamp.date()) for stamp in column[far].unique()]
         habits.faults[name] = (
             f"{name!r} has {show(days)} in {data_rows(far)}. Correct the file, or to read such a "
-            f"date as missing pass {by_column('na_values', name, days[:5])}."
+            f"date as missing pass {column_option('na_values', name, days[:5])}."
         )
         habits.notes.append(f"found dates in {name!r} that are centuries away")
     elif habits.marks.of(name):

@@ -177,7 +177,7 @@ def _refuse_extra_fields(body: pd.DataFrame, width: int, sep: str) -> None:
 
 
 def _as_parsed(
-    column: "pd.Series[Any]", outline: Array, name: str, habits: Habits
+    column: "pd.Series[Any]", signature: Array, name: str, habits: Habits
 ) -> "pd.Series[Any] | None":
     """A column that pandas made numbers of; None if that may have lost what told cells apart."""
     values = column.to_numpy()
@@ -196,7 +196,7 @@ def _as_parsed(
         rounded = values[(values >= 2**53) | (values <= -(2**53))]
         if np.isfinite(rounded).any():
             return None
-    return None if values.dtype.kind in "iuf" and spellings.differ(values, outline) else column
+    return None if values.dtype.kind in "iuf" and spellings.differ(values, signature) else column
 
 
 def _columns(
@@ -217,12 +217,12 @@ def _columns(
     body = grid.cut(names, whole, habits.notes)
     rows = body.index.to_numpy() if len(body) < len(whole) else slice(None)
     parsed = [k for k in body.columns if k not in kinds]
-    outlines = spellings.outlines(content, start, sep, parsed, len(whole))
-    if outlines is None:
+    signatures = spellings.signatures(content, start, sep, parsed, len(whole))
+    if signatures is None:
         cells = parse(dict.fromkeys(body.columns, object))
-        outlines = {k: spellings.outlines_of(cells[k]) for k in parsed}
+        signatures = {k: spellings.signatures_of(cells[k]) for k in parsed}
     columns = dict(body.items())
-    columns |= {k: _as_parsed(body[k], outlines[k][rows], labels[k], habits) for k in parsed}
+    columns |= {k: _as_parsed(body[k], signatures[k][rows], labels[k], habits) for k in parsed}
     if unsafe := [k for k in parsed if columns[k] is None]:
         columns |= dict(parse(kinds | dict.fromkeys(unsafe, object))[unsafe].iloc[rows].items())
     for k in (k for k in parsed if k not in unsafe):

@@ -13,7 +13,7 @@ import pandas as pd
 from crisk.errors import DataError, show
 from crisk.kernels.numerics.arrays import Array, Floats, Ints
 from crisk.kernels.numerics.precision import as_typed
-from crisk.remedies import advice, by_column
+from crisk.remedies import advice, column_option
 
 ColumnValues: TypeAlias = Array | pd.Categorical
 
@@ -127,7 +127,7 @@ def text_fault(name: str, labels: Iterable[object]) -> str:
     """Say which values keep a column from being numbers, and how to mend them."""
     odd = [label for label in labels if not _is_number(label)]
     if not odd:
-        flag = f"If they are quantities, pass {by_column('dtype', name, ['number'])}."
+        flag = f"If they are quantities, pass {column_option('dtype', name, ['number'])}."
         remedy = advice("Convert it with pd.to_numeric.", flag)
         return f"{name!r} holds numbers stored as text. {remedy}"
     text = [str(label).strip().lower() for label in odd]
@@ -149,7 +149,7 @@ def text_fault(name: str, labels: Iterable[object]) -> str:
 
 
 def _as_missing(name: str, marks: list[Any]) -> str:
-    flag = f"pass {by_column('na_values', name, marks[:5])}"
+    flag = f"pass {column_option('na_values', name, marks[:5])}"
     return advice(f"read the file with na_values=[{show(marks)}]", flag)
 
 

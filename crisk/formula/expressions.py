@@ -17,7 +17,7 @@ from crisk.formula.scope import Rows, quoted
 from crisk.formula.syntax import TIME, names_in
 from crisk.formula.vocabulary import BUILT_IN, bare
 from crisk.kernels.numerics.arrays import Ints
-from crisk.remedies import advice, by_column
+from crisk.remedies import advice, column_option
 from crisk.saving import saved
 
 _MAX_SPLINE = 1000
@@ -187,7 +187,7 @@ class Expression:
             if rows.columns[name].dtype == object:
                 codes, labels = known or factorize(rows.columns[name])
                 if reads_as_numbers(codes, labels):
-                    flag = f"pass {by_column('dtype', name, ['category'])}"
+                    flag = f"pass {column_option('dtype', name, ['category'])}"
                     remedy = advice(f"write C({quoted(name)})", flag)
                     raise DataError(f"{text_fault(name, labels)} For categories, {remedy}.")
 

@@ -31,7 +31,7 @@ from crisk.output.table import grid_of
 from crisk.paper import prose
 from crisk.paper.prose import CauseModels
 from crisk.plots.style import picture
-from crisk.remedies import advice, typed
+from crisk.remedies import advice, shell_words
 from crisk.sample.data import Sample, labelled
 from crisk.sample.notes import count_heading, left_out, rows_note
 from crisk.sample.reader import DataOptions, Reader, documents_options
@@ -77,7 +77,7 @@ def _fewer_groups(data: Sample) -> str:
         return "Choose a column with fewer values."
     middle = max(int(np.median(data.group)), 1)
     halves = f"{quoted(expression.columns[0])} >= {labels[middle]:.4g}"
-    return f"Give a few, as {advice(repr(halves), typed(halves))} does."
+    return f"Give a few, as {advice(repr(halves), shell_words(halves))} does."
 
 
 def _curves(data: Sample) -> Any:

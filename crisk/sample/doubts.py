@@ -15,7 +15,7 @@ from crisk.formula.expressions import Expression
 from crisk.formula.scope import Scope, quoted
 from crisk.formula.vocabulary import bare
 from crisk.kernels.numerics.arrays import Ints
-from crisk.remedies import advice, typed
+from crisk.remedies import advice, shell_words
 from crisk.sample.causes import is_censoring
 
 
@@ -106,7 +106,7 @@ def check_event(
         labels[0], str
     ):
         opposite = f"{quoted(name)} == 0"
-        remedy = advice(f"write {opposite} in its place", f"pass --event {typed(opposite)}")
+        remedy = advice(f"write {opposite} in its place", f"pass --event {shell_words(opposite)}")
         warn(
             f"{name!r} is read as the event, with 0 for censoring. If it flags the censored, as "
             f"ADaM's CNSR does, {remedy}. If it is the event, "
