@@ -93,7 +93,7 @@ def test_each_package_states_its_job_in_a_line():
 def test_each_kernel_names_its_source():
     kernels = {p.stem: ast.get_docstring(TREES[p]) for p in ROOT.glob("kernels/*/[a-z]*.py")}
     without = {name for name, text in kernels.items() if not re.search(r"(19|20)\d\d", text)}
-    assert without == {"arrays", "tall"}  # They compute no estimator.
+    assert without == {"arrays", "factored", "matrices"}  # They compute no estimator.
 
 
 def is_condition(node):

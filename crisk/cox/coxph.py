@@ -14,13 +14,14 @@ from crisk.base.prediction import Request
 from crisk.base.recast import Change, changed
 from crisk.cox.by_stratum import compare_strata
 from crisk.cox.firth import Firth
-from crisk.cox.fitting.parts import Arranged, Structure
+from crisk.cox.fitting.parts import Centred, Structure
 from crisk.cox.fitting.solver import Solver
 from crisk.cox.frailty import SharedGamma, check_shared_gamma, plot_prediction, predict
 from crisk.cox.model import CoxResults, HazardModel, Ties
 from crisk.cox.predicting import adjusted
 from crisk.cox.results import HazardResults
 from crisk.output.hypothesis import HypothesisTest
+from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
 from crisk.saving import saved
 from crisk.saving.fields import shallow_copy
@@ -145,14 +146,16 @@ class OneCauseModel(HazardModel[CoxResults]):
         """The labels of the cause modelled."""
         return [self._outline.causes[code - 1] for code in self._codes]
 
-    def _arranged(self) -> Arranged:
-        return Arranged.of(self._sample)
+    def _followed(self) -> Sample:
+        """The rows whose own follow-up makes the risk sets."""
+        return self._sample
 
     @cached_property
     def _structure(self) -> Structure:
-        data, mapping = self._arranged(), np.eye(len(self.exog_names))
-        hazard = data.centred.hazard(self._outline.label(self._codes), 0, mapping)
-        return Structure([data.part(self._codes, mapping, self.ties != "breslow")], [hazard])
+        data, mapping = self._followed(), np.eye(len(self.exog_names))
+        centred = Centred.of(data.predictors, len(data))
+        part = centred.part(data, self._codes, mapping, self.ties != "breslow")
+        return Structure([part], [centred.hazard(self._outline.label(self._codes), 0, mapping)])
 
 
 @checked_by(frailty=TEXT)

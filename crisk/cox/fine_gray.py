@@ -12,11 +12,12 @@ from crisk.arguments.types import ArrayLike, Data, Labels, Variable
 from crisk.base.method import Method, Ratio
 from crisk.base.prediction import Request
 from crisk.cox.coxph import OneCauseModel
-from crisk.cox.fitting.parts import Arranged, Structure
+from crisk.cox.fitting.parts import Structure
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, InterpretationWarning, check_choice, warn
 from crisk.kernels.numerics.arrays import Ints
 from crisk.remedies import advice
+from crisk.sample.data import Sample
 from crisk.sample.reader import DataOptions, Endog, Reader, as_reader, documents_options, read_input
 from crisk.sample.subdistribution import (
     Convention,
@@ -265,8 +266,8 @@ class FineGray(OneCauseModel[FineGrayResults]):
     def _take(self, rows: Ints, draw: Ints | None = None) -> Self:
         return shallow_copy(super()._take(rows, draw), _risk=self._risk.take(rows))
 
-    def _arranged(self) -> Arranged:
-        return Arranged.of(self._risk.prolonged(self._sample, self._codes))
+    def _followed(self) -> Sample:
+        return self._risk.prolonged(self._sample, self._codes)
 
     def _check_risk_sets(self) -> None:
         """They were checked as the data were read, since the weights depend on them."""
@@ -276,7 +277,7 @@ class FineGray(OneCauseModel[FineGrayResults]):
         plain = super()._structure
         (part,) = plain.parts
         # A Cox model's risk sets, with those who failed from other causes kept in them at a weight.
-        sets, observations = self._risk.extend(part.likelihood.sets, self._sample, part.rows)
+        sets, observations = self._risk.extend(part.likelihood.sets, self._sample)
         part = replace(
             part, likelihood=replace(part.likelihood, sets=sets), observations=observations
         )

@@ -19,6 +19,7 @@ from crisk.kernels.likelihoods import firth
 from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats
 from crisk.kernels.numerics.intervals import critical_value
+from crisk.kernels.numerics.matrices import whole
 from crisk.output.hypothesis import chi2_pvalue
 from crisk.saving import saved
 
@@ -32,7 +33,7 @@ def _penalised(model: Any, params: Floats) -> tuple[float, Floats, Floats]:
     slope = at.score.copy()
     for part in model._structure.parts:
         state, own = part.likelihood.at(part.mapping @ params), part.mapping
-        values = part.likelihood.covariates.values
+        values = whole(part.likelihood.covariates.values, "The design, for firth=True")
         slope += firth.penalty_slope(state, values, own @ inverse @ own.T) @ own
     return at.loglike + np.linalg.slogdet(at.information)[1] / 2, slope, at.information
 

@@ -12,7 +12,6 @@ from crisk.arguments.types import ArrayLike, Data, Labels, Start, Times
 from crisk.base.frailty import Frailty, FrailtyEstimate, test_frailty
 from crisk.base.own_likelihood import refuse_own
 from crisk.base.prediction import Request
-from crisk.cox.checking.residuals import summed_scores
 from crisk.cox.fitting.parts import Part
 from crisk.cox.fitting.solver import Solver
 from crisk.cox.phreg import PredType, predict_as_phreg
@@ -160,7 +159,7 @@ class SharedGamma(HazardResults):
 
         The score of the integrated likelihood is the plain score at the estimated frailties.
         """
-        return summed_scores(self) @ self._solution.inverse
+        return self.model._summed_scores(self._states) @ self._solution.inverse
 
     def _require_rows_independent(self, what: str) -> None:
         raise DataError(

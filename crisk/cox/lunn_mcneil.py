@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self, TypeAlias, Unpack
+from typing import Any, Literal, Self, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from crisk.base.method import Method
 from crisk.base.recast import Change, changed, still_common
 from crisk.cox import frailty as shared_gamma
 from crisk.cox.checking.equal_effects import find_terms, test_equal_effects
-from crisk.cox.fitting.parts import Arranged, Hazard, Part, Structure
+from crisk.cox.fitting.parts import Centred, Hazard, Part, Structure
 from crisk.cox.fitting.solver import Solver
 from crisk.cox.frailty import SharedGamma, check_shared_by_causes
 from crisk.cox.model import HazardModel, Ties
@@ -29,6 +29,7 @@ from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.kernels.likelihoods.exposure import Covariates, StackedCovariates
 from crisk.kernels.likelihoods.partial import PartialLikelihood
 from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.factored import Factored
 from crisk.sample.reader import DataOptions, Endog, Reader, documents_options, read_input
 from crisk.sample.subjects import check_first_events
 from crisk.sample.times import read_times
@@ -370,13 +371,14 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
     @cached_property
     def _structure(self) -> Structure:
         shared, efron = self.form == "unstratified", self.ties != "breslow"
-        data = Arranged.of(self._sample, shared_baseline=shared)
-        centred, maps = data.centred, self._maps[:, :-1]
+        data, maps = self._sample, self._maps[:, :-1]
+        centred = Centred.of(data.predictors, len(data), shared_baseline=shared)
         hazards = [
             centred.hazard(cause, k, maps[k]) for k, cause in enumerate(self._outline.causes)
         ]
         if not shared:
-            return Structure([data.part([k + 1], m, efron) for k, m in enumerate(maps)], hazards)
+            parts = [centred.part(data, [k + 1], m, efron) for k, m in enumerate(maps)]
+            return Structure(parts, hazards)
         # At the centre, each cause's log hazard differs from the reference's by a constant.
         intercepts = self._maps[:, -1]
         shifts = intercepts + centred.centre[0] @ (maps - maps[self._reference])
@@ -386,15 +388,18 @@ class LunnMcNeil(HazardModel[LunnMcNeilResults]):
         ]
         # The part's own coefficients are those constants, then the effects.
         eye, moved = np.eye(len(self.exog_names)), intercepts.T @ (shifts - intercepts)
-        part = Part(self._stacked(data, efron), eye + moved, data.rows)
+        part = Part(self._stacked(centred, efron), eye + moved)
         return Structure([part], hazards, eye - moved)
 
-    def _stacked(self, data: Arranged, efron: bool) -> PartialLikelihood:
-        def with_ones(values: Floats) -> Floats:
+    def _stacked(self, centred: Centred, efron: bool) -> PartialLikelihood:
+        def with_ones(values: Any) -> Any:
+            if isinstance(values, Factored):
+                return values.beside_ones()
             return np.column_stack([values, np.ones(len(values))])
 
-        sets = data.risk_sets(list(range(1, len(self._maps) + 1)))
-        plain = data.centred.on(sets)
+        data = self._sample
+        sets = data.predictors.risk_sets(data.follow.focus(list(range(1, len(self._maps) + 1))))
+        plain = centred.on(sets)
         course = None if plain.course is None else with_ones(plain.course)
         stacked = StackedCovariates(
             Covariates(with_ones(plain.values), course, plain.offset),

@@ -21,8 +21,10 @@ from crisk.cox.fitting.solver import Maximum, Solver, solve
 from crisk.cox.phreg import clustering
 from crisk.errors import DataError, warn
 from crisk.kernels.likelihoods.exact_ties import ExactLikelihood
+from crisk.kernels.likelihoods.partial import Evaluation
 from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.matrices import Matrix, added, whole
 from crisk.kernels.numerics.newton import Derivatives
 from crisk.sample.data import Sample
 from crisk.sample.subjects import describe_gap, warn_if_split
@@ -90,7 +92,7 @@ class HazardModel(RegressionModel, Generic[CoxResults]):
     def _loglike(self, params: Floats) -> float:
         if self.ties == "exact":
             return super()._loglike(params)
-        return sum(p.likelihood.at(p.mapping @ params).loglike for p in self._structure.parts)
+        return sum(state.loglike for _, state in self._states_at(params))
 
     def score_residuals(self, params: ArrayLike) -> Floats:
         """Return each row's part of `score` at `params`, before its weight, as an (n, p) array.
@@ -104,10 +106,21 @@ class HazardModel(RegressionModel, Generic[CoxResults]):
         """
         if self.ties == "exact":
             raise DataError(f"ties='exact' cannot be used here: {_EXACT_IS_UNWEIGHTED}")
-        vector, out = self._vector(params), np.zeros((len(self._sample), len(self.exog_names)))
-        for part in self._structure.parts:
-            part.add_to(out, part.scores(part.likelihood.at(part.mapping @ vector)) @ part.mapping)
-        return out
+        return whole(self._summed_scores(self._states_at(self._vector(params))), "The residuals")
+
+    def _scores_at(self, params: Floats) -> Matrix:
+        """As `score_residuals`, without building them unless a subclass does."""
+        if type(self).score_residuals is not HazardModel.score_residuals:
+            return self.score_residuals(params)
+        return self._summed_scores(self._states_at(params))
+
+    def _states_at(self, params: Floats) -> list[tuple[Part, Evaluation]]:
+        return [(part, part.likelihood.at(part.mapping @ params)) for part in self._structure.parts]
+
+    def _summed_scores(self, states: list[tuple[Part, Evaluation]]) -> Matrix:
+        """(n, p) each row's score residuals, added over the parts, per unit of weight."""
+        terms = (term for part, state in states for term in part.terms(part.scores(state)))
+        return added(terms, (len(self._sample), len(self.exog_names)))
 
     @checked_by(groups=VARIABLE)
     def fit(

@@ -42,7 +42,7 @@ def clustering(data: Sample, groups: Any) -> Callable[[Sample], Sample]:
         outline = each.outline
         sources = None if outline.sources is None else outline.sources | {"cluster": source}
         outline = replace(outline, names=outline.names | {"cluster": name}, sources=sources)
-        rows = replace(each.rows, columns={**each.rows.columns, name: values})
+        rows = each.rows.with_column(name, values)
         each = replace(each, outline=outline, rows=rows, cluster=cluster)
         return each.with_follow_up(each.follow, outline.causes)
 

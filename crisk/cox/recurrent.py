@@ -238,10 +238,8 @@ class RecurrentCox(OneCauseModel[RecurrentCoxResults]):
             return plain
         (part,) = plain.parts
         # Ghosh and Lin keep the dead at risk, as Fine and Gray do: from each person's last row on.
-        order = np.arange(len(data))[part.rows]
-        goes_on = successive(data.subject, data.follow)[0]
-        last = np.flatnonzero(~np.isin(order, goes_on))
-        dead = np.isin(data.status[order[last]], self._terminal)
+        last = np.delete(np.arange(len(data)), successive(data.subject, data.follow)[0])
+        dead = np.isin(data.status[last], self._terminal)
         sets, weights = after_death(part.likelihood.sets, last, dead)
         part = replace(part, likelihood=replace(part.likelihood, sets=sets), observations=weights)
         return replace(plain, parts=[part])

@@ -28,9 +28,10 @@ from crisk.cox.predicting.prediction import CurveKind, RiskMethod, StepQuantity,
 from crisk.errors import DataError, overflow_in_words, warn
 from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.kernels.likelihoods.baseline import Baseline
-from crisk.kernels.likelihoods.influence import hazard_influence
+from crisk.kernels.likelihoods.influence import hazard_influence, table_rows
 from crisk.kernels.likelihoods.partial import Evaluation
-from crisk.kernels.numerics.arrays import Floats, blocks
+from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.matrices import Matrix, added, beside, turned, whole
 from crisk.output.hypothesis import wald_table
 from crisk.output.summary import Summary
 from crisk.plots import curves as plots
@@ -88,11 +89,7 @@ class HazardResults(RegressionResults):
 
     @cached_property
     def _states(self) -> list[tuple[Part, Evaluation]]:
-        params = self._solution.params
-        return [
-            (part, part.likelihood.at(part.mapping @ params))
-            for part in self.model._structure.parts
-        ]
+        return self.model._states_at(self._solution.params)
 
     def _require_rows_independent(self, what: str) -> None:
         """Refuse what rests on the partial likelihood's own variance, if the fit's does not."""
@@ -314,36 +311,40 @@ class HazardResults(RegressionResults):
             frames.append(pd.DataFrame(frame))
         return pd.concat(frames, ignore_index=True)
 
-    def _step_influence(self, gradients: StepGradients) -> Floats:
+    def _step_influence(self, gradients: StepGradients) -> Matrix:
         """(n, c) each row's influence on some estimates through the baselines alone."""
-        out = np.zeros((len(self.model.sample), next(iter(gradients.values()))[1].shape[1]))
+        terms, width = [], next(iter(gradients.values()))[1].shape[1]
         for number, (window, gradient) in gradients.items():
             part, state = self._states[number]
-            # A few estimates at a time: each needs a vector over all the slots and all the rows.
-            for some in blocks(gradient.shape[1], 1, 32):
-                full = np.zeros((state.sets.size, some.stop - some.start))
-                full[window] = gradient[:, some]
-                part.add_to(out[:, some], hazard_influence(state, part.observations, full))
-        return out
+            full = np.zeros((state.sets.size, width))
+            full[window] = gradient
+            terms += part.terms(hazard_influence(state, part.observations, full))
+        return added(terms, (len(self.model.sample), width))
+
+    @property
+    def _table_rows(self) -> int:
+        """The memory that each column of `_step_influence` takes, in cells."""
+        return sum(table_rows(part.likelihood.sets) for part in self.model._structure.parts)
 
     @property
     def _dfbeta(self) -> Floats:
         """(n, p) each row's influence on the coefficients, per unit of weight."""
-        return self._scores @ self._solution.inverse
-
-    @cached_property
-    def _unit_dfbeta(self) -> Floats:
-        return self.model.sample.units.collapse(self._scores) @ self._solution.inverse
+        return whole(turned(self._scores, self._solution.inverse), "The influences")
 
     def _robust_baseline(self, gradients: StepGradients) -> tuple[Floats, Floats]:
-        totals = self.model.sample.units.collapse(self._step_influence(gradients))
-        variance = np.einsum("ij,ij->j", totals, totals)
-        return variance * self._correction, totals.T @ self._unit_dfbeta * self._correction
+        steps = self._step_influence(gradients)
+        width = steps.shape[1]
+        variance, covariance = np.zeros(width), np.zeros((width, self.df_model))
+        for totals in self.model.sample.units.totals(beside(steps, self._scores)):
+            own = totals[:, :width]
+            variance += np.einsum("ij,ij->j", own, own)
+            covariance += own.T @ totals[:, width:]
+        return variance * self._correction, covariance @ self._solution.inverse * self._correction
 
     @property
     def _fitted(self) -> FittedHazards:
         robust = self._robust_baseline if self.cov_type == "robust" else None
-        size = len(self.model.sample) if robust and has_rows(self.model) else 0
+        size = self._table_rows if robust and has_rows(self.model) else 0
         params = self._solution.params
         return FittedHazards(
             self._hazards,

@@ -21,7 +21,7 @@ from crisk.base.terms import Block
 from crisk.errors import DataError, InterpretationWarning, warn
 from crisk.formula.scope import Rows
 from crisk.kernels.numerics.arrays import Floats
-from crisk.kernels.numerics.tall import cross
+from crisk.kernels.numerics.matrices import cross
 from crisk.kernels.weights.horizon import Horizon
 from crisk.output.grid import capital
 from crisk.output.summary import Summary

@@ -12,7 +12,7 @@ import pandas as pd
 
 from crisk.arguments import lazy
 from crisk.errors import DataError, show
-from crisk.kernels.numerics.arrays import Array, Floats, Ints
+from crisk.kernels.numerics.arrays import Array, Floats, Ints, narrowed
 from crisk.kernels.numerics.precision import as_typed
 from crisk.remedies import advice, column_option
 
@@ -93,6 +93,18 @@ def plain(series: "pd.Series[Any]") -> ColumnValues:
     wide = {"i": np.int64, "u": np.int64, "f": np.float64}
     widened = values.astype(wide.get(values.dtype.kind, values.dtype))
     return as_typed(widened) if values.dtype == np.float32 else widened
+
+
+def compact(series: "pd.Series[Any]") -> ColumnValues:
+    """As `plain`, with whole numbers in as few bytes as hold them."""
+    signed = isinstance(series.dtype, np.dtype) and series.dtype.kind == "i"
+    values = series.to_numpy() if signed else plain(series)
+    return narrowed(np.asarray(values)) if values.dtype.kind == "i" else values
+
+
+def is_narrow(values: ColumnValues) -> bool:
+    """Whether a column holds numbers in less than NumPy's widest type."""
+    return values.dtype.kind in "if" and values.dtype.itemsize < 8
 
 
 def is_duration(values: Any) -> bool:

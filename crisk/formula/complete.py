@@ -83,5 +83,5 @@ def complete(
     compared = columns_of(e for e in used if id(e) not in plain)
     for name in set(rows.columns).difference(compared):
         if scope.series(name).dtype == np.float32:
-            rows.columns[name] = rows.columns[name].astype(np.float32).astype(float)
+            rows.stored[name] = rows.stored[name].astype(np.float32)
     return Complete(rows, keep, lacking)

@@ -74,6 +74,11 @@ class Design:
         """Which columns change with time."""
         return [bool(self._side(pieces, True)) for pieces in self.columns]
 
+    @cached_property
+    def row_parts(self) -> list[list[Piece]]:
+        """Each column's pieces that do not change with time."""
+        return [self._side(pieces, False) for pieces in self.columns]
+
     def expressions(self, column: int | None = None) -> list[Expression]:
         """What one column of the design, or all, computes from the data."""
         chosen = self.columns if column is None else [self.columns[column]]
@@ -89,6 +94,7 @@ class Design:
 
     def assemble(self, values: Sequence[Any], size: int, of_time: bool = False) -> Floats:
         """(size, p) multiply the factors' values into the row parts, or the time parts."""
+        _check_whole(size, len(self.columns))
         out = np.empty((size, len(self.columns)))
         sides = [self._side(pieces, of_time) for pieces in self.columns]
         for rows in blocks(size, min(len(sides), 8)):
@@ -99,17 +105,14 @@ class Design:
             out[rows] = block.T
         return out
 
-    def column(self, values: Sequence[Any], number: int) -> Floats | float:
-        """One column of `assemble`. It may be a factor's own array, or a constant."""
-        pieces = self._side(self.columns[number], False)
-        each = [piece.of(values[piece.factor]) for piece in pieces]
-        return math.prod(each[1:], start=each[0]) if each else 1.0
+    def evaluate(self, rows: Rows) -> list[Array | None]:
+        """The values, in new rows, of the factors that its row parts use."""
+        used = {piece.factor for pieces in self.row_parts for piece in pieces}
+        return [factor(rows) if k in used else None for k, factor in enumerate(self.factors)]
 
     def matrix(self, rows: Rows) -> Floats:
         """(n, p) the row parts, for new rows."""
-        used = {piece.factor for pieces in self.columns for piece in self._side(pieces, False)}
-        values = [factor(rows) if k in used else None for k, factor in enumerate(self.factors)]
-        return self.assemble(values, len(rows))
+        return self.assemble(self.evaluate(rows), len(rows))
 
     def select(self, columns: Sequence[int]) -> "Design":
         """The design of some of the columns."""
@@ -165,7 +168,7 @@ def fit_design(
                 f"estimate. Multiply it by a covariate: x:{':'.join(term)}."
             )
     wanted = [term for term in terms if not set(term) <= absorbed]
-    _check_width([[stand_ins[code] for code in term] for term in wanted], len(rows))
+    _check_width([[stand_ins[code] for code in term] for term in wanted])
     columns: list[tuple[Piece, ...]] = []
     places: dict[str, list[int]] = {}
     for term, products in _code_terms(wanted, hidden, stand_ins):
@@ -174,7 +177,7 @@ def fit_design(
     return Design(tuple(factors), tuple(columns), places), values
 
 
-def _check_width(terms: "list[list[_StandIn]]", size: int) -> None:
+def _check_width(terms: "list[list[_StandIn]]") -> None:
     """Refuse a design that is too wide, before patsy lays it out."""
     widths = [math.prod(each.width for each in term) for term in terms]
     # patsy compares every two subsets of a term's categorical factors.
@@ -186,8 +189,12 @@ def _check_width(terms: "list[list[_StandIn]]", size: int) -> None:
             f"columns), the most in the term {':'.join(each.name() for each in worst)!r}. "
             "Use strata() or cluster() for a variable with many levels."
         )
-    what = f"A design of {size:,} rows and {sum(widths):,} columns"
-    check_size(size * sum(widths), what, "Use strata() for a variable with many levels.")
+
+
+def _check_whole(size: int, width: int) -> None:
+    remedy = "CoxPH, CauseSpecificCox and FineGray fit without it. Or use fewer rows"
+    remedy += ", or strata() for a variable with many levels." if width > 100 else "."
+    check_size(size * width, f"A whole design of {size:,} rows and {width:,} columns", remedy)
 
 
 def _fit_time_factor(expression: Expression, event_times: Floats) -> tuple[Factor, Array, Any]:

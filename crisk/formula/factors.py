@@ -13,14 +13,17 @@ from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
 from crisk.formula.syntax import TIME
 from crisk.formula.vocabulary import Categories, bare
-from crisk.kernels.numerics.arrays import Array, Bools, Ints
+from crisk.kernels.numerics.arrays import Array, Bools, Ints, narrowed
 from crisk.saving import saved
 
 
 @saved("Factor", "expression levels")
 @dataclass(frozen=True)
 class Factor:
-    """A fitted expression. Its values are floats, or places in `levels` if it has those."""
+    """A fitted expression. Its values are numbers, or places in `levels` if it has those.
+
+    Either may be in a narrow type.
+    """
 
     expression: Expression
     levels: list[Hashable] | None
@@ -42,6 +45,8 @@ class Factor:
                 f"{self.name!r} depends on the other rows, so on new rows it may not mean what it "
                 "did in the fit. Make it a column of the data, or give it fixed cut points."
             )
+        if self.levels is None and (stored := _as_stored(self.expression, rows)) is not None:
+            return stored
         value = bare(self.expression(rows))
         if self.levels is None:
             return columns.numbers(self.name, value, rows.index)
@@ -62,7 +67,14 @@ class Factor:
         return np.maximum(places, 0), places >= 0
 
 
-def _recode(name: str, value: Any, levels: list[Hashable], fault: str) -> Ints:
+def _as_stored(expression: Expression, rows: Rows) -> Array | None:
+    """The column itself, if the expression is a bare one of finite numbers in a narrow type."""
+    if expression.source or not columns.is_narrow(values := rows.stored[expression.columns[0]]):
+        return None
+    return np.asarray(values) if np.isfinite(values).all() else None
+
+
+def _recode(name: str, value: Any, levels: list[Hashable], fault: str) -> Array:
     codes, found = columns.factorize(value)
     place = {level: number for number, level in enumerate(levels)}
     # A float32 category may be asked for by its exact value, or as it was typed.
@@ -75,7 +87,7 @@ def _recode(name: str, value: Any, levels: list[Hashable], fault: str) -> Ints:
         raise DataError(
             f"{name!r} has values {fault}: {show(unseen)}. Use one of {show(levels, 12)}."
         )
-    return np.array([place[level] for level in found], dtype=np.intp)[codes]
+    return narrowed(np.array([place[level] for level in found], dtype=np.intp))[codes]
 
 
 def fit_factor(
@@ -85,6 +97,8 @@ def fit_factor(
 
     With `grouping`, numbers are levels too.
     """
+    if not grouping and (stored := _as_stored(expression, rows)) is not None:
+        return Factor(expression, None), stored, None
     name, value = expression.name, expression.fit(rows)
     declared = value if isinstance(value, Categories) else Categories(value)
     data = declared.data if hasattr(declared.data, "dtype") else np.asarray(declared.data)
@@ -109,6 +123,7 @@ def fit_factor(
         _recode(name, data, list(declared.levels), "that are not in levels=")
         levels = [level for level in declared.levels if level in set(levels)]
         codes = _recode(name, data, levels, "")
+    codes = codes.astype(np.intp, copy=False) if grouping else narrowed(codes)
     return Factor(expression, levels), codes, declared.contrast
 
 
@@ -161,6 +176,8 @@ class Grouping:
         """The group of each new row."""
         if not self.factors:
             return np.zeros(len(rows), dtype=np.intp)
+        if len(self.factors) == 1 and np.array_equal(self.cells[:, 0], range(len(self))):
+            return self.factors[0](rows).astype(np.intp)
         new = pd.MultiIndex.from_arrays([factor(rows) for factor in self.factors])
         codes = pd.MultiIndex.from_arrays(list(self.cells.T)).get_indexer(new)
         if (codes < 0).any():

@@ -4,7 +4,7 @@ import difflib
 import keyword
 import re
 from collections import ChainMap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,31 +14,63 @@ import patsy
 
 from crisk.arguments.lazy import ALL_COLUMNS
 from crisk.errors import DataError, show, user_frame
-from crisk.formula.columns import ColumnValues, PersonRows, as_frame, check_read, plain
+from crisk.formula.columns import ColumnValues, PersonRows, as_frame, check_read, compact, is_narrow
 from crisk.kernels.numerics.arrays import Bools, Ints
 from crisk.remedies import advice
 from crisk.saving import saved
 
 
-@saved("Rows", "columns index")
+class _Widened(Mapping[str, ColumnValues]):
+    """Columns that are widened one at a time, as they are asked for."""
+
+    def __init__(self, stored: dict[str, ColumnValues]) -> None:
+        self._stored = stored
+
+    def __getitem__(self, name: str) -> ColumnValues:
+        values = self._stored[name]
+        return values.astype(f"{values.dtype.kind}8") if is_narrow(values) else values
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._stored
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+
+@saved("Rows", "index", columns="stored")
 @dataclass(frozen=True)
 class Rows:
-    """Plain copies of the columns that a formula uses, and the labels of their rows."""
+    """Plain copies of the columns that a formula uses, and the labels of their rows.
 
-    columns: dict[str, ColumnValues]
+    Numbers are `stored` in narrow types, which would overflow. Compute with `columns`.
+    """
+
+    stored: dict[str, ColumnValues]
     index: "pd.Index[Any]"
 
     def __len__(self) -> int:
         return len(self.index)
 
+    @property
+    def columns(self) -> Mapping[str, ColumnValues]:
+        """The columns, with numbers in NumPy's widest types."""
+        return _Widened(self.stored)
+
     def take(self, rows: Ints | Bools) -> "Rows":
         """Select rows by position or mask."""
         index = self.index[rows] if rows.dtype == bool else self.index.take(rows)
-        return Rows({name: values[rows] for name, values in self.columns.items()}, index)
+        return Rows({name: values[rows] for name, values in self.stored.items()}, index)
+
+    def with_column(self, name: str, values: ColumnValues) -> "Rows":
+        """The same rows with a column added or replaced."""
+        return Rows({**self.stored, name: values}, self.index)
 
     def frame(self) -> pd.DataFrame:
         """The same rows as a frame."""
-        return pd.DataFrame(self.columns, index=self.index)
+        return pd.DataFrame(dict(self.columns), index=self.index)
 
 
 def variables_of(eval_env: Any) -> Mapping[str, Any]:
@@ -163,4 +195,4 @@ class Scope:
         series, index = {name: self.series(name) for name in names}, self.frame.index
         if keep is not None and not keep.all():
             series, index = {name: each[keep] for name, each in series.items()}, index[keep]
-        return Rows({name: plain(each) for name, each in series.items()}, index)
+        return Rows({name: compact(each) for name, each in series.items()}, index)

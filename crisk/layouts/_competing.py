@@ -110,7 +110,7 @@ def fine_gray(
     read = reader.read(cause=cause)
     codes = read.outline.choose(cause)
     observed = read.predictors.risk_sets(read.follow.focus(codes))
-    sets, _ = Subdistribution.of(read, codes, convention).extend(observed, read, slice(None))
+    sets, _ = Subdistribution.of(read, codes, convention).extend(observed, read)
     check_rows(reader, count_episodes(sets), "crisk.FineGray fits the model without them.")
     rows = episodes(sets)
     new = {

@@ -225,7 +225,7 @@ def merge_covariate(
     reader = Reader(formula, data, **options)
     read, scope = reader.read(), Scope(changes)
     name = read.outline.names.get("id")
-    if read.subject is None or name not in read.rows.columns:
+    if read.subject is None or name is None or name not in read.rows.columns:
         raise DataError("Name the column that links the data to the changes, with id=.")
     ids, when = scope.series(name), scope.series(time)
     clock = clock_of(reader.scope.frame, read.outline.names["time"])

@@ -21,7 +21,7 @@ def places(
     """The risk sets of a cause, and the row, slot and weight of each place in them."""
     sets = read.predictors.risk_sets(read.follow.focus(codes))
     if subdistribution:
-        sets, _ = Subdistribution.of(read, codes, None).extend(sets, read, slice(None))
+        sets, _ = Subdistribution.of(read, codes, None).extend(sets, read)
     total = sum(band.cells for band in sets.bands)
     check_size(
         12 * total,

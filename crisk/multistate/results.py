@@ -21,7 +21,7 @@ from crisk.cox.coxph import CoxPHResults
 from crisk.cox.fitting.solver import Solver
 from crisk.cox.frailty import SharedGamma
 from crisk.cox.one_hazard import cut, hazard_of
-from crisk.cox.predicting.forecast import forecasts
+from crisk.cox.predicting.scenario import Scenario
 from crisk.cox.results import HazardResults
 from crisk.errors import DataError, check_size
 from crisk.formula.scope import Rows
@@ -277,7 +277,7 @@ class MultiStateCoxResults(HazardResults):
             process, since = SemiMarkov(states, first, journey.final, spent, *draws), None
         exits = [k for k, (a, _) in enumerate(states.transitions) if a == first]
         out = np.zeros((len(rows), len(times), len(journey.wanted) + 1))
-        for chosen, forecast in forecasts(self._fitted, rows, clock, since, False):
+        for chosen, forecast in Scenario(self._fitted, rows).checked(clock, since, False):
             if exits and first in states.initial and model.outline.first_entry is not None:
                 forecast.check_entry(since if clock is not times else start, exits)
             for value, weight in self._frailties(journey.frailty, start):

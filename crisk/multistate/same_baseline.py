@@ -18,6 +18,7 @@ from crisk.kernels.at_risk.risk_sets import RiskSets
 from crisk.kernels.likelihoods.exposure import Covariates
 from crisk.kernels.likelihoods.partial import PartialLikelihood
 from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.kernels.numerics.matrices import whole
 from crisk.sample.data import Sample
 from crisk.sample.states import States
 
@@ -138,7 +139,7 @@ def _stacked(samples: list[Sample], centred: list[Centred], efron: bool) -> Part
     sets = RiskSets.observed(follow, stratum, len(centred[0].centre))
 
     later = np.eye(len(samples))[:, 1:].repeat([len(data) for data in samples], axis=0)
-    values = np.hstack([block_diag(*(own.values for own in centred)), later])
+    values = np.hstack([block_diag(*(whole(own.values, "A design") for own in centred)), later])
     course: Floats | None = None
     if any(any(own.recipe.design.varying) for own in centred):
         courses = [_course(own, sets.time) for own in centred]

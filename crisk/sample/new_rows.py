@@ -64,8 +64,8 @@ class NewRows:
         own = bind_option("start", start, scope)
         found = complete(scope, [*expressions, own], measures=expressions)
         starts = as_times("start", own(found.rows), bool(outline and outline.in_days))
-        used = {name: found.rows.columns[name] for name in columns_of(expressions)}
-        return cls(replace(found.rows, columns=used), found.keep, scope.frame.index, starts)
+        used = {name: found.rows.stored[name] for name in columns_of(expressions)}
+        return cls(replace(found.rows, stored=used), found.keep, scope.frame.index, starts)
 
     def earliest(self, start: Any) -> float | None:
         """The start that was given for all the rows, or the first of their own."""
@@ -188,8 +188,9 @@ def levels_of(rows: Rows, column: str, values: Any, known: list[str]) -> list[Ha
 
 def set_to(rows: Rows, column: str, value: Hashable) -> Rows:
     """The same rows with one variable set to one value."""
-    values = columns.plain(pd.Series([value], name=column))[np.zeros(len(rows), dtype=np.intp)]
-    return replace(rows, columns={**rows.columns, column: values})
+    return rows.with_column(
+        column, columns.compact(pd.Series([value], name=column)).repeat(len(rows))
+    )
 
 
 def grouped_by(data: Sample, column: str | None, bins: Any, known: list[str]) -> Sample:

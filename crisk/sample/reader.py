@@ -320,7 +320,7 @@ class Reader:
     def adopt(self, data: Sample, name: str, values: Array) -> Rows:
         """Take the rows of `data`, which were laid out from those read, and add a column."""
         self.scope.added[name] = pd.Series(values)
-        self.rows = Rows({**data.rows.columns, name: values}, data.index)
+        self.rows = data.rows.with_column(name, values)
         self.event_times = data.time[data.status > 0]
         return self.rows
 
@@ -354,7 +354,7 @@ class Reader:
         if "id" in self.roles or "entry" not in self.roles or name not in self.scope.frame:
             return
         values = columns.plain(self.scope.series(name).iloc[self.position])
-        rows = Rows({**self.rows.columns, name: values}, self.rows.index)
+        rows = self.rows.with_column(name, values)
         roles = self.roles | {"id": Expression.of_column(name)}
         try:
             subject, _ = read_units(roles, rows, follow)

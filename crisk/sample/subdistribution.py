@@ -143,9 +143,9 @@ class Subdistribution:
         """The rows whose own follow-up makes the risk sets."""
         return data
 
-    def extend(self, sets: RiskSets, data: Sample, rows: Any) -> tuple[RiskSets, tuple[Any, ...]]:
-        """Add the competing failures to a Cox model's risk sets, which hold these rows."""
-        return subdistribution(sets, data.group[rows] if self.groups else None, self.truncated)
+    def extend(self, sets: RiskSets, data: Sample) -> tuple[RiskSets, tuple[Any, ...]]:
+        """Add the competing failures to a Cox model's risk sets."""
+        return subdistribution(sets, data.group if self.groups else None, self.truncated)
 
     def _without_data(self) -> Self:
         return without_rows(self)
@@ -172,7 +172,7 @@ class KnownCensoring(Subdistribution):
             data, follow=replace(follow, weight=data.follow.weight, count=data.follow.count)
         )
 
-    def extend(self, sets: RiskSets, data: Sample, rows: Any) -> tuple[RiskSets, tuple[Any, ...]]:
+    def extend(self, sets: RiskSets, data: Sample) -> tuple[RiskSets, tuple[Any, ...]]:
         """The risk sets need nothing more."""
         return sets, ()
 
@@ -190,17 +190,17 @@ class ModelledCensoring(Subdistribution):
         """The same for some of the rows."""
         return replace(self, predictors=self.predictors and self.predictors.take(rows))
 
-    def extend(self, sets: RiskSets, data: Sample, rows: Any) -> tuple[RiskSets, tuple[Any, ...]]:
+    def extend(self, sets: RiskSets, data: Sample) -> tuple[RiskSets, tuple[Any, ...]]:
         """Add the competing failures to a Cox model's risk sets."""
         assert self.predictors is not None
-        design = self.predictors.recipe.design.assemble(self.predictors.values, len(data))[rows]
+        design = self.predictors.recipe.design.assemble(self.predictors.values, len(data))
         varying = np.flatnonzero(np.ptp(design, axis=0) > 0)
         if not (sets.follow.status == 0).any():
             return subdistribution(sets, None, False)
         try:
             return modelled_subdistribution(sets, design[:, varying], bool(self.efron))
         except TooWideError as error:
-            row = np.arange(len(data))[rows][error.row]
+            row = error.row
             names = self.predictors.recipe.design.variables(varying[error.column])
             values = " and ".join(f"{x!r} is {show(data.rows.columns[x][[row]])}" for x in names)
             raise DataError(

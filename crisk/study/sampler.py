@@ -184,7 +184,8 @@ class _ChainState:
         data = sampler.data
         self.sampler, self.rng, self.follow = sampler, rng, sampler.follow
         self.columns = {name: values.copy() for name, values in data.rows.columns.items()}
-        self.factors = [np.array(each) for each in data.predictors.values]
+        pairs = zip(sampler.design.factors, data.predictors.values, strict=True)
+        self.factors = [np.array(each, np.intp if x.levels else float) for x, each in pairs]
         self.exog = (data.exog - sampler.centre) / sampler.scale
         self.values = [self._as_numbers(gap) for gap in sampler.gaps]
         self.causes: list[Ints] = []

@@ -173,6 +173,6 @@ def test_sums_over_spans_keep_their_digits_across_200_orders_of_magnitude(seed):
             1 + rng.random((matrix.shape[1], 2)),
         )
         total, summed = apply(weight)
-        sums = summed(values)
+        sums = summed(values) if apply == spans.by_slot else summed(values)(slice(None))
         assert_allclose(total, matrix @ weight, rtol=1e-9)
         assert_allclose(sums, matrix @ (weight[:, None] * values), rtol=1e-9)

@@ -15,6 +15,7 @@ from crisk.kernels.likelihoods.exposure import StackedCovariates
 from crisk.kernels.numerics.arrays import Floats
 from crisk.kernels.numerics.chi_square import quadratic_form
 from crisk.kernels.numerics.intervals import limits
+from crisk.kernels.numerics.matrices import some_columns
 from crisk.kernels.numerics.newton import invert
 from crisk.kernels.numerics.sandwich import Units
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
@@ -33,7 +34,7 @@ def score_statistic(self: "HazardResults", params: Floats, tested: list[int]) ->
     covariance = inverse
     if self.cov_type == "robust":
         # The generalised score test: the sandwich of the one Newton step that the score implies.
-        meat = self.model.sample.units.covariance(self.model.score_residuals(params))
+        meat = self.model.sample.units.covariance(self.model._scores_at(params))
         covariance = inverse @ meat @ inverse * self._correction
     return quadratic_form((inverse @ at.score)[tested], covariance[np.ix_(tested, tested)])[0]
 
@@ -106,9 +107,8 @@ def harrells_concordance(self: "HazardResults", *, alpha: float = 0.05) -> pd.Da
             # The causes share one baseline, but each is ranked against its own events.
             follow = data.follow.take(part.rows).focus([number + 1])
             sets, covariates = RiskSets.observed(follow, sets.stratum), covariates.base
-        linear = covariates.values[:, : len(hazard.mapping)] @ (
-            hazard.mapping @ self._solution.params
-        )
+        values = some_columns(covariates.values, np.arange(len(hazard.mapping)))
+        linear = values @ (hazard.mapping @ self._solution.params)
         estimate, moves = concordance(
             sets, linear if covariates.offset is None else linear + covariates.offset
         )

@@ -14,6 +14,7 @@ from crisk.errors import DataError, show
 from crisk.kernels.curves.cumulative_residuals import Process
 from crisk.kernels.likelihoods.exposure import Covariates
 from crisk.kernels.numerics.arrays import Floats, sum_by
+from crisk.kernels.numerics.matrices import whole
 from crisk.kernels.weights.censoring import Observation
 from crisk.output.frame_table import frame_table
 from crisk.output.result import Result
@@ -154,10 +155,11 @@ def test_fit(
 
     (observed, first), generator = summed([x.observed for _, x in each]), np.random.default_rng(rng)
     paths, exceeded = [first], np.zeros(len(observed))
+    scores = whole(self._scores, "The score residuals")
     for _ in range(repeats):
         multiplier = units.multipliers(len(self.sample), generator)
         # Each draw also moves the estimate, as new data would, so the process ends at 0.
-        params = inverse @ (multiplier @ self._scores)
+        params = inverse @ (multiplier @ scores)
         drawn, path = summed([x.draw(multiplier[p.rows], p.mapping @ params) for p, x in each])
         exceeded += drawn >= observed
         if len(paths) <= _KEPT:

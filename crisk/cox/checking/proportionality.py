@@ -1,6 +1,7 @@
 """Tests of proportional hazards: does an effect drift with a function g of time?"""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from crisk.kernels.likelihoods.influence import schoenfeld_residuals
 from crisk.kernels.likelihoods.partial import Evaluation
 from crisk.kernels.numerics.arrays import Floats, prepend, ratio
 from crisk.kernels.numerics.chi_square import quadratic_form
+from crisk.kernels.numerics.matrices import Matrix, added, beside, whole
 from crisk.kernels.numerics.newton import invert
 from crisk.kernels.numerics.sandwich import Units
 from crisk.output.hypothesis import chi2_table
@@ -62,26 +64,25 @@ def score_tests(
     low, high = min(g.min() for *_, g in fits), max(g.max() for *_, g in fits)
     p = fits[0][0].mapping.shape[1]
     score, information = np.zeros((2, p)), np.zeros((3, p, p))
-    residuals = np.zeros((2, size if units else 0, p))
+    # The test does not depend on g's scale, and from 0 to 1 it keeps its digits.
+    fits = [(part, state, (g - low) / (high - low)) for part, state, g in fits]
     for part, state, g in fits:
-        # The test does not depend on g's scale, and from 0 to 1 it keeps its digits.
-        g, mapping = (g - low) / (high - low), part.mapping
+        mapping = part.mapping
         for power in range(3):
             information[power] += mapping.T @ np.subtract(*state.moments(g**power)) @ mapping
         for power in range(2):
             weight = state.sets.event_weight * (g**power)[state.sets.event_slot]
             score[power] += weight @ schoenfeld_residuals(state) @ mapping
-            if units:
-                part.add_to(residuals[power], part.scores(state, g**power) @ mapping)
     # The fit has already used up whatever part of the score of x * g(t) that of x explains.
     adjustment = invert(information[0]) @ information[1]
     efficient = score[1] - score[0] @ adjustment
     covariance = information[2] - information[1] @ adjustment
     scale = np.diag(information[2])
     if units:
-        covariance = units.covariance(residuals[1] - residuals[0] @ adjustment) * correction
+        covariance, squares = _sandwich(fits, units, size, adjustment)
+        covariance *= correction
         # `scale` says how small a variance counts as none, so it goes into the sandwich's units.
-        scale = scale * np.mean(units.variance(residuals[0]) / np.diag(information[0]))
+        scale = scale * np.mean(squares / np.diag(information[0]))
     return chi2_table(
         {
             name: quadratic_form(efficient[at], covariance[np.ix_(at, at)], scale[at])
@@ -90,9 +91,28 @@ def score_tests(
     )
 
 
+def _sandwich(
+    fits: Sequence[tuple[Part, Evaluation, Floats]], units: Units, size: int, adjustment: Floats
+) -> tuple[Floats, Floats]:
+    """The robust covariance of the efficient score, and the variances of the plain one."""
+    p = len(adjustment)
+
+    def residuals(power: int) -> Matrix:
+        each = (part.terms(part.scores(state, g**power)) for part, state, g in fits)
+        return added(chain.from_iterable(each), (size, p))
+
+    covariance, squares = np.zeros((p, p)), np.zeros(p)
+    for totals in units.totals(beside(residuals(0), residuals(1))):
+        plain = totals[:, :p]
+        efficient = totals[:, p:] - plain @ adjustment
+        covariance += efficient.T @ efficient
+        squares += np.einsum("ij,ij->j", plain, plain)
+    return covariance, squares
+
+
 def _stack(fits: Sequence[tuple[Part, Evaluation, Floats]]) -> tuple[Floats, Floats, Floats]:
     """The events' Schoenfeld residuals, centred g and counts."""
-    residuals = np.vstack([schoenfeld_residuals(state) @ part.mapping for part, state, _ in fits])
+    residuals = np.vstack([whole(schoenfeld_residuals(x)) @ part.mapping for part, x, _ in fits])
     g = np.concatenate([g[state.sets.event_slot] for _, state, g in fits])
     count = np.concatenate([state.sets.event_weight for _, state, _ in fits])
     return residuals, g - np.average(g, weights=count), count

@@ -9,34 +9,23 @@ from scipy import special
 from crisk.kernels.likelihoods import influence
 from crisk.kernels.likelihoods.exposure import StackedCovariates
 from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.kernels.numerics.matrices import Matrix, whole
+from crisk.progress import working
 
 if TYPE_CHECKING:
     from crisk.cox.results import HazardResults
 
 
-def summed_scores(fit: "HazardResults") -> Floats:
-    """(n, p) each row's score residuals, added over the parts, per unit of weight."""
-    out = np.zeros((len(fit.model.sample), fit.df_model))
-    for part, state in fit._states:
-        part.add_to(out, part.scores(state) @ part.mapping)
-    return out
-
-
-def scores(self: "HazardResults") -> Floats:
-    """The same, for a fit whose variance they can give."""
+def scores(self: "HazardResults") -> Matrix:
+    """(n, p) each row's score residuals, for a fit whose variance they can give."""
     self._require_rows_independent("A score residual")
-    return summed_scores(self)
+    return self.model._summed_scores(self._states)
 
 
 def sandwich(self: "HazardResults") -> Floats:
     """(p, p) the robust covariance."""
-    units, (part, state) = self.model.sample.units, self._states[0]
-    if len(self._states) == 1 and not part.runs:
-        # One part's residuals can be summed in its own order of the rows.
-        own = units.take(part.rows).covariance(part.scores(state))
-        meat = part.mapping.T @ own @ part.mapping
-    else:
-        meat = units.covariance(self._scores)
+    with working("the robust variance"):
+        meat = self.model.sample.units.covariance(self.model._summed_scores(self._states))
     cov = self._solution.inverse @ meat @ self._solution.inverse * self._correction
     return (cov + cov.T) / 2
 
@@ -84,20 +73,21 @@ def deviance_residuals(self: "HazardResults") -> Any:
 
 
 def _by_row(self: "HazardResults", values: Floats) -> pd.DataFrame:
-    return pd.DataFrame(values, self.model.sample.index, self.model.exog_names, copy=True)
+    return pd.DataFrame(values, self.model.sample.index, self.model.exog_names, copy=False)
 
 
 def score_residuals(self: "HazardResults") -> pd.DataFrame:
     """Each row's part of the score, before its weight, as in R."""
-    return _by_row(self, self._scores)
+    return _by_row(self, whole(scores(self), "The score residuals"))
 
 
 def dfbeta(self: "HazardResults") -> pd.DataFrame:
     """About how much each row adds to each coefficient; for a count, each of its copies."""
     self._require_rows_independent("A score residual")
     follow = self.model.sample.follow
-    weight = follow.weights / follow.unweighted().weights
-    return _by_row(self, self._dfbeta * weight[:, None])
+    values = self._dfbeta
+    values *= (follow.weights / follow.unweighted().weights)[:, None]
+    return _by_row(self, values)
 
 
 def schoenfeld_residuals(self: "HazardResults") -> pd.DataFrame:
@@ -106,7 +96,7 @@ def schoenfeld_residuals(self: "HazardResults") -> pd.DataFrame:
     for part, state in self._states:
         order = np.argsort(state.sets.event_slot, kind="stable")
         time = pd.Index(state.sets.time[state.sets.event_slot[order]], name="time")
-        values = influence.schoenfeld_residuals(state)[order] @ part.mapping
+        values = whole(influence.schoenfeld_residuals(state), "The residuals")[order] @ part.mapping
         frames.append(pd.DataFrame(values, time, self.model.exog_names))
     return pd.concat(frames)
 

@@ -43,7 +43,7 @@ def _pieces(structure: Structure, size: int) -> Iterator[tuple[Any, ...]]:
             status = np.where(covariates.cause[source] == number, status, 0)
             covariates = covariates.base
         stratum = np.zeros_like(source) if sets.stratum is None else sets.stratum[source]
-        values = covariates.values[source, : hazard.centre.shape[1]] + hazard.centre[stratum]
+        values = covariates.values[source][:, : hazard.centre.shape[1]] + hazard.centre[stratum]
         # Under Efron's rule lifelines' integer weights are not repeated rows.
         count = sets.follow.unweighted().weights[source]
         exog = values @ hazard.mapping + hazard.intercept

@@ -7,42 +7,33 @@ from typing import Self
 
 import numpy as np
 
+from crisk.errors import check_size
 from crisk.formula.expressions import Expression
-from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.formula.packing import packed
 from crisk.kernels.at_risk.risk_sets import RiskSets
 from crisk.kernels.likelihoods.baseline import Baseline
 from crisk.kernels.likelihoods.exposure import Covariates
 from crisk.kernels.likelihoods.influence import Weights, score_residuals
 from crisk.kernels.likelihoods.partial import Evaluation, PartialLikelihood
-from crisk.kernels.numerics import tall
-from crisk.kernels.numerics.arrays import (
-    Floats,
-    Ints,
-    add_rows,
-    order_by,
-    pick,
-    ratio,
-    sum_by,
-    total_by,
-)
+from crisk.kernels.numerics.arrays import Floats, Ints, ratio, sum_by, total_by
+from crisk.kernels.numerics.factored import Factored
+from crisk.kernels.numerics.matrices import ALL, Matrix, Term, some_columns, some_rows, turned
 from crisk.sample.data import Predictors, Recipe, Sample
 from crisk.saving import saved
-
-_MANY_TIMES = 2_000_000
 
 
 @dataclass(frozen=True)
 class Part:
     """One baseline's likelihood, whose own coefficients are `mapping @ params`.
 
-    `rows` are the places of its rows in the model's data, in the likelihood's own order.
+    `rows` are the places of its rows in the model's data.
     `observations` are the estimates behind a Fine-Gray model's weights.
     `runs` gives, by the number of the hazard, its stretch of the rows, if several were stacked.
     """
 
     likelihood: PartialLikelihood
     mapping: Floats
-    rows: Ints | slice
+    rows: Ints | slice = field(default_factory=lambda: ALL)
     observations: tuple[Weights, ...] = ()
     runs: dict[int, slice] = field(default_factory=dict)
 
@@ -51,17 +42,17 @@ class Part:
         """Whether its coefficients are the model's own."""
         return np.array_equal(self.mapping, np.eye(len(self.mapping)))
 
-    def add_to(self, target: Floats, values: Floats) -> None:
-        """Add `values` to its rows of `target`. A row may be in several of the runs."""
+    def terms(self, values: Matrix) -> list[Term]:
+        """Its rows' `values`, to add to the model's rows. A row may be in several of the runs."""
         if not self.runs:
-            add_rows(target, self.rows, values)
-        for run in self.runs.values():
-            add_rows(target, np.asarray(self.rows)[run], values[run])
+            return [(self.rows, values)]
+        return [(np.asarray(self.rows)[run], some_rows(values, run)) for run in self.runs.values()]
 
-    def scores(self, state: Evaluation, emphasis: Floats | None = None) -> Floats:
-        """(n, q) score residuals. Geskus's weights count as known, as in survival::finegray."""
+    def scores(self, state: Evaluation, emphasis: Floats | None = None) -> Matrix:
+        """(n, p) score residuals. Geskus's weights count as known, as in survival::finegray."""
         estimated = [each for each in self.observations if not each.truncated]
-        return score_residuals(state, estimated, emphasis)
+        own = score_residuals(state, estimated, emphasis)
+        return own if self.unmapped else turned(own, self.mapping)
 
 
 @saved("Hazard", "label recipe part mapping centre offset_centre intercept shift")
@@ -123,7 +114,7 @@ class Centred:
     """A design less its means, which changes no estimate and keeps every digit."""
 
     recipe: Recipe
-    values: Floats
+    values: Matrix
     offset: Floats | None
     centre: Floats
     offset_centre: Floats
@@ -135,28 +126,25 @@ class Centred:
         strata, design = len(recipe.strata), recipe.design
         stratum = np.broadcast_to(0, size) if predictors.stratum is None else predictors.stratum
         share = ratio(1.0, total_by(stratum, strata) if strata > 1 else np.array([size]))
-        centre, varying = np.zeros((strata, len(design.columns))), design.varying
-
-        def centred(plain: Floats, some: slice, out: Floats) -> Floats:
-            if strata > 1 and not shared_baseline:
-                centre[:, some] = sum_by(stratum, strata, plain) * share[:, None]
-                return np.subtract(plain, centre[:, some][stratum], out=out)
-            # Any point near the middle will do.
-            middle = plain[:: size // 4096 + 1].mean(axis=0)
+        values = packed(design, predictors.values, size)
+        # Any point near the middle will do.
+        centre = np.tile(values[:: size // 4096 + 1].mean(axis=0), (strata, 1))
+        within = stratum if strata > 1 and not shared_baseline else None
+        if shared_baseline:
             # Centring a column with _t would add a function of time that a shared baseline lacks.
-            kept_at_zero = np.array(varying[some], dtype=bool) & shared_baseline
-            centre[:, some] = np.where(kept_at_zero, 0.0, middle)
-            return np.subtract(plain, centre[0, some], out=out)
-
-        if size < tall.ROWS:
-            values = design.assemble(predictors.values, size)
-            centred(values, slice(None), values)
+            centre[:, np.array(design.varying, dtype=bool)] = 0.0
+        elif within is not None:
+            # Levels, which are looked up, cannot lie far from the middle in any stratum.
+            own = (
+                values.measures.columns
+                if isinstance(values, Factored)
+                else np.arange(len(centre.T))
+            )
+            centre[:, own] = sum_by(within, strata, some_columns(values, own)) * share[:, None]
+        if isinstance(values, Factored):
+            values = values.less(centre, within)
         else:
-            # A column at a time, so that no second copy of the whole design is ever made.
-            values = np.empty((size, len(varying)), order="F")
-            for k in range(len(varying)):
-                column = np.broadcast_to(design.column(predictors.values, k), size)
-                centred(column[:, None], slice(k, k + 1), values[:, k : k + 1])
+            values = values - (centre[0] if within is None else centre[within])
         offset_centre = np.zeros(strata)
         if offset is not None:
             offset_centre = total_by(stratum, strata, offset) * share
@@ -165,7 +153,15 @@ class Centred:
 
     def on(self, sets: RiskSets) -> Covariates:
         """The covariates, with their functions of time taken at the slots of `sets`."""
+        width = self.values.shape[1]
+        what = f"The sums of {width:,} columns at {sets.size:,} event times"
+        check_size(3.0 * sets.size * width, what, "Round the times, as to whole days.")
         return Covariates(self.values, self.recipe.design.course(sets.time), self.offset)
+
+    def part(self, data: Sample, codes: list[int], mapping: Floats, efron: bool) -> Part:
+        """The likelihood of the causes `codes`."""
+        sets = data.predictors.risk_sets(data.follow.focus(codes))
+        return Part(PartialLikelihood(sets, self.on(sets), efron), mapping)
 
     def hazard(self, label: Hashable, part: int, mapping: Floats) -> Hazard:
         """The hazard of a cause that has a baseline of its own."""
@@ -173,49 +169,6 @@ class Centred:
         return Hazard(
             label, self.recipe, part, mapping, self.centre, self.offset_centre, none, none
         )
-
-
-@dataclass(frozen=True)
-class Arranged:
-    """A sample's follow-up, strata and design, in the order in which the solver reads them.
-
-    `rows` are their places in the sample.
-    """
-
-    rows: Ints | slice
-    follow: FollowUp
-    stratum: Ints | None
-    centred: Centred
-
-    @classmethod
-    def of(cls, data: Sample, shared_baseline: bool = False) -> Self:
-        """Put the rows in order of stratum and time, if there are many of those.
-
-        Each pass then runs through memory in order. With few, their sums stay in cache anyway.
-        """
-        follow, stratum = data.follow, data.predictors.stratum
-        centred = Centred.of(data.predictors, len(data), shared_baseline)
-        cells = len(follow.grid) * len(centred.centre)
-        # Among many strata each row's slot is searched for, which is slow in any other order.
-        searched = cells > 8 * len(data) >= tall.ROWS
-        if min(cells, len(data)) < _MANY_TIMES and not searched:
-            return cls(slice(None), follow, stratum, centred)
-        rows = order_by(follow.exit, len(follow.grid))
-        if stratum is not None:
-            rows = rows.take(order_by(stratum.take(rows), len(centred.centre)))
-        for column in centred.values.T:
-            column[:] = column.take(rows)
-        centred = replace(centred, offset=pick(centred.offset, rows))
-        return cls(rows, follow.take(rows), pick(stratum, rows), centred)
-
-    def risk_sets(self, codes: list[int]) -> RiskSets:
-        """The risk sets of the causes `codes`, within the strata."""
-        return RiskSets.observed(self.follow.focus(codes), self.stratum, len(self.centred.centre))
-
-    def part(self, codes: list[int], mapping: Floats, efron: bool) -> Part:
-        """The likelihood of the causes `codes`."""
-        sets = self.risk_sets(codes)
-        return Part(PartialLikelihood(sets, self.centred.on(sets), efron), mapping, self.rows)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from crisk.kernels.at_risk.episodes import episodes_per_row
 from crisk.kernels.likelihoods.elastic_net import Likelihood, Search
 from crisk.kernels.likelihoods.exposure import StackedCovariates
 from crisk.kernels.numerics.arrays import Bools, Floats, Ints, pick, ratio
+from crisk.kernels.numerics.matrices import row_blocks, some_columns
 from crisk.kernels.numerics.newton import Derivatives, Solution
 from crisk.sample.causes import as_list
 from crisk.sample.data import person_shares
@@ -42,17 +43,21 @@ def spreads(
         part = structure.parts[hazard.part]
         sets, covariates = part.likelihood.sets, part.likelihood.covariates
         covariates = covariates.base if isinstance(covariates, StackedCovariates) else covariates
-        # The solver's columns are centred within strata. The penalty is on the plain ones.
-        stratum = 0 if sets.stratum is None else sets.stratum
-        values = covariates.values[:, : hazard.centre.shape[1]] + hazard.centre[stratum]
-        if not np.array_equal(hazard.mapping, np.eye(len(hazard.mapping))):
-            values = values @ hazard.mapping + hazard.intercept
+        mapped = not np.array_equal(hazard.mapping, np.eye(len(hazard.mapping)))
         own = person_shares(sets.follow, pick(subject, part.rows))
         count = sets.follow.unweighted().weights if counts is None else counts[part.rows]
         copies = (own + episodes_per_row(sets) - 1) * count
-        sizes.append(copies.sum())
-        means.append(copies @ values / sizes[-1])
-        squares.append(copies @ (values - means[-1]) ** 2)
+        for rows in row_blocks(covariates.values):
+            if not (size := copies[rows].sum()):
+                continue
+            # The solver's columns are centred within strata. The penalty is on the plain ones.
+            centre = hazard.centre[0 if sets.stratum is None else sets.stratum[rows]]
+            values = covariates.values[rows][:, : hazard.centre.shape[1]] + centre
+            if mapped:
+                values = values @ hazard.mapping + hazard.intercept
+            sizes.append(size)
+            means.append(copies[rows] @ values / size)
+            squares.append(copies[rows] @ (values - means[-1]) ** 2)
     between = np.array(sizes) @ (means - np.average(means, axis=0, weights=sizes)) ** 2
     return np.sqrt((np.sum(squares, axis=0) + between) / max(sum(sizes) - 1, 1))
 
@@ -75,8 +80,7 @@ class _ByRow:
         for likelihood, mapping in self.parts:
             used = np.flatnonzero(abs(mapping[:, columns]).sum(axis=1))
             # Most of a lasso's columns are at 0, so only the active ones get an information.
-            values = likelihood.covariates.values
-            values = values if len(used) == values.shape[1] else values.take(used, axis=1)
+            values = some_columns(likelihood.covariates.values, used)
             some = replace(likelihood, covariates=replace(likelihood.covariates, values=values))
             own = mapping[used][:, columns]
             total += own.T @ some.derivatives((mapping @ params)[used]).information @ own

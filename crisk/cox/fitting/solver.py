@@ -10,7 +10,7 @@ from crisk.cox.fitting.identification import check_identified, proves_identified
 from crisk.errors import DataError
 from crisk.kernels.likelihoods.exposure import Covariates
 from crisk.kernels.likelihoods.partial import Evaluation
-from crisk.kernels.numerics import newton, tall
+from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats
 from crisk.kernels.numerics.newton import Derivatives, Solution
 from crisk.saving.fields import shallow_copy
@@ -18,8 +18,8 @@ from crisk.saving.fields import shallow_copy
 if TYPE_CHECKING:
     from crisk.cox.model import HazardModel
 
-# A head start fits one row in so many, in at most so many steps.
-_THINNING, _THIN_MAXITER = 16, 12
+# From so many rows, a head start fits one row in so many, in at most so many steps.
+_MANY_ROWS, _THINNING, _THIN_MAXITER = 50_000, 16, 12
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ def _first_guess(model: "HazardModel[Any]", maxiter: int) -> tuple[Floats, int] 
     """
     structure = model._structure
     if (
-        len(model.sample) < tall.ROWS
+        len(model.sample) < _MANY_ROWS
         or maxiter < _THIN_MAXITER
         or model.ties == "exact"
         or own_likelihood.overridden(model)

@@ -1,6 +1,6 @@
 """Fitted hazards applied to new rows, in blocks of bounded size."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from crisk.cox.fitting.parts import Hazard
 from crisk.cox.predicting.lost_variance import lost_variance
-from crisk.formula.scope import Rows
 from crisk.kernels.at_risk.follow_up import snap
 from crisk.kernels.likelihoods.baseline import Baseline
 from crisk.kernels.numerics.arrays import (
@@ -16,8 +15,6 @@ from crisk.kernels.numerics.arrays import (
     Floats,
     Ints,
     blocks,
-    distinct_rows,
-    members,
     prefix_sums,
 )
 from crisk.kernels.risks.absolute_risk import Paths, SlotTimes, Steps
@@ -41,7 +38,7 @@ class FittedHazards:
     mappings : by part, the matrix that gives its coefficients from `params`.
     robust : gives the variance (c,) that the baselines add to c estimates, and their
         covariance (c, p) with the parameters. None for a model-based variance.
-    size : the number of rows that `robust` works through.
+    size : the memory that `robust` takes for each estimate, in cells.
     competing : whether the hazards share their risk sets, rather than leave different states.
     """
 
@@ -265,7 +262,7 @@ class Forecast:
     def variance(self, target: int | None, which: str) -> Floats:
         """(r, t) the variance of `estimate`, from the coefficients and the baselines."""
         times = len(self.reach)
-        # Only so many estimates at once: each needs a vector over the steps or the rows.
+        # Only so many estimates at once: each needs a vector over the steps, and its tables.
         columns = max(4 * CHUNK_CELLS // max(len(self.grid), self.fitted.size, 1), 1)
         if self._proportional and which == "time_lost":
             out = lost_variance(self, columns)
@@ -353,31 +350,3 @@ class Forecast:
         out += 2 * x @ (covariance - moved @ fitted.cov).T * total
         out += variance + np.sum(moved * (moved @ fitted.cov - 2 * covariance), axis=1)
         return out * steps.risk_score(slice(None)) ** 2
-
-
-def forecasts(
-    fitted: FittedHazards,
-    rows: Rows | Sequence[Rows],
-    times: Floats,
-    start: float | None,
-    product_limit: bool,
-) -> Iterator[tuple[Ints, Forecast]]:
-    """Split new rows by stratum, and yield each stratum's rows with their forecast.
-
-    Each hazard may have its own version of the rows.
-    """
-    versions = [rows] * len(fitted.hazards) if isinstance(rows, Rows) else rows
-    built, each = {}, []
-    for hazard, own in zip(fitted.hazards, versions, strict=True):
-        # Causes often share one right side, which is then evaluated once.
-        recipe = hazard.recipe
-        if (key := (id(recipe), id(own))) not in built:
-            built[key] = recipe.design.matrix(own), recipe.offset(own), recipe.strata(own)
-        each.append(built[key])
-    cells, cell = distinct_rows(np.column_stack([stratum for _, _, stratum in each]))
-    for strata, chosen in zip(cells, members(cell, len(cells)), strict=True):
-        designs = [(values[chosen], offset[chosen]) for values, offset, _ in each]
-        forecast = Forecast(fitted, strata, designs, times, start, product_limit)
-        if fitted.competing:
-            forecast.check_entry(start)
-        yield chosen, forecast

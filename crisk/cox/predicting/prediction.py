@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from crisk.base.prediction import Request
-from crisk.cox.predicting.forecast import FittedHazards, Forecast, forecasts
+from crisk.cox.predicting.forecast import FittedHazards, Forecast
+from crisk.cox.predicting.scenario import Scenario
 from crisk.errors import check_size
+from crisk.formula.packing import packed_rows
 from crisk.formula.scope import Rows
 from crisk.kernels.likelihoods.frailty import population_steps
 from crisk.kernels.numerics.arrays import Floats, Ints, prefix_sums, ratio
+from crisk.kernels.numerics.matrices import row_blocks
 from crisk.sample.new_rows import NewRows
 
 StepQuantity: TypeAlias = Literal[
@@ -75,7 +78,8 @@ def _curves(fitted: FittedHazards, request: Request, rows: Rows, errors: bool) -
     if request.which == "cumhaz":
         # One cause's cumulative hazard does not depend on the others.
         fitted, target = fitted.alone(request.target), 0
-    for own, each in forecasts(fitted, rows, request.times, request.start, request.product_limit):
+    scenario = Scenario(fitted, rows)
+    for own, each in scenario.checked(request.times, request.start, request.product_limit):
         out[own, :, 0] = each.estimate(target, which)
         if errors:
             out[own, :, 1] = np.sqrt(each.variance(target, which))
@@ -87,7 +91,7 @@ def _over_frailty(fitted: FittedHazards, request: Request, rows: Rows) -> Floats
     assert request.times is not None
     times = np.append(request.times, [] if request.start is None else request.start)
     out = np.empty((len(rows), len(request.times), 1))
-    for own, each in forecasts(fitted, rows, times, None, False):
+    for own, each in Scenario(fitted, rows).checked(times, None, False):
         first = 0 if request.start is None else each.reach[-1]
         reach = each.reach[: out.shape[1]]
         if request.is_area:
@@ -145,13 +149,16 @@ def _linear(fitted: FittedHazards, request: Request, rows: Rows) -> Floats:
     """(2, r, t) the linear predictor, with no centring, and its standard error."""
     hazard = fitted.hazards[request.target]
     design, offset = hazard.recipe.design, hazard.recipe.offset(rows)
-    values = design.matrix(rows)
+    values = packed_rows(design, rows)
     course = None if request.times is None else design.course(request.times)
     out = np.empty((2, len(rows), len(request.columns)))
     # Without _t there is one predictor for all the times.
     for k, factors in enumerate(np.ones((1, values.shape[1])) if course is None else course):
-        contrast = (values * factors) @ hazard.mapping + hazard.intercept
         times = slice(None) if course is None else slice(k, k + 1)
-        se = np.sqrt(np.sum(contrast @ fitted.cov * contrast, axis=1))
-        out[:, :, times] = np.stack([contrast @ fitted.params + offset, se])[:, :, None]
+        for some in row_blocks(values):
+            contrast = (values[some] * factors) @ hazard.mapping + hazard.intercept
+            se = np.sqrt(np.sum(contrast @ fitted.cov * contrast, axis=1))
+            out[:, some, times] = np.stack([contrast @ fitted.params + offset[some], se])[
+                :, :, None
+            ]
     return out

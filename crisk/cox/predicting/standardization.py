@@ -1,22 +1,36 @@
 """Covariate-adjusted risks: everyone's predicted risk, averaged, with one variable set."""
 
-from collections.abc import Hashable
-from dataclasses import replace
-from itertools import product
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress, product
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from crisk.arguments.types import Labels, Times
 from crisk.base.method import Method
 from crisk.base.prediction import Request
 from crisk.base.question import Question
 from crisk.base.standardized import StandardizedResults, population, titles
-from crisk.cox.predicting.forecast import FittedHazards, forecasts
+from crisk.cox.predicting.forecast import FittedHazards
 from crisk.cox.predicting.prediction import RiskMethod, curve_of
+from crisk.cox.predicting.scenario import Scenario
 from crisk.errors import DataError, check_size, show, warn
 from crisk.formula.scope import Rows
-from crisk.kernels.numerics.arrays import Bools, Floats, Ints
+from crisk.kernels.numerics.arrays import Bools, Floats, Ints, add_up, blocks, order_by
+from crisk.kernels.numerics.matrices import (
+    ALL,
+    Chosen,
+    Lazy,
+    Matrix,
+    added,
+    count_of,
+    lazily,
+    turned,
+)
+from crisk.progress import working
+from crisk.sample.data import Sample
 from crisk.sample.new_rows import levels_of, set_to
 
 if TYPE_CHECKING:
@@ -24,47 +38,150 @@ if TYPE_CHECKING:
 
 Effect: TypeAlias = Literal["total", "direct", "separable"]
 
+# The cells of the tables for one group of times, unless the rows are many more.
+_TABLE_CELLS = 2**22
+
 
 def _stratum_name(fitted: FittedHazards, strata: Ints) -> Hashable:
     pairs = zip(fitted.hazards, strata, strict=True)
     return next((h.recipe.strata.labels[k] for h, k in pairs if h.recipe.strata.factors), "all")
 
 
-def _mean_risk(
-    fit: "HazardResults", fitted: FittedHazards, rows: list[Rows], chosen: Ints, request: Request
-) -> tuple[Floats, Floats]:
-    """(t,) the weighted mean risk or time of the rows, and (n, t) each row's influence on it.
+@dataclass(frozen=True)
+class _Average:
+    """A weighted mean of predictions at some times, and its slopes.
 
-    `rows` holds the version of them that each hazard is given.
+    Attributes
+    ----------
+    steps : by part, (m, t) the slopes in the logs of the baseline's steps.
+    params : (t, p) those in the coefficients, through the baselines too.
+    followed : (t,) by stratum, whether its follow-up lasts so long.
     """
+
+    mean: Floats
+    steps: dict[int, Floats]
+    params: Floats
+    followed: dict[Hashable, Bools]
+
+
+def _average(
+    fitted: FittedHazards, scenario: Scenario, shares: Floats, request: Request
+) -> _Average:
+    times = request.times
+    assert times is not None
+    mean, slope = np.zeros(len(times)), np.zeros((len(times), len(fitted.params)))
+    parts = {hazard.part for hazard in fitted.hazards}
+    steps = {k: np.zeros((len(fitted.baselines[k].time), len(times))) for k in sorted(parts)}
+    followed = {}
+    for own, forecast in scenario.checked(times, request.start, request.product_limit):
+        risks, gradients, direct = forecast.summed(*curve_of(request), shares[own])
+        mean += shares[own] @ risks
+        slope += direct
+        for part, (window, gradient) in gradients.items():
+            steps[part][window] += gradient
+        followed[_stratum_name(fitted, forecast.strata)] = forecast.followed
+    slope += fitted.through_baselines({k: (ALL, each) for k, each in steps.items()})
+    return _Average(mean, steps, slope, followed)
+
+
+def _own_risks(scenarios: list[Scenario], size: int, request: Request, means: Floats) -> Matrix:
+    """(size, estimates x t) each person's predictions, less their means."""
+    times = request.times
+    assert times is not None
+
+    def read(rows: Chosen) -> Floats:
+        out = np.empty((count_of(rows, size), len(scenarios), len(times)))
+        for number, each in enumerate(scenarios):
+            for own, forecast in each.forecasts(times, request.start, request.product_limit, rows):
+                out[own, number] = forecast.estimate(*curve_of(request))
+        out -= means
+        return out.reshape(len(out), -1)
+
+    return lazily(read, (size, means.size), scenarios[0].batch(means.size))
+
+
+def _covariance(data: Sample, influence: Matrix, count: int) -> Floats:
+    """(t, count, count) at each time, the covariance of the estimates, which lie side by side."""
+    units, stratum = data.units, data.predictors.stratum
+    if stratum is not None and isinstance(influence, Lazy):
+        # A block of rows then needs the forecasts of few strata.
+        order = order_by(stratum, len(data.predictors.recipe.strata))
+        units, influence = units.take(order), influence.take(order)
+        if units.group is not None:
+            units = replace(units, group=pd.factorize(units.group)[0])
+    each = (totals.reshape(len(totals), count, -1) for totals in units.totals(influence))
+    return add_up(np.einsum("ult,ukt->tlk", totals, totals) for totals in each)
+
+
+def _standardize(
+    fit: "HazardResults",
+    fitted: FittedHazards,
+    scenarios: list[Scenario],
+    chosen: Chosen,
+    request: Request,
+) -> tuple[list[_Average], Floats]:
+    """The average under each scenario of the rows `chosen`, and their covariance at each time."""
+    data = fit.model.sample
+    shares = data.follow.weights[chosen]
+    shares = shares / (total := shares.sum())
+    found = [_average(fitted, each, shares, request) for each in scenarios]
+    means, count = np.array([each.mean for each in found]), len(found)
+    # A row moves each mean through the baselines, the coefficients, and its own risk. The first two
+    # are in units of the total weight here, so that the risks need no scaling.
+    steps = {k: (ALL, total * np.hstack([x.steps[k] for x in found])) for k in found[0].steps}
+    slopes = total * fit._solution.inverse @ np.vstack([each.params for each in found]).T
+    terms = [
+        (ALL, fit._step_influence(steps)),
+        (ALL, turned(fit._scores, slopes)),
+        (chosen, _own_risks(scenarios, len(shares), request, means)),
+    ]
+    cov = _covariance(data, added(terms, (len(data), means.size)), count)
+    return [replace(each, steps={}) for each in found], cov * fit._correction / total**2
+
+
+def _warn_of_early_ends(groups: Sequence[_Average], request: Request) -> None:
+    """Say if one estimate, worked out in `groups` of times, is NaN for some strata's sake."""
     assert request.times is not None
-    weights = fit.model.sample.follow.weights[chosen]
-    risks, total = np.empty((len(chosen), len(request.times))), weights.sum()
-    influence, slope = np.zeros((len(fit.model.sample), len(request.times))), np.zeros(())
-    ended: dict[Hashable, Bools] = {}
-    for own, forecast in forecasts(
-        fitted, rows, request.times, request.start, request.product_limit
-    ):
-        risks[own], gradients, direct = forecast.summed(*curve_of(request), weights[own] / total)
-        if not forecast.followed.all():
-            ended[_stratum_name(fitted, forecast.strata)] = forecast.followed
-        influence += fit._step_influence(gradients)
-        slope = slope + direct + fitted.through_baselines(gradients)
-    known = np.isfinite(risks).any(axis=0)
-    if early := [name for name, followed in ended.items() if (known & ~followed).any()]:
-        first = request.times[np.isnan(risks).any(axis=0)].min()
-        what = request.which.replace("_", " ")
+    names = list(groups[0].followed)
+    followed = np.array([np.concatenate([x.followed[name] for x in groups]) for name in names])
+    ends = (followed.any(axis=0) & ~followed).any(axis=1)
+    if ends.any():
+        first, what = request.times[~followed.all(axis=0)].min(), request.which.replace("_", " ")
         warn(
-            f"Follow-up ends early in the strata {show(early)}, so the standardised {what} is NaN "
-            f"from {first:g}. Merge those strata, or choose earlier times."
+            f"Follow-up ends early in the strata {show(compress(names, ends))}, so the "
+            f"standardised {what} is NaN from {first:g}. "
+            "Merge those strata, or choose earlier times."
         )
-    mean = weights @ risks / total
-    # A row moves the mean through the baselines (above), the coefficients, and its own risk.
-    influence += fit._dfbeta @ np.transpose(slope)
-    influence[chosen] += (risks - mean) / total
+
+
+def _in_groups_of_times(
+    fit: "HazardResults",
+    fitted: FittedHazards,
+    scenarios: list[Scenario],
+    chosen: Chosen,
+    request: Request,
+) -> tuple[Floats, Floats]:
+    """The means (estimates, t), and their covariance. Each time needs tables over the steps."""
+    times = request.times
+    assert times is not None
+    cells = len(scenarios) * fit._table_rows
+    what = f"Standardising {len(scenarios):,} estimates over these event times"
+    check_size(4.0 * cells, what, "Choose fewer values=, or round the times.")
+    found, covs = [], []
+    for some in blocks(len(times), cells, max(_TABLE_CELLS, 2 * len(fit.model.sample))):
+        with working(f"Standardising, time {some.start + 1:,} of {len(times):,}"):
+            own, cov = _standardize(
+                fit, fitted, scenarios, chosen, replace(request, times=times[some])
+            )
+        found.append(own)
+        covs.append(cov)
+    by_estimate = list(zip(*found, strict=True))
+    for groups in by_estimate:
+        _warn_of_early_ends(groups, request)
+    means = np.array([np.concatenate([x.mean for x in groups]) for groups in by_estimate])
     if request.which == "restricted_mean":
-        return request.time_left(mean), -influence
-    return mean, influence
+        means = request.time_left(means)
+    return means, np.concatenate(covs)
 
 
 def _settings(
@@ -167,21 +284,19 @@ def standardize(
         )
     assert request.times is not None
     data = self.model.sample
-    chosen = population(self.model.sample, set(self._variables) - {column})
+    chosen = ALL if data.subject is None else population(data, set(self._variables) - {column})
     if self.model.ties == "exact":
         raise DataError("ties='exact' has no influence function. Use ties='efron'.")
-    rows, levels = data.rows.take(chosen), levels_of(data.rows, column, values, self._variables)
-    what = f"Standardising {len(data):,} rows at {len(request.times):,} times to {show(levels)}"
+    levels = levels_of(data.rows, column, values, self._variables)
     count = len(levels) ** 2 if effect == "separable" else len(levels)
-    cells = (3.0 * len(data) + count) * len(request.times) * count
-    check_size(cells, what, "Pass a few times=.")
+    what = f"The covariances of {count:,} estimates at {len(request.times):,} times"
+    check_size(3.0 * count**2 * len(request.times), what, "Pass a few times=, or fewer values=.")
+    rows = data.rows if isinstance(chosen, slice) else data.rows.take(chosen)
     versions = [set_to(rows, column, level) for level in levels]
     fitted, settings = _settings(self, versions, request.target, effect)
     asked = replace(request, target=0) if effect == "direct" else request
-    found = [_mean_risk(self, fitted, each, chosen, asked) for each in settings]
-    totals = np.array([data.units.collapse(influence) for _, influence in found])
-    cov = np.einsum("lut,kut->tlk", totals, totals) * self._correction
-    means = np.array([mean for mean, _ in found])
+    scenarios = [Scenario(fitted, each) for each in settings]
+    means, cov = _in_groups_of_times(self, fitted, scenarios, chosen, asked)
     title, question, how = _described(self, request, effect)
     labels, question = titles(self.outline, title, column), replace(question, groups=column)
     special = None if effect == "total" else effect

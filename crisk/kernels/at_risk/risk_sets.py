@@ -11,8 +11,9 @@ from typing import Self
 import numpy as np
 
 from crisk.kernels.at_risk.follow_up import FollowUp
-from crisk.kernels.at_risk.spans import Spans, Sums
-from crisk.kernels.numerics.arrays import Floats, Ints, Segments, total_by
+from crisk.kernels.at_risk.spans import RowSums, SlotSums, Spans
+from crisk.kernels.numerics.arrays import Floats, Ints, Segments, pick, total_by
+from crisk.kernels.numerics.matrices import Chosen, Matrix, Reader
 
 
 @dataclass(frozen=True)
@@ -33,29 +34,56 @@ class Band:
         """The number of pairs of a row and a slot at which it is at risk."""
         return float((self.spans.hi - self.spans.lo).sum())
 
-    def by_slot(self, weight: Floats) -> Sums:
+    def alone(self, own: Chosen = slice(None)) -> "Band":
+        """Its `own` rows, by default all, as a band that holds every row that there is."""
+        spans = (
+            self.spans if isinstance(own, slice) and own == slice(None) else self.spans.take(own)
+        )
+        return Band(slice(None), spans, pick(self.row_factor, own), self.slot_factor)
+
+    def by_slot(self, weight: Floats) -> SlotSums:
         """As `Spans.by_slot`, for the band's own rows, with the band's weights."""
         if self.row_factor is not None:
             weight = weight * self.row_factor
-        return scaled(self.slot_factor, self.spans.by_slot(weight))
+        return scaled_slots(self.slot_factor, self.spans.by_slot(weight))
 
-    def by_row(self, weight: Floats) -> Sums:
+    def by_row(self, weight: Floats) -> RowSums:
         """As `Spans.by_row`, for the band's own rows, with the band's weights."""
         if self.slot_factor is not None:
             weight = weight * self.slot_factor
-        return scaled(self.row_factor, self.spans.by_row(weight))
+        return scaled_rows(self.row_factor, self.spans.by_row(weight))
 
 
-def scaled(factor: Floats | None, sums: Sums) -> Sums:
-    """Multiply each row of the sums by its factor."""
+def scaled_slots(factor: Floats | None, sums: SlotSums) -> SlotSums:
+    """Multiply each slot's sums by its factor."""
     if factor is None:
         return sums
     total, plain = sums
 
-    def times_factor(values: Floats) -> Floats:
+    def times_factor(values: Matrix) -> Floats:
         out = plain(values)
         out *= factor[:, None]
         return out
+
+    total *= factor
+    return total, times_factor
+
+
+def scaled_rows(factor: Floats | None, sums: RowSums) -> RowSums:
+    """Multiply each row's sums by its factor."""
+    if factor is None:
+        return sums
+    total, plain = sums
+
+    def times_factor(values: Floats) -> Reader:
+        read = plain(values)
+
+        def read_scaled(rows: Chosen) -> Floats:
+            out = read(rows)
+            out *= factor[rows, None]
+            return out
+
+        return read_scaled
 
     total *= factor
     return total, times_factor

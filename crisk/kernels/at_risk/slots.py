@@ -76,4 +76,4 @@ class Slots:
         padded = np.zeros((self.sets.size, values.shape[1]))
         padded[self.kept] = values
         size, direction = _size_and_direction(padded)
-        return self.sets.bands[0].by_row(size)[1](direction)[: self.rows]
+        return self.sets.bands[0].by_row(size)[1](direction)(slice(0, self.rows))

@@ -12,19 +12,20 @@ from typing import TypeAlias
 import numpy as np
 
 from crisk.kernels.numerics.arrays import (
-    CHUNK_CELLS,
     Floats,
     Groups,
     Ints,
     Segments,
-    blocks,
     prefix_sums,
     sum_by,
     total_by,
 )
+from crisk.kernels.numerics.matrices import ALL, Chosen, Matrix, Reader, overlap, rows_of
 
 # The sums of a weight, and a function that gives those of the weight times any columns.
-Sums: TypeAlias = tuple[Floats, Callable[[Floats], Floats]]
+SlotSums: TypeAlias = tuple[Floats, Callable[[Matrix], Floats]]
+# The same by row. The sums of the columns are read some rows at a time.
+RowSums: TypeAlias = tuple[Floats, Callable[[Floats], Reader]]
 
 # A difference of two running sums is recomputed once it is this much smaller than they are.
 _MAX_CANCELLATION = 1e6
@@ -50,6 +51,10 @@ class Spans:
         """The number of slots."""
         return int(self.strata.bounds[-1])
 
+    def take(self, rows: Chosen) -> "Spans":
+        """Select rows."""
+        return Spans(self.strata, self.lo[rows], self.hi[rows])
+
     @cached_property
     def _marks(self) -> tuple[Ints, Ints | None, bool]:
         """Where each row joins a running sum, where it leaves, and whether the sum runs backwards.
@@ -70,7 +75,7 @@ class Spans:
     def _joining(self) -> Groups:
         return Groups(self._marks[0], self.size + 1)
 
-    def by_slot(self, weight: Floats) -> Sums:
+    def by_slot(self, weight: Floats) -> SlotSums:
         """Sum weight (n,) >= 0, and weight * values (n, q), over the rows that cover each slot."""
         (joins, leaves, reverse), size, scan = self._marks, self.size + 1, self.strata.scan
         joining, joined = total_by(joins, size, weight)[1:], self._joining.summing(weight)
@@ -87,45 +92,52 @@ class Spans:
             exact = partial(_spread, place[self.lo[rows]], place[self.hi[rows]], size=place[-1])
             net[doubtful] = exact(weight[rows, None])[:, 0]
 
-        def sums(values: Floats) -> Floats:
+        def sums(values: Matrix) -> Floats:
             out = joined(values)[1:]
             out -= left(values)[1:]
             scan(out, True)
             if exact is not None:
-                out[doubtful] = exact(values[rows] * weight[rows, None])
+                out[doubtful] = exact(rows_of(values, rows) * weight[rows, None])
             return out
 
         return net, sums
 
-    def by_row(self, weight: Floats) -> Sums:
+    def by_row(self, weight: Floats) -> RowSums:
         """Sum weight (m,) >= 0, and weight * values (m, q), over the slots of each row."""
         joins, leaves, reverse = self._marks
 
-        def read(running: Floats) -> Floats:
-            self.strata.scan(running[1:], not reverse)
-            out = running.take(joins, axis=0)
+        def look_up(running: Floats, rows: Chosen) -> Floats:
+            out = running.take(joins[rows], axis=0)
             if leaves is not None:
-                for rows in blocks(len(out), out[:1].size, CHUNK_CELLS // 8):
-                    out[rows] -= running.take(leaves[rows], axis=0)
+                out -= running.take(leaves[rows], axis=0)
             return out
 
-        net = read(totals := np.concatenate([_ZERO, weight]))
-        rows = joins[:0]
+        totals = np.concatenate([_ZERO, weight])
+        self.strata.scan(totals[1:], not reverse)
+        net, doubtful = look_up(totals, ALL), joins[:0]
         if leaves is not None:
-            rows = np.flatnonzero(net < totals.max() / _MAX_CANCELLATION)
-            rows = rows[totals[joins[rows]] > _MAX_CANCELLATION * net[rows]]
-        if len(rows):
+            doubtful = np.flatnonzero(net < totals.max() / _MAX_CANCELLATION)
+            doubtful = doubtful[totals[joins[doubtful]] > _MAX_CANCELLATION * net[doubtful]]
+        if len(doubtful):
             positive = prefix_sums(np.sign(weight))
-            rows = rows[positive[self.hi[rows]] > positive[self.lo[rows]]]
-            net[rows] = _gather(self.lo[rows], self.hi[rows], weight[:, None])[:, 0]
+            doubtful = doubtful[positive[self.hi[doubtful]] > positive[self.lo[doubtful]]]
+            net[doubtful] = _gather(self.lo[doubtful], self.hi[doubtful], weight[:, None])[:, 0]
 
-        def sums(values: Floats) -> Floats:
+        def sums(values: Floats) -> Reader:
             running = np.zeros((self.size + 1, values.shape[1]))
             np.multiply(values, weight[:, None], out=running[1:])
-            out = read(running)
-            if len(rows):
-                out[rows] = _gather(self.lo[rows], self.hi[rows], values * weight[:, None])
-            return out
+            if not len(doubtful):
+                self.strata.scan(running[1:], not reverse)
+                return partial(look_up, running)
+            exact = _gather(self.lo[doubtful], self.hi[doubtful], running[1:])
+            self.strata.scan(running[1:], not reverse)
+
+            def read(rows: Chosen) -> Floats:
+                out, (here, there) = look_up(running, rows), overlap(doubtful, rows)
+                out[here] = exact[there]
+                return out
+
+            return read
 
         return net, sums
 

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from crisk.kernels.likelihoods.exposure import Exposure
-from crisk.kernels.likelihoods.influence import escaped, schoenfeld_residuals, tail_of
+from crisk.kernels.likelihoods.influence import escaped, schoenfeld_residuals
 from crisk.kernels.likelihoods.partial import Evaluation
 from crisk.kernels.numerics.arrays import Floats, sum_by
+from crisk.kernels.numerics.matrices import Matrix
 from crisk.kernels.weights.censoring import Observation
 
 
@@ -20,7 +21,7 @@ class Process:
     """The steps of one likelihood's score, slot by slot."""
 
     def __init__(
-        self, state: Evaluation, values: Floats, observations: Sequence[Observation]
+        self, state: Evaluation, values: Matrix, observations: Sequence[Observation]
     ) -> None:
         self.state, self.values, sets = state, values, state.sets
         self._residuals, self._escaped = schoenfeld_residuals(state), escaped(state)
@@ -28,13 +29,13 @@ class Process:
         self._whole = self._expected(state.exposure, state.likelihood.weights)
         self._tails = []
         for band, observation in zip(sets.bands[1:], observations, strict=False):
-            tail, weights = tail_of(state, band)
+            tail, weights = state.exposure.within(band), state.likelihood.weights[band.rows]
             self._tails.append((band.rows, observation, tail, self._expected(tail, weights)))
 
     def _expected(self, exposure: Exposure, weight: Floats) -> Floats:
         """(m, p) the sum over each risk set of weight * hazard * r * (x - mean)."""
         total, sums = exposure.sums(weight)
-        return self.state.hazard[:, None] * (sums - total[:, None] * self.state.hazard_mean)
+        return self.state.hazard[:, None] * (sums() - total[:, None] * self.state.hazard_mean)
 
     def draw(self, multiplier: Floats, params: Floats) -> Floats:
         """(m, p) the steps, with each row's weight replaced by `multiplier` and b = `params`."""

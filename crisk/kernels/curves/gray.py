@@ -112,6 +112,6 @@ def martingale_sums(
     spans, status = counts.spans[r], counts.status[counts.rows[r]]
     out = np.zeros((len(status), effects[0].shape[1]))
     for code, (hazard, effect) in enumerate(zip(hazards, effects, strict=True), start=1):
-        out -= spans.by_row(hazard)[1](effect)
+        out -= spans.by_row(hazard)[1](effect)(slice(None))
         out[status == code] += effect[spans.hi[status == code] - 1]
     return out

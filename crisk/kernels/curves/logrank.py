@@ -10,8 +10,8 @@ import numpy as np
 
 from crisk.kernels.curves.gray import GroupCounts, martingale_sums
 from crisk.kernels.numerics.arrays import Floats, ratio
+from crisk.kernels.numerics.matrices import cross
 from crisk.kernels.numerics.sandwich import Units
-from crisk.kernels.numerics.tall import cross
 
 
 @dataclass(frozen=True)

@@ -40,16 +40,11 @@ def draw_hazard(
     """Draw the coefficients of a standardised design, and take Breslow's baseline at them."""
     likelihood = PartialLikelihood(sets, Covariates(design, None, offset), efron=False)
 
-    def bare(params: Floats) -> tuple[float, Floats]:
-        """The log likelihood and the baseline, which need no sums of the columns."""
-        linear = design @ params + offset
-        alone = replace(likelihood, covariates=Covariates(design[:, :0], None, linear))
-        state = alone.at(params[:0])
-        return state.loglike, state.hazard
-
     prior = posterior.prior_precision(design, _PRIOR)
-    found = posterior.draw(likelihood.derivatives, lambda x: bare(x)[0], start, prior, rng)
-    baseline = sets.bands[0].by_row(bare(found.params)[1])[0]
+    found = posterior.draw(
+        likelihood.derivatives, lambda params: likelihood.at(params).loglike, start, prior, rng
+    )
+    baseline = sets.bands[0].by_row(likelihood.at(found.params).hazard)[0]
     return DrawnHazard(found, baseline, 1.0 * (sets.follow.status == 1))
 
 

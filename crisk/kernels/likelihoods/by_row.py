@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from crisk.kernels.numerics.arrays import Floats
+from crisk.kernels.numerics.matrices import cross
 from crisk.kernels.numerics.newton import Derivatives
-from crisk.kernels.numerics.tall import cross
 
 # A step, as a share of the distance over which some row's likelihood changes markedly.
 _STEP = 1e-4

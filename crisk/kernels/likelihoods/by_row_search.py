@@ -13,7 +13,7 @@ from scipy import linalg
 from crisk.kernels.likelihoods.by_row import RowLikelihood
 from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats
-from crisk.kernels.numerics.tall import cross
+from crisk.kernels.numerics.matrices import cross
 
 # A longer step can gain in one predictor while it strands another where the likelihood is flat.
 _LONGEST = 4

@@ -13,8 +13,8 @@ import numpy as np
 from crisk.kernels.likelihoods.exposure import StackedCovariates
 from crisk.kernels.likelihoods.partial import PartialLikelihood
 from crisk.kernels.numerics.arrays import Floats, Ints, sum_by, total_by
+from crisk.kernels.numerics.matrices import cross, whole
 from crisk.kernels.numerics.newton import Derivatives
-from crisk.kernels.numerics.tall import cross
 
 # Nodes in standard deviations from the mode: even near it, and spreading along the left
 # tail, which falls only exponentially.
@@ -60,11 +60,12 @@ class ExactLikelihood:
         """The log likelihood, score and information at `params`."""
         base, sets = self.efron, self.efron.sets
         exposure = base.covariates.exposure(sets.bands, params)
-        total, sums = exposure.sums(base.weights)
+        total, of_columns = exposure.sums(base.weights)
+        sums = of_columns()
         kept = self._open[base.tied.group] > 0
         slots, events = base.tied.slots[self._open > 0], base.tied.events[kept]
         group = np.cumsum(self._open).astype(np.intp)[base.tied.group[kept]] - 1
-        covariates = base.event_covariates
+        covariates = whole(base.event_covariates, "The events' design, for ties='exact'")
         linear = covariates @ params + base.event_offset
         x, count = covariates[events], sets.event_weight[events]
         risk = count * np.exp(linear[events])

@@ -7,7 +7,8 @@ The matrix itself is never held.
 They are S0_j = sum_i r_ij and S1_j = sum_i r_ij x_ij (Andersen and Gill 1982), and sum_j r_ij v_j.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -15,21 +16,32 @@ from typing import Protocol
 import numpy as np
 
 from crisk.errors import DataError
-from crisk.kernels.at_risk.risk_sets import Band, RiskSets, scaled
-from crisk.kernels.at_risk.spans import Sums
-from crisk.kernels.numerics import tall
+from crisk.kernels.at_risk.risk_sets import Band, scaled_rows, scaled_slots
+from crisk.kernels.at_risk.spans import SlotSums
 from crisk.kernels.numerics.arrays import (
     CHUNK_CELLS,
     Floats,
     Ints,
     add_rows,
+    add_up,
     blocks,
     distinct_rows,
     pick,
-    take_rows,
 )
 from crisk.kernels.numerics.low_rank import LowRank
-from crisk.kernels.numerics.tall import cross
+from crisk.kernels.numerics.matrices import (
+    ALL,
+    Chosen,
+    Matrix,
+    added,
+    cross,
+    lazily,
+    rows_of,
+    some_columns,
+    some_rows,
+    turned,
+    whole,
+)
 
 # Up to this many steps in time, or patterns of covariates, each costs one linear pass.
 _MAX_LAYERS = 64
@@ -42,17 +54,23 @@ _LARGEST_EXPONENT = 300.0
 class Exposure(Protocol):
     """The sums that a partial likelihood needs, at one value of the coefficients."""
 
-    def sums(self, weight: Floats) -> tuple[Floats, Floats]:
-        """S0 (m,) and S1 (m, p): the sums over rows of weight * r, and of weight * r * x."""
+    def sums(self, weight: Floats) -> tuple[Floats, Callable[[], Floats]]:
+        """S0 (m,), and a function for S1 (m, p): the sums over rows of weight * r, and times x."""
 
-    def expected(self, hazard: Floats, means: Floats) -> tuple[Floats, Floats]:
-        """The sums over slots of hazard * r (n,), and of hazard * r * means (n, q)."""
+    def expected(self, hazard: Floats) -> Floats:
+        """(n,) the sum over slots of hazard * r."""
 
     def second_moment(self, weight: Floats, hazard: Floats) -> Floats:
         """(p, p) the sum over rows and slots of weight * hazard * r * x x'."""
 
-    def deviations(self, hazard: Floats, means: Floats) -> Floats:
-        """(n, p) the sum over slots of hazard * r * (x - means)."""
+    def within(self, band: Band) -> "Exposure":
+        """The exposure of one band's rows alone. The next two methods are for such a one."""
+
+    def accrued(self, hazard: Floats, means: Floats) -> Matrix:
+        """(n, q) the sum over slots of hazard * r * means."""
+
+    def shortfalls(self, hazard: Floats, means: Floats) -> Matrix:
+        """(n, p) the sum over slots of hazard * r * (means - x)."""
 
 
 @dataclass(frozen=True)
@@ -66,18 +84,21 @@ class Covariates:
     offset : (n,) or None.
     """
 
-    values: Floats
+    values: Matrix
     course: Floats | None = None
     offset: Floats | None = None
 
-    def at_events(self, sets: RiskSets) -> Floats:
-        """(d, p) the covariates of each event at its own time."""
-        values = take_rows(self.values, sets.events)
-        return values if self.course is None else values * self.course[sets.event_slot]
+    def at_events(self, rows: Ints, slots: Ints) -> Matrix:
+        """(d, p) the covariates of some rows that fail, each in its own slot."""
+        values, course = self.values, self.course
+        if course is None:
+            return some_rows(values, rows)
+        shape = len(rows), course.shape[1]
+        return lazily(lambda some: rows_of(values, rows[some]) * course[slots[some]], shape)
 
-    def take(self, rows: Ints) -> "Covariates":
+    def take(self, rows: Chosen) -> "Covariates":
         """Select rows."""
-        return Covariates(take_rows(self.values, rows), self.course, pick(self.offset, rows))
+        return Covariates(some_rows(self.values, rows), self.course, pick(self.offset, rows))
 
     def exposure(self, bands: Sequence[Band], params: Floats) -> "RowExposure":
         """The risk scores at `params` of the rows in `bands`."""
@@ -89,6 +110,11 @@ class Covariates:
         if self.course is None:
             return np.empty(0, dtype=np.intp)
         return np.flatnonzero((self.course != 1).any(axis=0))
+
+    @cached_property
+    def varying_values(self) -> Floats:
+        """(n, v) the rows' parts of those columns."""
+        return whole(some_columns(self.values, self.varying), "The part of the design with _t")
 
     @cached_property
     def kinds(self) -> tuple[Floats, Ints]:
@@ -104,7 +130,7 @@ class Covariates:
         """How r_ij splits into products of a row and a slot factor: by step, pattern or not."""
         assert self.course is not None
         steps, step = distinct_rows(self.course[:, self.varying])
-        patterns, pattern = distinct_rows(self.values[:, self.varying])
+        patterns, pattern = distinct_rows(self.varying_values)
         if min(len(steps), len(patterns)) > _MAX_LAYERS:
             return "dense", steps, step
         if len(steps) <= len(patterns):
@@ -116,43 +142,57 @@ class RowExposure:
     """The `Exposure` of rows that each appear once."""
 
     def __init__(self, covariates: Covariates, bands: Sequence[Band], params: Floats) -> None:
-        self.x, self.bands = covariates, bands
-        self.slots = bands[0].spans.size
-        self.slopes, constant = params[:0], params
-        if covariates.course is not None:
-            self.slopes, constant = params[covariates.varying], params.copy()
-            constant[covariates.varying] = 0.0
-        self.linear = tall.times(covariates.values, constant)
-        if covariates.offset is not None:
-            self.linear += covariates.offset
-        self._cells = sum(band.cells for band in bands) if covariates.course is not None else 0
+        self.x, self.bands, self.params = covariates, bands, params
+        self.slots, self.slopes = bands[0].spans.size, params[covariates.varying]
+
+    def _linear(self) -> Floats:
+        constant = self.params.copy()
+        constant[self.x.varying] = 0.0
+        linear = self.x.values @ constant
+        if self.x.offset is not None:
+            linear += self.x.offset
+        return linear
+
+    @cached_property
+    def linear(self) -> Floats:
+        """(n,) the part of the linear predictor that is constant in time. Only _t needs it kept."""
+        return self._linear()
 
     @cached_property
     def risk(self) -> Floats:
-        """(n,) the part of the risk scores that is constant in time."""
-        return np.exp(self.linear)
+        """(n,) that part of the risk scores."""
+        linear = self._linear()
+        return np.exp(linear, out=linear)
 
-    def _layers(self, to_slots: bool) -> Iterable[tuple[Floats, Floats | None]] | None:
+    def within(self, band: Band) -> "RowExposure":
+        """See `Exposure.within`."""
+        if not isinstance(band.rows, slice):
+            return RowExposure(self.x.take(band.rows), [band.alone()], self.params)
+        same = copy(self)
+        same.bands = [band]
+        return same
+
+    def _layers(self, to_slots: bool) -> Iterable[tuple[Floats, Floats]] | None:
         """Pairs (a, b) whose products a[i] * b[j] add up to the risk score; None if it is dearer.
 
         The factor that is summed over, the rows' if `to_slots`, is never negative.
         """
-        if self.x.course is None:
-            return [(self.risk, None)]
-        if not (self.slots and len(self.linear)):
+        assert self.x.course is not None
+        if not (self.slots and len(self.x.values)):
             return None  # There would be no layer at all, whereas no tiles sum to zeros.
         if self.x.layering[0] != "dense":
             return self._exact_layers()
-        values, course = self.x.values[:, self.x.varying], self.x.course[:, self.x.varying]
+        values, course = self.x.varying_values, self.x.course[:, self.x.varying]
         inputs, outputs = (values, course) if to_slots else (course, values)
         layers = LowRank(inputs, self.slopes, outputs)
-        if (cost := min(layers.cost, self._cells)) > max(_MAX_CELLS, _MAX_COST * len(values)):
+        cells = sum(band.cells for band in self.bands)
+        if (cost := min(layers.cost, cells)) > max(_MAX_CELLS, _MAX_COST * len(values)):
             raise DataError(
                 f"These smooth functions of _t need {cost / 1e9:,.1f} billion risk scores at each "
                 "iteration. Use fewer of them, or steps, as in x:pd.cut(_t, [0, 1, 5, 99]), or "
                 "round the times or the covariates."
             )
-        if cost == self._cells:
+        if cost == cells:
             return None
         return ((a * self.risk, b) if to_slots else (b * self.risk, a) for a, b in layers)
 
@@ -160,7 +200,7 @@ class RowExposure:
         """One layer for each step in time, or for each pattern of covariates."""
         assert self.x.course is not None
         how, distinct, member = self.x.layering
-        other = (self.x.values if how == "steps" else self.x.course)[:, self.x.varying]
+        other = self.x.varying_values if how == "steps" else self.x.course[:, self.x.varying]
         for number, value in enumerate(distinct):
             effect = other @ (value * self.slopes)
             if how == "steps":
@@ -176,7 +216,7 @@ class RowExposure:
         """Yield (rows, slots, r) for blocks of the matrix, of bounded size."""
         assert self.x.course is not None
         effects = self.x.course[:, self.x.varying] * self.slopes
-        values = self.x.values[:, self.x.varying]
+        values = self.x.varying_values
         for band in self.bands:
             lo, hi, index = band.spans.lo, band.spans.hi, np.arange(len(values))[band.rows]
             for slots in blocks(self.slots, 1, 256):
@@ -195,93 +235,111 @@ class RowExposure:
                         tile *= np.outer(band.row_factor[own], band.slot_factor[slots])
                     yield rows, slots, tile
 
-    def sums(self, weight: Floats) -> tuple[Floats, Floats]:
+    def sums(self, weight: Floats) -> tuple[Floats, Callable[[], Floats]]:
         """See `Exposure.sums`."""
-        values = self.x.values
+        values, course = self.x.values, self.x.course
+        if course is None:
+            total, of = self._by_slot(weight * self.risk)
+            return total, lambda: of(values)
+        total, sums = np.zeros(self.slots), np.zeros(course.shape)
         if (layers := self._layers(to_slots=True)) is None:
-            total, sums = np.zeros(self.slots), np.zeros((self.slots, values.shape[1]))
             for rows, slots, tile in self._tiles():
                 total[slots] += weight[rows] @ tile
-                sums[slots] += tile.T @ (values[rows] * weight[rows, None])
-        else:
-            total, sums = _add_pairs(
-                self._apply(scaled(slot_factor, self._by_slot(weight * row_factor)), values)
-                for row_factor, slot_factor in layers
-            )
-        return total, sums if self.x.course is None else sums * self.x.course
+                sums[slots] += tile.T @ (rows_of(values, rows) * weight[rows, None])
+        for row_factor, slot_factor in layers or ():
+            more, of = scaled_slots(slot_factor, self._by_slot(weight * row_factor))
+            total += more
+            sums += of(values)
+        return total, lambda: sums * course
 
-    def expected(self, hazard: Floats, means: Floats) -> tuple[Floats, Floats]:
-        """See `Exposure.expected`."""
-        if (layers := self._layers(to_slots=False)) is not None:
-            return _add_pairs(
-                self._apply(
-                    scaled(row_factor, self._by_row(hazard if factor is None else hazard * factor)),
-                    means,
-                )
-                for row_factor, factor in layers
-            )
-        total, sums = np.zeros(len(self.linear)), np.zeros((len(self.linear), means.shape[1]))
-        for rows, slots, tile in self._tiles():
-            total[rows] += tile @ hazard[slots]
-            sums[rows] += tile @ (means[slots] * hazard[slots, None])
-        return total, sums
-
-    def _apply(self, sums: Sums, values: Floats) -> tuple[Floats, Floats]:
-        (total, of), apart = sums, tall.is_tall(self.x.values) and values.flags.f_contiguous
-        return total, tall.gather(lambda c: of(values[:, c]), len(total), values.shape[1], apart)
-
-    def _by_slot(self, weight: Floats) -> Sums:
+    def _by_slot(self, weight: Floats) -> SlotSums:
         each = [(band.rows, *band.by_slot(weight[band.rows])) for band in self.bands]
 
-        def sums(values: Floats) -> Floats:
-            return _add(of(take_rows(values, rows)) for rows, _, of in each)
+        def sums(values: Matrix) -> Floats:
+            return add_up(of(some_rows(values, rows)) for rows, _, of in each)
 
-        return _add(total for _, total, _ in each), sums
+        return add_up(total for _, total, _ in each), sums
 
-    def _by_row(self, hazard: Floats) -> Sums:
-        """The first band holds every row, and the others add to some."""
-        (total, first), others = self.bands[0].by_row(hazard), []
+    def expected(self, hazard: Floats) -> Floats:
+        """See `Exposure.expected`."""
+        if self.x.course is not None:
+            return self._over_time(hazard, np.ones((self.slots, 1)))[:, 0]
+        # The first band holds every row, and the others add to some.
+        total = self.bands[0].by_row(hazard)[0]
         for band in self.bands[1:]:
-            more, of = band.by_row(hazard)
-            np.add.at(total, band.rows, more)  # type: ignore[arg-type]
-            others.append((band.rows, of))
+            total[band.rows] += band.by_row(hazard)[0]
+        total *= self.risk
+        return total
 
-        def sums(means: Floats) -> Floats:
-            out = first(means)
-            for rows, of in others:
-                add_rows(out, rows, of(means))
-            return out
-
-        return total, sums
+    def _over_time(self, hazard: Floats, means: Floats) -> Floats:
+        """(n, q) as `accrued`, for effects that change with time and for all the bands."""
+        out = np.zeros((len(self.x.values), means.shape[1]))
+        if (layers := self._layers(to_slots=False)) is None:
+            for rows, slots, tile in self._tiles():
+                out[rows] += tile @ (means[slots] * hazard[slots, None])
+        for row_factor, slot_factor in layers or ():
+            for band in self.bands:
+                _, of = scaled_rows(row_factor[band.rows], band.by_row(hazard * slot_factor))
+                add_rows(out, band.rows, of(means)(ALL))
+        return out
 
     def second_moment(self, weight: Floats, hazard: Floats) -> Floats:
         """See `Exposure.second_moment`."""
         values = self.x.values
         if self.x.course is None:
-            total = self._by_row(hazard)[0]
-            total *= self.risk
+            total = self.expected(hazard)
             total *= weight
             return cross(values, total)
         functions, kind = self.x.kinds
         left, right = np.triu_indices(functions.shape[1])
-        _, totals = self.expected(hazard, functions[:, left] * functions[:, right])
+        totals = self._over_time(hazard, functions[:, left] * functions[:, right])
+        parts = [some_columns(values, np.flatnonzero(kind == a)) for a in range(left[-1] + 1)]
         out = np.empty((len(kind), len(kind)))
         for a, b, total in zip(left, right, totals.T, strict=True):
-            block = cross(values[:, kind == a], weight * total, values[:, kind == b])
+            block = cross(parts[a], weight * total, None if a == b else parts[b])
             out[np.ix_(kind == a, kind == b)], out[np.ix_(kind == b, kind == a)] = block, block.T
         return out
 
-    def deviations(self, hazard: Floats, means: Floats) -> Floats:
-        """See `Exposure.deviations`."""
-        values = self.x.values
+    def _in_batches(self, function: Callable[["RowExposure"], Floats], width: int) -> Matrix:
+        """The matrix that `function` gives for the exposure of any of its rows."""
+        (band,) = self.bands
+
+        def read(rows: Chosen) -> Floats:
+            if isinstance(rows, slice) and rows == ALL:
+                return function(self)
+            return function(RowExposure(self.x.take(rows), [band.alone(rows)], self.params))
+
+        # Each batch takes a pass over the slots.
+        return lazily(read, (len(self.x.values), width), 2 * self.slots)
+
+    def accrued(self, hazard: Floats, means: Floats) -> Matrix:
+        """See `Exposure.accrued`."""
         if self.x.course is not None:
-            functions, kind = self.x.kinds
-            _, sums = self.expected(hazard, np.hstack([means, functions]))
-            return values * sums[:, len(kind) + kind] - sums[:, : len(kind)]
-        total, sums = self.expected(hazard, means)
-        for rows in blocks(*values.shape):
-            np.subtract(values[rows] * total[rows, None], sums[rows], out=sums[rows])
-        return sums
+            return self._in_batches(lambda some: some._over_time(hazard, means), means.shape[1])
+        (band,) = self.bands
+        _, of = scaled_rows(self.risk, band.by_row(hazard))
+        return lazily(of(means), (len(self.risk), means.shape[1]))
+
+    def shortfalls(self, hazard: Floats, means: Floats) -> Matrix:
+        """See `Exposure.shortfalls`."""
+        if self.x.course is not None:
+            return self._in_batches(lambda some: some._short(hazard, means), means.shape[1])
+        (band,), values = self.bands, self.x.values
+        total, of = scaled_rows(self.risk, band.by_row(hazard))
+        accrued = of(means)
+
+        def read(rows: Chosen) -> Floats:
+            out = accrued(rows)
+            out -= rows_of(values, rows) * total[rows, None]
+            return out
+
+        return lazily(read, (len(values), means.shape[1]))
+
+    def _short(self, hazard: Floats, means: Floats) -> Floats:
+        """(n, p) the shortfalls of effects that change with time."""
+        functions, kind = self.x.kinds
+        sums = self._over_time(hazard, np.hstack([means, functions]))
+        return sums[:, : len(kind)] - whole(self.x.values) * sums[:, len(kind) + kind]
 
 
 @dataclass(frozen=True)
@@ -304,13 +362,14 @@ class StackedCovariates:
         """(n,) the offset, shared by the copies."""
         return self.base.offset
 
-    def at_events(self, sets: RiskSets) -> Floats:
-        """(d, p) the covariates of each event at its own time."""
-        values, cause = self.base.at_events(sets), self.cause[sets.events]
-        out = np.empty((len(values), self.maps[0].shape[1]))
-        for number, mapping in enumerate(self.maps):
-            out[cause == number] = values[cause == number] @ mapping
-        return out
+    def at_events(self, rows: Ints, slots: Ints) -> Matrix:
+        """(d, p) the covariates of some rows that fail, each in its own slot."""
+        each = (np.flatnonzero(self.cause[rows] == k) for k in range(len(self.maps)))
+        terms = (
+            (own, turned(self.base.at_events(rows[own], slots[own]), mapping))
+            for own, mapping in zip(each, self.maps, strict=True)
+        )
+        return added(terms, (len(rows), self.maps[0].shape[1]))
 
     def exposure(self, bands: Sequence[Band], params: Floats) -> "StackedExposure":
         """The risk scores at `params` of every copy."""
@@ -323,36 +382,31 @@ class StackedExposure:
 
     copies: list[tuple[RowExposure, Floats]]
 
-    def sums(self, weight: Floats) -> tuple[Floats, Floats]:
+    def sums(self, weight: Floats) -> tuple[Floats, Callable[[], Floats]]:
         """See `Exposure.sums`."""
-        each = ((copy.sums(weight), mapping) for copy, mapping in self.copies)
-        return _add_pairs((total, sums @ mapping) for (total, sums), mapping in each)
+        each = [(*one.sums(weight), mapping) for one, mapping in self.copies]
+        return add_up(total for total, *_ in each), lambda: add_up(of() @ m for _, of, m in each)
 
-    def expected(self, hazard: Floats, means: Floats) -> tuple[Floats, Floats]:
+    def expected(self, hazard: Floats) -> Floats:
         """See `Exposure.expected`."""
-        return _add_pairs(copy.expected(hazard, means) for copy, _ in self.copies)
+        return add_up(one.expected(hazard) for one, _ in self.copies)
 
     def second_moment(self, weight: Floats, hazard: Floats) -> Floats:
         """See `Exposure.second_moment`."""
-        return _add(m.T @ copy.second_moment(weight, hazard) @ m for copy, m in self.copies)
+        return add_up(m.T @ one.second_moment(weight, hazard) @ m for one, m in self.copies)
 
-    def deviations(self, hazard: Floats, means: Floats) -> Floats:
-        """See `Exposure.deviations`."""
+    def within(self, band: Band) -> "StackedExposure":
+        """See `Exposure.within`."""
+        return StackedExposure([(one.within(band), m) for one, m in self.copies])
+
+    def accrued(self, hazard: Floats, means: Floats) -> Matrix:
+        """See `Exposure.accrued`."""
+        shape = len(self.copies[0][0].x.values), means.shape[1]
+        return added(((ALL, one.accrued(hazard, means)) for one, _ in self.copies), shape)
+
+    def shortfalls(self, hazard: Floats, means: Floats) -> Matrix:
+        """See `Exposure.shortfalls`."""
         zero = np.zeros((len(hazard), len(self.copies[0][1])))
-        own = _add(copy.deviations(hazard, zero) @ m for copy, m in self.copies)
-        return own - self.expected(hazard, means)[1]
-
-
-def _add_pairs(pairs: Iterator[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    total, sums = next(pairs)
-    for more in pairs:
-        total += more[0]
-        sums += more[1]
-    return total, sums
-
-
-def _add(terms: Iterator[Floats]) -> Floats:
-    total = next(terms)
-    for more in terms:
-        total += more
-    return total
+        terms = [turned(one.shortfalls(hazard, zero), m) for one, m in self.copies]
+        terms.append(self.accrued(hazard, means))
+        return added(((ALL, each) for each in terms), (len(terms[0]), means.shape[1]))

@@ -20,6 +20,7 @@ from crisk.kernels.likelihoods.exposure import Covariates
 from crisk.kernels.likelihoods.influence import expected_events, expected_slopes
 from crisk.kernels.likelihoods.partial import Evaluation, PartialLikelihood
 from crisk.kernels.numerics.arrays import Floats, Ints, pick, ranges, total_by
+from crisk.kernels.numerics.matrices import whole
 from crisk.kernels.numerics.newton import Solution
 
 _THETAS = (1e-4, 0.02, 0.08, 0.2, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
@@ -43,7 +44,7 @@ class SharedPart:
         copy, rows = np.divmod(np.arange(len(stacked.maps) * len(cluster)), len(cluster))
         follow = sets.follow.take(rows)
         follow = replace(follow, status=follow.status * (stacked.cause[rows] == copy))
-        values = np.vstack([stacked.base.values @ each for each in stacked.maps])
+        values = np.vstack([whole(stacked.base.values) @ each for each in stacked.maps])
         written = PartialLikelihood(
             RiskSets.observed(follow, pick(sets.stratum, rows)),
             Covariates(values, None, pick(stacked.offset, rows)),

@@ -12,9 +12,9 @@ import numpy as np
 from crisk.errors import check_size
 from crisk.kernels.at_risk.risk_sets import RiskSets
 from crisk.kernels.likelihoods.exposure import Covariates, Exposure, StackedCovariates
-from crisk.kernels.numerics.arrays import Floats, Ints, sum_by, take_rows, total_by
+from crisk.kernels.numerics.arrays import Floats, Ints, sum_by, total_by
+from crisk.kernels.numerics.matrices import Matrix, cross
 from crisk.kernels.numerics.newton import Derivatives
-from crisk.kernels.numerics.tall import ROWS, cross, times, weighted_sum
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,12 @@ class PartialLikelihood:
         """(n,) case weights."""
         follow = self.sets.follow
         # Many ones need no memory.
-        unstored = follow.weight is None and len(follow) >= ROWS
-        return np.broadcast_to(1.0, len(follow)) if unstored else follow.weights
+        return np.broadcast_to(1.0, len(follow)) if follow.weight is None else follow.weight
 
     @property
-    def event_covariates(self) -> Floats:
+    def event_covariates(self) -> Matrix:
         """(d, p) the covariates of each event at its own time."""
-        return self.covariates.at_events(self.sets)
+        return self.covariates.at_events(self.sets.events, self.sets.event_slot)
 
     @property
     def event_offset(self) -> Floats:
@@ -71,9 +70,7 @@ class PartialLikelihood:
     def event_total(self) -> Floats:
         """(p,) the weighted sum of the events' covariates."""
         if isinstance(self.covariates, Covariates) and self.covariates.course is None:
-            return weighted_sum(
-                self.weights * (self.sets.follow.status == 1), self.covariates.values
-            )
+            return (self.weights * (self.sets.follow.status == 1)) @ self.covariates.values
         return self.sets.event_weight @ self.event_covariates
 
     @cached_property
@@ -86,11 +83,12 @@ class PartialLikelihood:
         return TiedEvents(np.flatnonzero(shared), events, group)
 
     @cached_property
-    def tied_covariates(self) -> Floats:
+    def tied_covariates(self) -> Matrix:
         """(e, p) the covariates of the tied events."""
-        if not len(self.tied.events):
+        sets, events = self.sets, self.tied.events
+        if not len(events):
             return np.empty((0, len(self.event_total)))
-        return take_rows(self.event_covariates, self.tied.events)
+        return self.covariates.at_events(sets.events[events], sets.event_slot[events])
 
     @cached_property
     def efron_steps(self) -> tuple[Ints, Floats]:
@@ -113,23 +111,6 @@ class PartialLikelihood:
             )
         return replace(self, covariates=covariates)
 
-    def _as_offset(self, linear: Floats, events_total: float) -> "PartialLikelihood":
-        """The likelihood with no columns, and a whole linear predictor as its offset.
-
-        It is made at every step of a search, so it is handed what this one has already computed.
-        """
-        none = np.empty((len(linear), 0))
-        bare = replace(self, covariates=Covariates(none, None, linear))
-        known = {
-            "tied": self.tied,
-            "efron_steps": self.efron_steps,
-            "event_total": np.empty(0),
-            "offset_total": events_total,
-        }
-        for name, value in known.items():
-            object.__setattr__(bare, name, value)  # This fills the cached property.
-        return bare
-
     def at(self, params: Floats) -> "Evaluation":
         """Sum the risk sets at `params`."""
         return Evaluation(self, params)
@@ -137,15 +118,11 @@ class PartialLikelihood:
     def slope(self, params: Floats) -> tuple[float, Floats]:
         """The log likelihood and the score of constant covariates, from each row's residual."""
         assert isinstance(self.covariates, Covariates) and self.covariates.course is None
-        values, offset, sets = self.covariates.values, self.covariates.offset, self.sets
-        linear = times(values, params) if offset is None else times(values, params) + offset
-        state = self._as_offset(linear, self.event_total @ params + self.offset_total).at(
-            params[:0]
-        )
-        expected = state.exposure.expected(state.hazard, np.empty((sets.size, 0)))[0]
-        expected[sets.events[self.tied.events]] -= state.spared
+        state = self.at(params)
+        expected = state.exposure.expected(state.hazard)
+        expected[self.sets.events[self.tied.events]] -= state.spared
         expected *= self.weights
-        return state.loglike, self.event_total - weighted_sum(expected, values)
+        return state.loglike, self.event_total - expected @ self.covariates.values
 
     def derivatives(self, params: Floats) -> Derivatives:
         """The log likelihood, score and information at `params`."""
@@ -162,18 +139,15 @@ class Evaluation:
     Attributes
     ----------
     total : (m,) S0, the weighted risk scores in each risk set.
-    mean : (m, p) S1 / S0.
     hazard : (m,) the steps of the baseline cumulative hazard.
     tied_risk : (e,) the risk scores of the tied events.
-    tied_sums : (t, p) their part of `mean`.
     """
 
     def __init__(self, likelihood: PartialLikelihood, params: Floats) -> None:
         sets, tied = likelihood.sets, likelihood.tied
         self.likelihood, self.params, self.sets, self.tied = likelihood, params, sets, tied
         self.exposure: Exposure = likelihood.covariates.exposure(sets.bands, params)
-        self.total, self.mean = self.exposure.sums(likelihood.weights)
-        self.mean /= self.total[:, None]
+        self.total, self._sums = self.exposure.sums(likelihood.weights)
         self.hazard = sets.failed / self.total
         self.loglike = float(
             likelihood.event_total @ params
@@ -181,7 +155,6 @@ class Evaluation:
             - (sets.failed * np.log(self.total)).sum()
         )
         self.tied_risk = self.u = self.fu = self.uu = self.fuu = self.ffuu = self.total[:0]
-        self.tied_sums = self.mean[:0]
         if len(tied.slots):
             self._leave_in_steps()
 
@@ -189,11 +162,9 @@ class Evaluation:
         likelihood, sets, tied = self.likelihood, self.sets, self.tied
         linear = likelihood.tied_covariates @ self.params + likelihood.event_offset[tied.events]
         self.tied_risk = np.exp(linear)
-        share = sets.event_weight[tied.events] * self.tied_risk / self.total[tied.slots][tied.group]
         size = len(tied.slots)
-        self.tied_sums = sum_by(tied.group, size, likelihood.tied_covariates, share)
         group, gone = likelihood.efron_steps
-        u = 1 / (1 - gone * total_by(tied.group, size, share)[group])
+        u = 1 / (1 - gone * total_by(tied.group, size, self._tied_share)[group])
         fu = gone * u
         self.u, self.fu, self.uu, self.fuu, self.ffuu, log_u = (
             total_by(group, size, term) / sets.ties[tied.slots]
@@ -202,10 +173,33 @@ class Evaluation:
         self.hazard[tied.slots] *= self.u
         self.loglike += float((sets.failed[tied.slots] * log_u).sum())
 
+    @property
+    def _tied_share(self) -> Floats:
+        """(e,) each tied event's part of S0."""
+        tied = self.tied
+        weighted = self.sets.event_weight[tied.events] * self.tied_risk
+        return weighted / self.total[tied.slots][tied.group]
+
+    @cached_property
+    def mean(self) -> Floats:
+        """(m, p) S1 / S0."""
+        sums = self._sums()
+        del self._sums  # It holds a number for each row.
+        sums /= self.total[:, None]
+        return sums
+
+    @cached_property
+    def tied_sums(self) -> Floats:
+        """(t, p) the tied events' part of `mean`."""
+        tied = self.tied
+        return sum_by(
+            tied.group, len(tied.slots), self.likelihood.tied_covariates, self._tied_share
+        )
+
     def derivatives(self) -> Derivatives:
         """The log likelihood, score and information."""
         second, squares = self.moments()
-        score = self.likelihood.event_total - weighted_sum(self.sets.failed, self.event_mean)
+        score = self.likelihood.event_total - self.sets.failed @ self.event_mean
         return Derivatives(self.loglike, score, second - squares, second.diagonal())
 
     def mix(self, whole: Floats, tied: Floats) -> Floats:

@@ -6,11 +6,14 @@ It computes no estimator, so it has no paper.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+
+if TYPE_CHECKING:
+    from crisk.kernels.numerics.matrices import Matrix
 
 # Always float64, but NumPy's stubs lose the width in arithmetic.
 Floats: TypeAlias = NDArray[Any]
@@ -35,6 +38,20 @@ def pick(values: Array | None, rows: Ints | Bools | slice) -> Array | None:
     return None if values is None else values[rows]
 
 
+def add_up(terms: Iterator[Floats]) -> Floats:
+    """The sum of one or more new arrays, in the memory of the first."""
+    total = next(terms)
+    for more in terms:
+        total += more
+    return total
+
+
+def narrowed(whole: Array) -> Array:
+    """A copy of some whole numbers in the smallest signed type. Arithmetic on it may overflow."""
+    low, high = int(whole.min(initial=0)), int(whole.max(initial=0))
+    return whole.astype(np.min_scalar_type(min(low, -high - 1)))
+
+
 def total_by(group: Ints, size: int, weight: Floats | None = None) -> Floats:
     """Sum `weight` (n,) within each of `size` groups; count rows if there is none."""
     return np.bincount(group, weight, size).astype(np.float64, copy=False)
@@ -54,11 +71,13 @@ class Groups:
         self.group, self.size = group, size
         self._cells: dict[int, Ints] = {}
 
-    def summing(self, weight: Floats | None = None) -> Callable[[Floats], Floats]:
+    def summing(self, weight: Floats | None = None) -> "Callable[[Matrix], Floats]":
         """Prepare `sum_by` for any values."""
         matrix: list[sparse.csc_array] = []
 
-        def summed(values: Floats) -> Floats:
+        def summed(values: "Matrix") -> Floats:
+            if not isinstance(values, np.ndarray):
+                return values.sum_by(self.group, self.size, weight)
             if values.size <= _FEW_CELLS and values.ndim == 2:
                 return self._few(values if weight is None else values * weight[:, None])
             if not matrix:
@@ -77,7 +96,7 @@ class Groups:
         return sums.reshape(self.size, width)
 
 
-def sum_by(group: Ints, size: int, values: Floats, weight: Floats | None = None) -> Floats:
+def sum_by(group: Ints, size: int, values: "Matrix", weight: Floats | None = None) -> Floats:
     """Sum the weighted rows of `values` (n, q) within groups, with no n x q temporary."""
     if not len(group):
         return np.zeros((size, *values.shape[1:]))

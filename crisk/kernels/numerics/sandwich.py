@@ -4,12 +4,13 @@ V = sum over units of u u', where u is the sum of a unit's weighted influences (
 Binder 1992).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from crisk.kernels.numerics.arrays import Bools, Floats, Groups, Ints, pick
-from crisk.kernels.numerics.tall import cross, gather, is_tall
+from crisk.kernels.numerics.arrays import Bools, Floats, Groups, Ints, add_up, order_by, pick
+from crisk.kernels.numerics.matrices import Lazy, Matrix, cross, is_small, row_blocks, whole
 
 
 @dataclass(frozen=True)
@@ -43,23 +44,44 @@ class Units:
             1 if self.scale is None else self.scale
         )
 
-    def collapse(self, influence: Floats) -> Floats:
+    def collapse(self, influence: Matrix) -> Floats:
         """Turn influences by row (n, q) into a matrix whose cross product is their variance."""
         if self.group is not None:
-            size = int(self.group.max()) + 1
-            summed, apart = Groups(self.group, size).summing(self.scale), is_tall(influence)
-            if not apart or influence.ndim != 2:
-                return summed(influence)
-            return gather(lambda c: summed(influence[:, c]), size, influence.shape[1], apart)
-        return influence if self.scale is None else influence * self.scale[:, None]
+            return Groups(self.group, int(self.group.max()) + 1).summing(self.scale)(influence)
+        return whole(influence) if self.scale is None else whole(influence) * self.scale[:, None]
 
-    def covariance(self, influence: Floats) -> Floats:
+    def totals(self, influence: Matrix) -> Iterator[Floats]:
+        """The rows of `collapse`, a block at a time."""
+        if not isinstance(influence, Lazy):
+            yield self.collapse(influence)
+        elif self.group is None:
+            for rows in row_blocks(influence):
+                yield self.take(rows).collapse(influence[rows])
+        elif is_small(int(self.group.max()) + 1, influence.shape[1]):
+            yield self.collapse(influence)
+        else:
+            yield from self._in_order(self.group, influence)
+
+    def _in_order(self, group: Ints, influence: Lazy) -> Iterator[Floats]:
+        """The totals of many units, whose rows are read one unit after another."""
+        order = order_by(group, int(group.max()) + 1)
+        unit, open_total = group[order[0]], np.zeros(influence.shape[1])
+        for some in row_blocks(influence):
+            rows = order[some]
+            # The last unit of a block may go on in the next, where it has the number 0.
+            numbers = np.cumsum(np.diff(group[rows], prepend=unit).clip(0, 1))
+            totals = Units(pick(self.scale, rows), numbers, self.count).collapse(influence[rows])
+            totals[0] += open_total
+            unit, open_total = group[rows[-1]], totals[-1]
+            yield totals[:-1]
+        yield open_total[None]
+
+    def covariance(self, influence: Matrix) -> Floats:
         """(q, q) the variance of estimates with these influences."""
         if self.group is None and self.scale is not None:
             return cross(influence, self.scale**2)
-        return cross(self.collapse(influence), None)
+        return add_up(each.T @ each for each in self.totals(influence))
 
-    def variance(self, influence: Floats) -> Floats:
+    def variance(self, influence: Matrix) -> Floats:
         """(q,) the diagonal of `covariance`."""
-        totals = self.collapse(influence)
-        return np.einsum("ij,ij->j", totals, totals)
+        return add_up(np.einsum("ij,ij->j", each, each) for each in self.totals(influence))

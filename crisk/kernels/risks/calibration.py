@@ -12,9 +12,9 @@ import numpy as np
 from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.kernels.curves.incidence import Incidence
 from crisk.kernels.numerics.arrays import Bools, Floats
+from crisk.kernels.numerics.matrices import cross
 from crisk.kernels.numerics.newton import invert
 from crisk.kernels.numerics.sandwich import Units
-from crisk.kernels.numerics.tall import cross
 
 
 def inverse_link(linear: Floats) -> Floats:

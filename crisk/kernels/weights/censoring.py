@@ -13,18 +13,17 @@ import numpy as np
 from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.kernels.at_risk.risk_sets import Band, RiskSets
 from crisk.kernels.numerics.arrays import (
-    CHUNK_CELLS,
     Bools,
     Floats,
     Groups,
     Ints,
     Segments,
-    blocks,
     members,
     prepend,
     ratio,
     total_by,
 )
+from crisk.kernels.numerics.matrices import Chosen, Matrix, Term, lazily
 
 
 def enters_late(follow: FollowUp, subject: Ints | None) -> bool:
@@ -73,14 +72,14 @@ class Observation:
         """(g + 1,) how many marks lie before each grid time."""
         return np.cumsum(np.bincount(self.marks + 1, minlength=len(self.follow.grid) + 1))
 
-    def gather(self, place: Ints, weight: Floats) -> Callable[[Floats], Floats]:
+    def gather(self, place: Ints, weight: Floats) -> Callable[[Matrix], Floats]:
         """Sums (c + 1, q) of weighted rows of values, at grid times `place`, between the marks."""
         return Groups(self._passed[1:].take(place), len(self.marks) + 1).summing(weight)
 
     at_failures = gather
 
     def log_change(self, multiplier: Floats) -> Floats:
-        """(g,) how log G moves, as `add_influence` has it, if the rows' weights move by so much."""
+        """(g,) how log G moves, as `influence` has it, if the rows' weights move by so much."""
         follow = replace(self.follow, weight=multiplier[self.rows])
         censored = follow.ending(follow.status == 0)
         if follow.entry is not None:
@@ -92,7 +91,7 @@ class Observation:
 
     @cached_property
     def _places(self) -> tuple[Ints, Ints | None]:
-        """Where each row's exit and entry lie in the table of `add_influence`."""
+        """Where each row's exit and entry lie in the table of `influence`."""
         follow, size = self.follow, len(self.marks) + 1
         jumps = follow.status > 0 if self.truncated else follow.status == 0
         index = self._passed[1:].take(follow.exit) + size * jumps
@@ -101,8 +100,8 @@ class Observation:
         # Without truncation, a later episode's start takes back the censoring that ended the last.
         return index, self._passed[1:].take(follow.entry) + size * (not self.truncated)
 
-    def add_influence(self, change: Floats, out: Floats) -> None:
-        """Add to `out` how each row moves a sum through the estimated weights.
+    def influence(self, change: Floats) -> Term:
+        """How each of its rows moves a sum through the estimated weights.
 
         The sum is of terms proportional to chance(t_j) / chance(T_i). `change` is their `gather`
         at the slots t_j, less that at the competing failures T_i.
@@ -124,11 +123,14 @@ class Observation:
             np.multiply(jump, -hazard, out=drift)
         jump += Segments(np.array([0, len(drift)])).scan(drift)
         table, (index, back) = table.reshape(2 * len(change), -1), self._places
-        for some in blocks(len(index), change.shape[1], CHUNK_CELLS // 8):
-            own = table.take(index[some], axis=0)
+
+        def read(rows: Chosen) -> Floats:
+            own = table.take(index[rows], axis=0)
             if back is not None:
-                own -= table.take(back[some], axis=0)
-            out[some if isinstance(self.rows, slice) else self.rows[some]] += own
+                own -= table.take(back[rows], axis=0)
+            return own
+
+        return self.rows, lazily(read, (len(index), change.shape[1]))
 
 
 def _observe(rows: Ints | slice, follow: FollowUp, truncated: bool) -> tuple[Observation, Floats]:

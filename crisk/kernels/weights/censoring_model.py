@@ -19,6 +19,7 @@ from crisk.kernels.likelihoods.partial import PartialLikelihood
 from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats, Groups, Ints, prefix_sums
 from crisk.kernels.numerics.chebyshev import Nodes
+from crisk.kernels.numerics.matrices import ALL, Matrix, Term, added, cross, turned, whole
 
 # A band's factors span at most this on the log scale, so that none overflows.
 _EPOCH = 300.0
@@ -65,7 +66,7 @@ class CensoringModel:
             )
         self.state, self.linear = likelihood.at(fit.params), self.design @ fit.params
         self.params = fit.params
-        self.dfbeta = score_residuals(self.state) @ fit.inverse
+        self.dfbeta = whole(turned(score_residuals(self.state), fit.inverse))
 
     def before(self, place: Ints) -> Ints:
         """How many censoring times come before each place in the grid."""
@@ -91,29 +92,30 @@ class ModelledWeights:
     slope: Floats
     truncated = False
 
-    def at_failures(self, place: Ints, weight: Floats) -> Callable[[Floats], Floats]:
+    def at_failures(self, place: Ints, weight: Floats) -> Callable[[Matrix], Floats]:
         """As `gather`, for the band's own rows; and beneath, their direct slopes."""
         gathered, design = self.gather(place, weight), self.model.design
 
-        def with_slopes(values: Floats) -> Floats:
-            direct = design[self.rows].T @ (values * (self.slope * weight)[:, None])
+        def with_slopes(values: Matrix) -> Floats:
+            direct = cross(design[self.rows], self.slope * weight, values)
             change = gathered(values)
             change[len(change) - len(direct) :] = direct
             return change
 
         return with_slopes
 
-    def gather(self, place: Ints, weight: Floats) -> Callable[[Floats], Floats]:
+    def gather(self, place: Ints, weight: Floats) -> Callable[[Matrix], Floats]:
         """Sums of weighted rows of values, at grid times `place`, between the censoring times."""
         size = self.model.state.sets.size + 1 + self.model.design.shape[1]
         return Groups(self.model.before(place), size).summing(weight)
 
-    def add_influence(self, change: Floats, out: Floats) -> None:
-        """See `Observation.add_influence`."""
+    def influence(self, change: Floats) -> Term:
+        """See `Observation.influence`."""
         state, size = self.model.state, self.model.state.sets.size
         gradient = self.score * state.hazard[:, None] * np.cumsum(change[:size], axis=0)
-        out += hazard_influence(state, (), gradient)
-        out -= self.model.dfbeta @ (change[size + 1 :] + state.hazard_mean.T @ gradient)
+        slope = change[size + 1 :] + state.hazard_mean.T @ gradient
+        both = hazard_influence(state, (), gradient), turned(self.model.dfbeta, -slope)
+        return ALL, added(((ALL, each) for each in both), (len(both[0]), change.shape[1]))
 
 
 def _bands(sets: RiskSets, model: CensoringModel) -> Iterator[tuple[Band, ModelledWeights]]:

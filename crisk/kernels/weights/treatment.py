@@ -12,8 +12,8 @@ from scipy import special
 
 from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats, Ints, ratio
+from crisk.kernels.numerics.matrices import cross
 from crisk.kernels.numerics.newton import Derivatives, Solution
-from crisk.kernels.numerics.tall import cross
 from crisk.kernels.weights.horizon import Horizon
 
 

@@ -23,6 +23,7 @@ from crisk.kernels.numerics.arrays import (
     total_by,
 )
 from crisk.kernels.numerics.chebyshev import Nodes
+from crisk.kernels.numerics.matrices import whole
 from crisk.kernels.weights.censoring_model import CensoringModel
 
 # Some rows, and their 1 / G at some times as a factor for each row and a factor for each time.
@@ -127,7 +128,7 @@ class CoxOfCensoring:
         gradient = state.hazard[:, None] * state.sets.strata.scan(ending, reverse=True)
         direct = (slopes * self._baseline(steps, self._stratum)) @ self._design
         along = direct - gradient[:, 0] @ state.hazard_mean
-        return hazard_influence(state, (), gradient)[:, 0] + self._dfbeta @ along
+        return whole(hazard_influence(state, (), gradient))[:, 0] + self._dfbeta @ along
 
     def factors(self, times: Floats) -> Factors:
         """Products that add up to each row's 1 / G, at any of `times` that it outlasts."""

@@ -1,6 +1,6 @@
-"""Many rows take other routes: by column, and from a head start. The numbers are the same.
+"""Many rows are worked by blocks, from packed columns and a head start. The numbers are the same.
 
-The plain route, which the other tests hold to R's numbers, is the judge.
+Whole arrays, which the other tests hold to R's numbers, are the judge.
 """
 
 import numpy as np
@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crisk
-from crisk.cox.fitting import parts
-from crisk.kernels.numerics import tall
+from crisk.cox.fitting import solver
+from crisk.cox.predicting import scenario, standardization
+from crisk.kernels.numerics import factored, matrices
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model censors the competing events")
 
@@ -54,17 +55,18 @@ def answers(name):
 
 @pytest.fixture
 def as_if_many(monkeypatch):
-    for name, value in {"ROWS": 1000, "_BLOCK_CELLS": 2000}.items():
-        monkeypatch.setattr(tall, name, value)
+    for name, value in {"_HELD_CELLS": 100, "_BLOCK_CELLS": 2000, "_FEWEST_ROWS": 100}.items():
+        monkeypatch.setattr(matrices, name, value)
+    monkeypatch.setattr(factored, "_TALLY", 700)
+    monkeypatch.setattr(solver, "_MANY_ROWS", 1000)
+    monkeypatch.setattr(scenario, "_BATCH_CELLS", 5000)
+    monkeypatch.setattr(standardization, "_TABLE_CELLS", 1)
 
 
-@pytest.mark.parametrize("ordered", [False, True])
 @pytest.mark.parametrize("name", CASES)
-def test_the_route_for_many_rows_gives_the_same_fit(request, monkeypatch, name, ordered):
+def test_the_route_for_many_rows_gives_the_same_fit(request, name):
     plain = answers(name)
     request.getfixturevalue("as_if_many")
-    if ordered:
-        monkeypatch.setattr(parts, "_MANY_TIMES", 100)
     assert_allclose(answers(name), plain, rtol=1e-8, atol=1e-9)
 
 
@@ -72,7 +74,7 @@ def test_small_strata_are_thinned_whole_at_every_depth(monkeypatch):
     data = cohort(40_000).assign(pair=lambda d: d.index // 2)
     model = crisk.CoxPH.from_formula("Surv(time, cause > 0) ~ x + strata(pair)", data)
     plain = model.fit()
-    monkeypatch.setattr(tall, "ROWS", 1000)
+    monkeypatch.setattr(solver, "_MANY_ROWS", 1000)
     quick = model.from_formula(model.formula, data).fit()
     assert_allclose([quick.params, quick.bse], [plain.params, plain.bse], rtol=1e-8)
 
