@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
+from crisk.progress import make_way
+
 __all__ = ["DataError", "DataWarning", "InterpretationWarning"]
 
 _MAX_BYTES = 8e9
@@ -65,6 +67,7 @@ def user_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn from the user's line, however deep in crisk the cause was found."""
+    make_way()
     warnings.warn(message, category, stacklevel=user_frame()[1])
 
 

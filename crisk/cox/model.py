@@ -26,6 +26,7 @@ from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats
 from crisk.kernels.numerics.matrices import Matrix, added, whole
 from crisk.kernels.numerics.newton import Derivatives
+from crisk.progress import working
 from crisk.sample.data import Sample
 from crisk.sample.subjects import describe_gap, warn_if_split
 from crisk.sample.variance import CovType, choose_variance
@@ -117,10 +118,13 @@ class HazardModel(RegressionModel, Generic[CoxResults]):
     def _states_at(self, params: Floats) -> list[tuple[Part, Evaluation]]:
         return [(part, part.likelihood.at(part.mapping @ params)) for part in self._structure.parts]
 
-    def _summed_scores(self, states: list[tuple[Part, Evaluation]]) -> Matrix:
-        """(n, p) each row's score residuals, added over the parts, per unit of weight."""
-        terms = (term for part, state in states for term in part.terms(part.scores(state)))
-        return added(terms, (len(self._sample), len(self.exog_names)))
+    def _summed_scores(
+        self, states: list[tuple[Part, Evaluation]], onto: Floats | None = None
+    ) -> Matrix:
+        """Each row's `Part.scores`, added over the parts, per unit of weight."""
+        terms = (x for part, state in states for x in part.terms(part.scores(state, onto=onto)))
+        width = len(self.exog_names) if onto is None else onto.shape[1]
+        return added(terms, (len(self._sample), width))
 
     @checked_by(groups=VARIABLE)
     def fit(
@@ -192,7 +196,9 @@ class HazardModel(RegressionModel, Generic[CoxResults]):
             raise DataError("firth=True is for CoxPH and CauseSpecificCox, and without method=.")
         self._check_risk_sets()
         solver = Solver(self._search(method, start_params, maxiter), maxiter, engine, None, firth)
-        return announced(model._fit(variance, use_correction, solver), disp)
+        with working(f"Fitting {type(self).__name__}"):
+            results = model._fit(variance, use_correction, solver)
+        return announced(results, disp)
 
     def _with_rows(self, change: Callable[[Sample], Sample]) -> Self:
         """The same model with a change to its rows, which keep their number and their order."""

@@ -20,6 +20,7 @@ from crisk.paper.opening import opening
 from crisk.paper.references import cited_in
 from crisk.paper.sections import sections
 from crisk.paper.subjects import read_subjects
+from crisk.progress import working
 from crisk.sample.reader import DataOptions, documents_options
 from crisk.sample.subjects import warn_if_split
 from crisk.study.flow import CONDITIONS
@@ -93,7 +94,7 @@ def report(
     The cumulative incidence of each cause was estimated by the Aalen-Johansen metho
     """
     rows = data.imputations if isinstance(data, ImputedFits) else data
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, working("Writing the report"):
         warnings.simplefilter("always")
         subjects = read_subjects(formula, rows, by, exclude, labels, options)
         warn_if_split(subjects.first, "Counts are of rows, and follow-up is not described.")

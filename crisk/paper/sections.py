@@ -101,8 +101,9 @@ def _table_1(subjects: Subjects) -> list[Element]:
     shown, counted = _described(subjects, frame)
     if not shown:
         return []
-    subject = np.arange(len(data)) if data.subject is None else data.subject
-    first = pd.Series(data.time).groupby(subject).idxmin().to_numpy()
+    first: Any = slice(None)
+    if data.subject is not None:
+        first = pd.Series(data.time).groupby(data.subject).idxmin().to_numpy()
     count, group = data.follow.unweighted().weights[first], subjects.observed_group()[first]
     groups = texts_of(data.groups, outline.labels) if data.groups.factors else []
     weight, notes = None, rows_note(outline)

@@ -67,8 +67,13 @@ class Subjects:
         return clock_of(self.source.frame, self.outline.names["time"])
 
     def observed(self) -> pd.DataFrame:
-        """The columns in use, with their blanks where values were imputed."""
-        frame = self.first.rows.frame()
+        """The columns in use, with their blanks where values were imputed.
+
+        They stay in their narrow types, so they are to be read with `columns.plain`.
+        """
+        frame = pd.DataFrame(self.first.rows.stored, self.first.index, copy=False)
+        for name in frame.select_dtypes("float32"):
+            frame[name] = self.first.rows.columns[name]  # These are not to be read as typed.
         for gap in self.imputed._gaps if self.imputed else []:
             if gap.column in frame:
                 frame[gap.column] = self.source.frame[gap.column].array.take(self.first.position)
@@ -80,6 +85,8 @@ class Subjects:
         imputed = [
             x.column for x in (self.imputed._gaps if self.imputed else []) if x.column in names
         ]
+        if not imputed:
+            return self.first.group
         return np.where(self.observed()[imputed].isna().any(axis=1), -1, self.first.group)
 
     def observed_status(self) -> tuple[Ints, list[Hashable]]:

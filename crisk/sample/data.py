@@ -306,7 +306,7 @@ class Sample:
     @cached_property
     def digest(self) -> Digest:
         """Totals that tell these rows from others."""
-        return digest_of(self.follow, self.rows.columns)
+        return digest_of(self.follow, self.rows.stored)
 
     @property
     def weighted_people(self) -> float:

@@ -9,10 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from crisk.kernels.at_risk.follow_up import FollowUp
+from crisk.kernels.numerics.arrays import blocks
 
 Hashes: TypeAlias = NDArray[np.uint64]
 # "times", "events", and "column x" for each column x that was used.
 Digest: TypeAlias = dict[str, int]
+
+_BLOCK = 2**14
 
 
 def _hash_label(label: Any) -> np.uint64:
@@ -24,7 +27,7 @@ def hashes(values: Any) -> Hashes:
     """(n,) a hash of each value. It is the same whatever type stores the value."""
     kind = values.dtype.kind
     if kind in "biuf":
-        numbers = values + 0.0  # This also turns -0.0 into 0.0.
+        numbers = np.add(values, 0.0, dtype=float)  # This also turns -0.0 into 0.0.
         return pd.util.hash_array(np.where(np.isnan(numbers), np.nan, numbers))
     if kind in "mM":
         return pd.util.hash_array(values.astype(f"{kind}8[ns]"))
@@ -37,12 +40,16 @@ def hashes(values: Any) -> Hashes:
     return np.append(known, hashes(np.array([np.nan])))[codes]
 
 
+def _lead(earlier: Hashes) -> Hashes:
+    # Adding 1 keeps zeros, which hash to zero, from going unnoticed.
+    return pd.util.hash_array(earlier + np.uint64(1))
+
+
 def row_hashes(columns: Iterable[Any], size: int, start: Hashes | None = None) -> Hashes:
     """(n,) a hash of each row of some columns, going on from the hashes `start` of others."""
     found = np.zeros(size, np.uint64) if start is None else start
     for values in columns:
-        # Adding 1 keeps zeros, which hash to zero, from going unnoticed.
-        found = pd.util.hash_array(found + np.uint64(1)) ^ hashes(values)
+        found = _lead(found) ^ hashes(values)
     return found
 
 
@@ -54,10 +61,14 @@ def total(rows: Hashes, count: Any = None) -> int:
 
 def digest_of(follow: FollowUp, columns: Mapping[str, Any]) -> Digest:
     """A total of the times, one of the times and events, and one of each column with those."""
-    size, count = len(follow), follow.count
-    times = row_hashes([follow.began, follow.grid[follow.exit]], size)
-    events = row_hashes([follow.status], size, times)
-    digest = {"times": total(times, count), "events": total(events, count)}
-    for name, values in columns.items():
-        digest[f"column {name}"] = total(row_hashes([values], size, events), count)
+    digest: Digest = {}
+    # Totals add up, and hashing is several times as fast within the cache.
+    for rows in blocks(max(len(follow), 1), 1, _BLOCK):
+        own = follow.take(rows)
+        times = row_hashes([own.began, own.grid[own.exit]], len(own))
+        events = row_hashes([own.status], len(own), times)
+        found, lead = {"times": times, "events": events}, _lead(events)
+        found |= {f"column {name}": lead ^ hashes(x[rows]) for name, x in columns.items()}
+        for key, each in found.items():
+            digest[key] = (digest.get(key, 0) + total(each, own.count)) % 2**64
     return digest

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ class People:
     heading: str = "N"
     weight: Floats | None = None
 
-    @property
+    @cached_property
     def columns(self) -> list[tuple[Hashable, Floats]]:
         """Each column's name, and how much each row counts in it."""
         own = [(name, self.count * (self.group == k)) for k, name in enumerate(self.groups)]
@@ -70,15 +71,17 @@ def _levels(name: str, values: "pd.Series[Any]", declared: bool) -> tuple[Ints, 
 def _is_measure(values: "pd.Series[Any]") -> bool:
     """Whether a column is numbers, other than a few whole ones; or dates, which are refused."""
     known = kinds.plain(values.dropna())
-    if isinstance(known, pd.Categorical) or known.dtype.kind not in "ifmM":
-        return kinds.is_date(np.asarray(known)) and not isinstance(known, pd.Categorical)
-    distinct = np.unique(known)
+    if isinstance(known, pd.Categorical):
+        return False
+    if known.dtype.kind not in "ifmM":
+        return kinds.is_date(known)
+    distinct = pd.unique(known)
     return known.dtype.kind in "mM" or len(distinct) > _FEW_VALUES or bool((distinct % 1).any())
 
 
 def can_describe(values: "pd.Series[Any]") -> bool:
     """Whether a column is neither dates nor text of many kinds."""
-    if kinds.is_date(np.asarray(values.dropna())):
+    if kinds.is_date(np.asarray(values.dropna().iloc[:100])):
         return False
     return _is_measure(values) or values.nunique() <= _MAX_LEVELS
 
@@ -100,9 +103,11 @@ def _measure(name: str, people: People) -> Iterator[dict[str, Any]]:
 
 def _category(name: str, people: People, declared: bool) -> Iterator[dict[str, Any]]:
     codes, levels = _levels(name, people.frame[name], declared)
-    size, weight = len(levels) + 1, 1.0 if people.weight is None else people.weight
-    totals = np.array([np.bincount(codes + 1, x, size) for _, x in people.columns])
-    masses = np.array([np.bincount(codes + 1, x * weight, size)[1:] for _, x in people.columns])
+    size, places, weight = len(levels) + 1, codes + 1, people.weight
+    totals = np.array([np.bincount(places, x, size) for _, x in people.columns])
+    masses = totals[:, 1:]
+    if weight is not None:
+        masses = np.array([np.bincount(places, x * weight, size)[1:] for _, x in people.columns])
     with np.errstate(invalid="ignore"):
         shares = masses / masses.sum(axis=1, keepdims=True)
     smd = describe.largest_difference([describe.of_shares(each) for each in shares[:-1]])

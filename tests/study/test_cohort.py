@@ -18,7 +18,7 @@ CUT = {"censor": "left", "end": "2000-01-25", "unit": "days"}
 
 
 def january(days):
-    return pd.Timestamp("2000-01-01") + pd.to_timedelta(pd.Series(days, dtype=float), "D")
+    return pd.Timestamp("2000-01-01") + pd.Series(days, dtype=float) * pd.Timedelta(days=1)
 
 
 def export(size=400, seed=0):

@@ -21,6 +21,7 @@ from crisk.kernels.numerics.sandwich import Units
 from crisk.output.hypothesis import HypothesisTest, chi2_pvalue
 from crisk.plots import regression as plots
 from crisk.plots.style import Axes
+from crisk.progress import working
 
 if TYPE_CHECKING:
     from crisk.cox.results import HazardResults
@@ -170,7 +171,8 @@ def test_ph(
     tests = {**self.model._terms, overall: list(range(len(names)))}
     if method == "score":
         units = data.units if robust else None
-        table = proportionality.score_tests(fits, tests, units, len(data), self._correction)
+        with working("Testing proportional hazards"):
+            table = proportionality.score_tests(fits, tests, units, len(data), self._correction)
     elif method == "scaled":
         table = proportionality.scaled_tests(fits, tests, self._cov)
     else:

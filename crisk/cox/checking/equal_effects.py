@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from crisk.cox.fitting.solver import Solver
+from crisk.cox.fitting.solver import Solver, restricted_loglike
 from crisk.errors import DataError, show
 from crisk.formula.design import Design
 from crisk.kernels.numerics.arrays import Floats
 from crisk.kernels.numerics.chi_square import quadratic_form
 from crisk.output.hypothesis import HypothesisTest, chi2_table
+from crisk.progress import working
 from crisk.sample.causes import as_list
 
 if TYPE_CHECKING:
@@ -97,5 +98,10 @@ def _wald(self: "HazardResults", terms: list[str]) -> tuple[float, int]:
 
 
 def _likelihood_ratio(self: "HazardResults", terms: list[str]) -> tuple[float, int]:
-    restricted = self.model._with_common(terms)._fit("nonrobust", False, Solver())
-    return max(2 * (self.llf - restricted.llf), 0.0), self.df_model - restricted.df_model
+    model, llf = self.model._with_common(terms), None
+    with working(f"Testing equal effects of {show(terms, 1)}"):
+        if self._frailty_estimate is None:
+            llf = restricted_loglike(self.model, self._solution, differences(self, terms))
+        if llf is None:
+            llf = model._fit("nonrobust", False, Solver()).llf
+    return max(2 * (self.llf - llf), 0.0), self.df_model - len(model.exog_names)

@@ -24,7 +24,7 @@ def scores(self: "HazardResults") -> Matrix:
 
 def sandwich(self: "HazardResults") -> Floats:
     """(p, p) the robust covariance."""
-    with working("the robust variance"):
+    with working("Summing the robust variance"):
         meat = self.model.sample.units.covariance(self.model._summed_scores(self._states))
     cov = self._solution.inverse @ meat @ self._solution.inverse * self._correction
     return (cov + cov.T) / 2

@@ -48,10 +48,17 @@ class Part:
             return [(self.rows, values)]
         return [(np.asarray(self.rows)[run], some_rows(values, run)) for run in self.runs.values()]
 
-    def scores(self, state: Evaluation, emphasis: Floats | None = None) -> Matrix:
-        """(n, p) score residuals. Geskus's weights count as known, as in survival::finegray."""
+    def scores(
+        self, state: Evaluation, emphasis: Floats | None = None, onto: Floats | None = None
+    ) -> Matrix:
+        """(n, p) score residuals, or their product with a matrix `onto` (p, c).
+
+        Geskus's weights count as known, as in survival::finegray.
+        """
         estimated = [each for each in self.observations if not each.truncated]
         own = score_residuals(state, estimated, emphasis)
+        if onto is not None:
+            return turned(own, self.mapping @ onto)
         return own if self.unmapped else turned(own, self.mapping)
 
 
@@ -160,7 +167,9 @@ class Centred:
 
     def part(self, data: Sample, codes: list[int], mapping: Floats, efron: bool) -> Part:
         """The likelihood of the causes `codes`."""
-        sets = data.predictors.risk_sets(data.follow.focus(codes))
+        follow = data.follow.focus(codes)
+        # A fit keeps its risk sets, which only ever compare the status.
+        sets = data.predictors.risk_sets(replace(follow, status=follow.status.astype(np.int8)))
         return Part(PartialLikelihood(sets, self.on(sets), efron), mapping)
 
     def hazard(self, label: Hashable, part: int, mapping: Floats) -> Hazard:

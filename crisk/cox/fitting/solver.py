@@ -1,18 +1,22 @@
 """The search for the maximum of a partial likelihood: where it starts, and how it climbs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from crisk.base import own_likelihood
 from crisk.cox.fitting.identification import check_identified, proves_identified
+from crisk.cox.fitting.parts import Structure
 from crisk.errors import DataError
 from crisk.kernels.likelihoods.exposure import Covariates
 from crisk.kernels.likelihoods.partial import Evaluation
 from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats
 from crisk.kernels.numerics.newton import Derivatives, Solution
+from crisk.progress import reached
 from crisk.saving.fields import shallow_copy
 
 if TYPE_CHECKING:
@@ -72,6 +76,7 @@ class _StartingPoint:
 
 def solve(model: "HazardModel[Any]", solver: Solver, keep_state: bool = False) -> Maximum:
     """Maximise by Newton's method. `keep_state` saves a robust variance one pass over the rows."""
+    reached("finding a start")
     # A trial step may overflow. The search sees that from the result, and steps back.
     with np.errstate(all="ignore"):
         if solver.start is None:
@@ -87,8 +92,14 @@ def _climb(model: "HazardModel[Any]", start: _StartingPoint, maxiter: int) -> Ma
     events = sum(part.likelihood.sets.ties.sum() for part in structure.parts)
     # In these units, no decision of the search depends on those of the columns or the weights.
     spread = np.sqrt(np.diag(start.information) / weight)
+    steps = count(start.steps + 1)
+
+    def objective(params: Floats) -> Derivatives:
+        reached(f"step {next(steps)}")
+        return model._objective(params, basis)
+
     found = newton.maximize(
-        lambda params: model._objective(params, basis),
+        objective,
         start.params,
         start.derivatives,
         spread,
@@ -150,19 +161,31 @@ def _head_start(model: "HazardModel[Any]", maxiter: int, keep_state: bool) -> _S
     return _StartingPoint(params, at, model._llnull, at.information, steps, state)
 
 
-def _first_guess(model: "HazardModel[Any]", maxiter: int) -> tuple[Floats, int] | None:
-    """The fit to a few of the rows, moved on by the score of all; and the steps that took.
-
-    A score costs O(n p), and the information O(n p^2). So the few rows' information stands in.
-    """
-    structure = model._structure
-    if (
+def _is_worth_approaching(model: "HazardModel[Any]") -> bool:
+    """Whether the rows are many, and the likelihood is the plain one of constant covariates."""
+    return not (
         len(model.sample) < _MANY_ROWS
-        or maxiter < _THIN_MAXITER
         or model.ties == "exact"
         or own_likelihood.overridden(model)
-        or any(any(hazard.recipe.design.varying) for hazard in structure.hazards)
-    ):
+        or any(any(hazard.recipe.design.varying) for hazard in model._structure.hazards)
+    )
+
+
+def _quick_score(structure: Structure) -> Callable[[Floats], Floats] | None:
+    """The score alone, unless causes are stacked. It costs O(n p), and the information O(n p^2)."""
+
+    def score(params: Floats) -> Floats:
+        each = [p.likelihood.slope(p.mapping @ params)[1] @ p.mapping for p in structure.parts]
+        return np.sum(each, axis=0)
+
+    plain = all(isinstance(part.likelihood.covariates, Covariates) for part in structure.parts)
+    return score if plain else None
+
+
+def _first_guess(model: "HazardModel[Any]", maxiter: int) -> tuple[Floats, int] | None:
+    """The fit to a few of the rows, moved on by the score of all; and the steps that took."""
+    structure = model._structure
+    if maxiter < _THIN_MAXITER or not _is_worth_approaching(model):
         return None
     try:
         few = _thinned(model)
@@ -171,17 +194,36 @@ def _first_guess(model: "HazardModel[Any]", maxiter: int) -> tuple[Floats, int] 
         return None
     if not found.converged:
         return None
-    if not all(isinstance(part.likelihood.covariates, Covariates) for part in structure.parts):
+    if (score := _quick_score(structure)) is None:
         return found.params, 0
-
-    def score(params: Floats) -> Floats:
-        each = [p.likelihood.slope(p.mapping @ params)[1] @ p.mapping for p in structure.parts]
-        return np.sum(each, axis=0)
-
-    # The information grows in proportion to the events.
+    # The few rows' information stands in. It grows in proportion to the events.
     inverse_per_event = found.inverse * few._structure.failed
     spread = np.sqrt(np.diag(newton.invert(inverse_per_event)))
-    return newton.approach(score, found.params, inverse_per_event / structure.failed, spread)
+    inverse = inverse_per_event / structure.failed
+    params, steps, near = newton.approach(score, found.params, inverse, spread)
+    if not near:
+        # The few rows say too little of a rare level, so the information of all takes over.
+        inverse = newton.invert(model._derivatives(params).information)
+        params, more, _ = newton.approach(score, params, inverse, spread)
+        steps += more
+    return params, steps
+
+
+def restricted_loglike(model: "HazardModel[Any]", full: Solution, contrast: Floats) -> float | None:
+    """The maximum where contrast @ params is 0, if the score alone leads there from `full`."""
+    if not (full.converged and _is_worth_approaching(model)):
+        return None
+    if (score := _quick_score(model._structure)) is None:
+        return None
+    moved = full.inverse @ contrast.T
+    gain = moved @ newton.invert(contrast @ moved)
+    # These are the maximum and the inverse information of the quadratic, within the restriction.
+    start, inverse = full.params - gain @ contrast @ full.params, full.inverse - gain @ moved.T
+    # The height errs by the square of a step, so a step of 1e-5 standard errors is small enough.
+    spread = 5e-4 / np.sqrt(np.diag(full.inverse))
+    with np.errstate(all="ignore"):
+        params, _, near = newton.approach(score, start, inverse, spread)
+    return model._loglike(params) if near else None
 
 
 def _thinned(model: "HazardModel[Any]") -> "HazardModel[Any]":

@@ -13,7 +13,7 @@ from crisk.progress import counted
 from crisk.sample.data import Recipe
 
 # The cells of one forecast's design and estimates.
-_BATCH_CELLS = 2**21
+_BATCH_CELLS = 2**19
 
 
 def _evaluate(recipe: Recipe, rows: Rows) -> tuple[Matrix, Floats, Ints]:

@@ -27,7 +27,6 @@ from crisk.kernels.numerics.matrices import (
     added,
     count_of,
     lazily,
-    turned,
 )
 from crisk.progress import working
 from crisk.sample.data import Sample
@@ -132,7 +131,7 @@ def _standardize(
     slopes = total * fit._solution.inverse @ np.vstack([each.params for each in found]).T
     terms = [
         (ALL, fit._step_influence(steps)),
-        (ALL, turned(fit._scores, slopes)),
+        (ALL, fit.model._summed_scores(fit._states, slopes)),
         (chosen, _own_risks(scenarios, len(shares), request, means)),
     ]
     cov = _covariance(data, added(terms, (len(data), means.size)), count)

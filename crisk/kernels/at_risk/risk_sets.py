@@ -12,7 +12,7 @@ import numpy as np
 
 from crisk.kernels.at_risk.follow_up import FollowUp
 from crisk.kernels.at_risk.spans import RowSums, SlotSums, Spans
-from crisk.kernels.numerics.arrays import Floats, Ints, Segments, pick, total_by
+from crisk.kernels.numerics.arrays import Floats, Ints, Segments, index_type, pick, total_by
 from crisk.kernels.numerics.matrices import Chosen, Matrix, Reader
 
 
@@ -123,7 +123,10 @@ class RiskSets:
             used[ends.compress(follow.status == 1) + 1] = True
             keys, before = np.flatnonzero(used) - 1, np.cumsum(used)
             whole = follow.entry is None and stratum is None
-            lo = np.broadcast_to(0, ends.shape) if whole else before[follow.first + base]
+            lo = np.broadcast_to(0, ends.shape)
+            if not whole:
+                first = base if follow.entry is None else follow.first + base
+                lo = before.astype(index_type(cells)).take(first)
             hi = before[1:][ends]
         else:
             # np.unique would hash the integers, which takes several times as long.

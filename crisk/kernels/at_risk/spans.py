@@ -67,9 +67,9 @@ class Spans:
         covers = self.hi > self.lo
         late = covers & ~edge[self.lo]
         if late.any() and (edge[self.hi] | ~covers).all():
-            return (self.lo + 1) * covers, None, False
+            return np.multiply(self.lo + 1, covers, dtype=np.intp), None, False
         joins = self.hi * covers if self.hi[~covers].any() else self.hi
-        return joins, self.lo * late if late.any() else None, True
+        return joins, np.multiply(self.lo, late, dtype=np.intp) if late.any() else None, True
 
     @cached_property
     def _joining(self) -> Groups:

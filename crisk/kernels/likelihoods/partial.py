@@ -69,8 +69,10 @@ class PartialLikelihood:
     @cached_property
     def event_total(self) -> Floats:
         """(p,) the weighted sum of the events' covariates."""
-        if isinstance(self.covariates, Covariates) and self.covariates.course is None:
-            return (self.weights * (self.sets.follow.status == 1)) @ self.covariates.values
+        own, common = self.covariates, len(self.sets.events) > len(self.weights) / 8
+        if common and isinstance(own, Covariates) and own.course is None:
+            # A pass over all the rows is quicker than picking out so many.
+            return (self.weights * (self.sets.follow.status == 1)) @ own.values
         return self.sets.event_weight @ self.event_covariates
 
     @cached_property

@@ -22,7 +22,7 @@ from crisk.kernels.numerics.arrays import (
     sum_by,
     total_by,
 )
-from crisk.kernels.numerics.matrices import Chosen, Lazy, count_of, cross, row_blocks
+from crisk.kernels.numerics.matrices import Chosen, Lazy, count_of, cross
 
 # The rows that are tabulated at once. They stay in cache; and a cell adds up few enough equal
 # weights for its rounding to stay below that at which columns count as collinear.
@@ -139,10 +139,11 @@ class Factored(Lazy):
         return Lazy(lambda rows: self.measures.block(rows, count_of(rows, len(self))), shape)
 
     def __getitem__(self, rows: Chosen) -> Floats:
+        measured = self.measures.block(rows, count_of(rows, len(self)))
         if not self.lookups:
-            return self._measured[rows]
+            return measured
         parts = [each.table.take(each.codes[rows], axis=0) for each in self.lookups]
-        out = np.hstack([*parts, self._measured[rows]])
+        out = np.hstack([*parts, measured])
         return out if self._order is None else out.take(self._order, axis=1)
 
     def __matmul__(self, params: Floats) -> Floats:
@@ -223,10 +224,9 @@ class Factored(Lazy):
 
     def _measured_by_level(self, weight: Floats) -> list[Floats]:
         """For each lookup, the weighted sums of the measures at its levels."""
-        measured = self._measured
-        sums = [np.zeros((len(each.table), measured.shape[1])) for each in self.lookups]
-        for rows in row_blocks(measured, fewest=_TALLY) if sums else ():
-            block = np.ascontiguousarray(measured[rows])
+        sums = [np.zeros((len(each.table), len(self.measures.columns))) for each in self.lookups]
+        for rows in blocks(len(self) if sums else 0, 1, _TALLY):
+            block = np.ascontiguousarray(self._measured[rows])
             for each, total in zip(self.lookups, sums, strict=True):
                 total += sum_by(each.codes[rows].astype(np.intp), len(total), block, weight[rows])
         return sums

@@ -46,7 +46,13 @@ class Lazy:
         raise TypeError("This matrix is too large to be built by accident. Use whole().")
 
     def __getitem__(self, rows: Chosen) -> Floats:
-        return self.read(rows)
+        count, step = count_of(rows, len(self)), _step(self)
+        if count <= 2 * step:
+            return self.read(rows)
+        out = np.empty((count, self.shape[1]))
+        for some in blocks(count, 1, step):
+            out[some] = self.read(_part_of(rows, some, len(self)))
+        return out
 
     def __matmul__(self, params: Floats) -> Floats:
         out = np.empty((len(self), *params.shape[1:]))
@@ -97,10 +103,22 @@ def batch_of(*matrices: Matrix) -> int:
     return max((each.batch for each in matrices if isinstance(each, Lazy)), default=0)
 
 
+def _part_of(rows: Chosen, some: slice, size: int) -> Chosen:
+    if not isinstance(rows, slice):
+        return rows[some]
+    run = range(size)[rows][some]
+    return slice(run.start, run.stop, run.step)
+
+
+def _step(*matrices: Matrix) -> int:
+    """The rows in a block."""
+    width = max(each.shape[1] for each in matrices)
+    return max(_BLOCK_CELLS // max(width, 1), _FEWEST_ROWS, batch_of(*matrices))
+
+
 def row_blocks(*matrices: Matrix, fewest: int = 0) -> Iterator[slice]:
     """Cut the rows that some matrices share into blocks."""
-    size, width = len(matrices[0]), max(each.shape[1] for each in matrices)
-    step = max(_BLOCK_CELLS // max(width, 1), _FEWEST_ROWS, fewest, batch_of(*matrices))
+    size, step = len(matrices[0]), max(_step(*matrices), fewest)
     return counted(blocks(size, 1, step), size / step)
 
 
@@ -119,10 +137,7 @@ def whole(matrix: Matrix, what: str = "This table") -> Floats:
     if not isinstance(matrix, Lazy):
         return matrix
     _check_whole(matrix.shape, what)
-    out = np.empty(matrix.shape)
-    for rows in row_blocks(matrix):
-        out[rows] = matrix[rows]
-    return out
+    return matrix[0 : len(matrix)]
 
 
 def rows_of(matrix: Matrix, rows: Chosen) -> Floats:

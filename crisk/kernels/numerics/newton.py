@@ -151,27 +151,28 @@ def maximize(
 
 def approach(
     slope: Callable[[Floats], Floats], params: Floats, inverse: Floats, spread: Floats
-) -> tuple[Floats, int]:
+) -> tuple[Floats, int, bool]:
     """Climb by the score alone, for as long as each step is a fifth of the last or less.
 
     `inverse` is near the inverse information, and BFGS updates bring it nearer (Nocedal and Wright
-    2006, equation 6.17). Returns a start for `maximize`, and the number of steps.
+    2006, equation 6.17). Returns a start for `maximize`, the number of steps, and whether it is
+    as near as is worth getting.
     """
     score, rate = slope(params), 1.0
     for steps in range(12):
         step = inverse @ score
         if not rate * (size := np.abs(step * spread).max(initial=0)) >= _NEAR / 2:
-            return (params + step, steps + 1) if np.isfinite(size) else (params, steps)
+            return (params + step, steps + 1, True) if np.isfinite(size) else (params, steps, False)
         found = slope(params + step)
         left = np.abs(inverse @ found * spread).max()
         if not (left < size and (bend := step @ (score - found)) > 0):
             break
         params, rate = params + step, left / size
         if rate > 1 / 5:
-            return params, steps + 1
+            return params, steps + 1, False
         turn = np.eye(len(step)) - np.outer(step, score - found) / bend
         inverse, score = turn @ inverse @ turn.T + np.outer(step, step) / bend, found
-    return params, steps
+    return params, steps, False
 
 
 def _search(
