@@ -30,7 +30,7 @@ class Complete:
 
 def _lacking(expression: Expression, scope: Scope, learn: bool) -> dict[str, Bools]:
     """The rows in which an expression has no value, by the column that is to blame."""
-    blank = {name: scope.series(name).isna().to_numpy() for name in expression.columns}
+    blank = {name: np.asarray(scope.series(name).array.isna()) for name in expression.columns}
     blank = {name: mask for name, mask in blank.items() if mask.any()}
     if not (expression.makes_blanks or (blank and expression.fills_blanks)):
         return blank

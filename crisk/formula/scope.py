@@ -106,6 +106,7 @@ class Scope:
         self.frame, self.one_row_each = as_frame(data), isinstance(data, PersonRows)
         self.variables = {} if variables is None else variables
         self.added: dict[str, pd.Series[Any]] = {}
+        self._read: dict[str, pd.Series[Any]] = {}
         # The labels of the whole frame, and the places in it of the rows that are used.
         self._whole, self._chosen = self.frame.index, np.empty(0, dtype=np.intp)
 
@@ -117,7 +118,7 @@ class Scope:
             raise DataError(
                 "subset= must be True or False for each row, or labels of the frame's index."
             ) from None
-        self.frame = self.frame.iloc[self._chosen]
+        self.frame, self._read = self.frame.iloc[self._chosen], {}
         return len(self._whole) - len(np.unique(self._chosen))
 
     def chosen(self, whole: pd.DataFrame) -> pd.DataFrame:
@@ -159,12 +160,15 @@ class Scope:
         """One column."""
         if name in self.added:
             return self.added[name]
+        if name in self._read:
+            return self._read[name]
         if name not in self.frame.columns:
             raise self.no_column(name)
         series = self.frame[name]
         if isinstance(series, pd.DataFrame):
             raise DataError(f"The data have several columns named {name!r}. Rename or drop one.")
         check_read(series, self.frame)
+        self._read[name] = series
         return series
 
     def no_column(self, name: str) -> DataError:

@@ -57,9 +57,9 @@ class Counts:
         size = len(follow.grid)
         ending = total_by(follow.status * size + follow.exit, (causes + 1) * size, follow.weight)
         if follow.entry is None and follow.weight is None:
-            # Whole numbers add up exactly, so the rows need not be read again.
+            # Whole numbers add up exactly, and quickly, so the rows need not be read again.
             failing = ending[size:].reshape(causes, size).sum(axis=0)
-            at_risk = suffix_sums(ending[:size] + failing)
+            at_risk = suffix_sums((ending[:size] + failing).astype(np.intp)).astype(float)
             hazard = failing / at_risk
         else:
             at_risk = follow.at_risk()
@@ -144,7 +144,8 @@ class Counts:
 class Curve:
     """An estimate and its variance at each time of a table, with the events behind it.
 
-    It is known until `last`.
+    It is known until `last`. With `steps`, it holds only the times at these places, between which
+    it stands still; it can then be read only at chosen times.
     """
 
     counts: Counts
@@ -154,6 +155,7 @@ class Curve:
     last: float
     initial: float = 0.0
     initial_variance: float = 0.0
+    steps: Ints | None = None
 
     def frame(
         self, group: Hashable, cause: Hashable, times: Floats | None, alpha: float, scale: str
@@ -165,6 +167,7 @@ class Curve:
             estimate, se = self.estimate, np.sqrt(self.variance)
         else:
             reach = counts.reach(times)
+            reach = reach if self.steps is None else self.steps.searchsorted(reach)
             known = (snap(times, counts.time) if len(counts.time) else times) <= self.last
             at_risk = counts.at_risk_at(times)
             events = np.diff(prefix_sums(self.events)[reach], prepend=0.0)

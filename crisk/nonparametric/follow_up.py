@@ -18,10 +18,11 @@ from crisk.sample.subjects import check_constant, group_sizes, warn_if_split
 
 def _reversed(data: Sample) -> Sample:
     """A row for each subject, from their own entry, in which censoring is the event."""
-    subject = np.arange(len(data)) if data.subject is None else data.subject
-    began = pd.Series(data.follow.began).groupby(subject).min().to_numpy()
-    last = pd.Series(data.time).groupby(subject).idxmax().to_numpy()
-    each = replace(data.take(last), subject=None)
+    each, began = data, data.follow.began
+    if data.subject is not None:
+        began = pd.Series(began).groupby(data.subject).min().to_numpy()
+        last = pd.Series(data.time).groupby(data.subject).idxmax().to_numpy()
+        each = replace(data.take(last), subject=None)
     follow = FollowUp.from_times(each.time - began, None, (each.status == 0).astype(np.intp))
     follow = replace(follow, weight=each.follow.weight, count=each.follow.count)
     each = replace(each, outline=replace(each.outline, start=None))

@@ -1,6 +1,6 @@
 """The curves, tables and plots of the Aalen-Johansen estimator."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -78,6 +78,16 @@ class CumulativeIncidenceResults(TimeLost):
         last = table.known_until(0 in curve.survival[-1:])
         return Curve(table, curve.own, curve.incidence, variance, last)
 
+    def _curves_at_steps(self, table: Counts, causes: list[list[int]]) -> Iterator[Curve]:
+        """The incidences where they move, which is all that a few chosen times need."""
+        curve = None
+        for codes in causes:
+            own = estimator(table, recoding(table, codes, censor_others=False))
+            curve = own if curve is None else curve.of_cause(own.own, own.other)
+            steps, values, variance = curve.at_steps(aalen=self._variance == "aalen")
+            last = table.known_until(0 in curve.survival[-1:])
+            yield Curve(table, curve.own[steps], values, variance, last, steps=steps)
+
     def _frame(
         self,
         kind: str,
@@ -89,9 +99,13 @@ class CumulativeIncidenceResults(TimeLost):
     ) -> pd.DataFrame:
         asked, frames = self._times(times, start), []
         for group, table, own in self._each(start):
-            for codes in self._codes(cause):
-                curve, label = self._curve(table, own, codes, kind), self._outline.label(codes)
-                frame = curve.frame(group, label, asked, alpha, "log-log")
+            causes = self._codes(cause)
+            if kind == "incidence" and asked is not None and self._variance != "robust":
+                curves = self._curves_at_steps(table, causes)
+            else:
+                curves = (self._curve(table, own, codes, kind) for codes in causes)
+            for codes, curve in zip(causes, curves, strict=True):
+                frame = curve.frame(group, self._outline.label(codes), asked, alpha, "log-log")
                 frames.append(
                     with_band(self, frame, table, own, codes, alpha, draws) if draws else frame
                 )

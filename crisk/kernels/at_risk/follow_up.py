@@ -52,9 +52,10 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
     close = np.flatnonzero(gaps <= _noise(np.array(max(-low, high)), ordered))
     new[close + 1] = gaps[close] > _noise(ordered[close + 1], ordered)
     ranks = np.empty(len(times), dtype=np.intp)
-    ranks[order] = np.cumsum(new) - 1
     if new.all():
+        ranks[order] = np.arange(len(times))
         return ordered, ranks
+    ranks[order] = np.cumsum(new) - 1
     # The median of a merged run is the value that most of its rows hold.
     first = np.flatnonzero(new)
     return ordered[(first + np.append(first[1:], len(times)) - 1) >> 1], ranks

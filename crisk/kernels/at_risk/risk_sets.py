@@ -89,6 +89,13 @@ def scaled_rows(factor: Floats | None, sums: RowSums) -> RowSums:
     return total, times_factor
 
 
+def _places(keys: Ints, values: Ints) -> Ints:
+    """How many `keys` lie below each value. Searching in order is several times as fast."""
+    order, out = np.argsort(values), np.empty_like(values)
+    out[order] = keys.searchsorted(values.take(order))
+    return out
+
+
 @dataclass(frozen=True)
 class RiskSets:
     """The risk sets of one hazard. A slot is a distinct event time within a stratum.
@@ -135,8 +142,8 @@ class RiskSets:
             if follow.entry is None and stratum is not None:
                 lo = keys.searchsorted(np.arange(0, cells, size)).take(stratum)
             else:
-                lo = keys.searchsorted(follow.first + base)
-            hi = keys.searchsorted(ends + 1)
+                lo = _places(keys, follow.first + base)
+            hi = _places(keys, ends + 1)
         strata = Segments.of(keys // size, cells // size)
         return cls(
             follow, stratum, strata, keys % size, (Band(slice(None), Spans(strata, lo, hi)),)

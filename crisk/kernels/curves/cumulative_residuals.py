@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from crisk.kernels.likelihoods.exposure import Exposure
-from crisk.kernels.likelihoods.influence import escaped, schoenfeld_residuals
+from crisk.kernels.likelihoods.influence import escaped, excess, schoenfeld_residuals
 from crisk.kernels.likelihoods.partial import Evaluation
 from crisk.kernels.numerics.arrays import Floats, sum_by
 from crisk.kernels.numerics.matrices import Matrix
@@ -34,8 +34,7 @@ class Process:
 
     def _expected(self, exposure: Exposure, weight: Floats) -> Floats:
         """(m, p) the sum over each risk set of weight * hazard * r * (x - mean)."""
-        total, sums = exposure.sums(weight)
-        return self.state.hazard[:, None] * (sums() - total[:, None] * self.state.hazard_mean)
+        return self.state.hazard[:, None] * excess(exposure, weight, self.state.hazard_mean)
 
     def draw(self, multiplier: Floats, params: Floats) -> Floats:
         """(m, p) the steps, with each row's weight replaced by `multiplier` and b = `params`."""

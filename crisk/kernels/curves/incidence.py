@@ -11,7 +11,7 @@ F1(t) = sum over t_j <= t of S(t_j-) h1_j is from Aalen and Johansen (1978), and
 probability F1 / (1 - F2) from Pepe and Mori (1993).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -65,6 +65,12 @@ class Incidence:
         at_risk = follow.at_risk()
         own, other = follow.ending(follow.status == 1), follow.ending(follow.status == 2)
         return cls(at_risk, own, other, follow.failing_share(at_risk))
+
+    def of_cause(self, own: Floats, other: Floats) -> Self:
+        """The same failures shared out anew. What rests on all of them is not computed again."""
+        new, shared = replace(self, own=own, other=other), ("survival", "mass", "_greenwood")
+        vars(new).update({name: vars(self)[name] for name in shared if name in vars(self)})
+        return new
 
     @cached_property
     def survival(self) -> Floats:
@@ -132,23 +138,45 @@ class Incidence:
             return square * sum(d * (1 - ratio(d - 1, self.at_risk[j] - 1)) for d in (own, other))
         return square * (1 - self.hazard[j]) * (own + other)
 
-    def variance(self, aalen: bool) -> Floats:
-        """The delta-method (Greenwood) variance, or Aalen's as in cmprsk::cuminc.
+    def _curvature(self, aalen: bool) -> Floats:
+        """(m + 1,) the running sum of the variances of all causes' steps, relative to survival."""
+        terms = np.empty(len(self.mass))
+        for j in blocks(len(terms), 4):
+            terms[j] = ratio(self._total_variance(j, aalen), self.survival[j] ** 2)
+        return prefix_sums(terms)
 
-        It is a quadratic in F1(t), so it moves only when the cause occurs: by the step's own
+    @cached_property
+    def _greenwood(self) -> Floats:
+        return self._curvature(aalen=False)
+
+    def _stepwise(self, aalen: bool) -> tuple[Ints, Floats, Floats]:
+        """Where the cause occurs (k,), the incidence's jumps there, and (k + 1,) its variance.
+
+        That is a quadratic in F1(t), so it moves only when the cause occurs: by the step's own
         variance, and by the slope and curvature that earlier times have built up.
         """
-        curvature = np.empty(len(self.mass))
-        for j in blocks(len(self.mass), 4):
-            curvature[j] = ratio(self._total_variance(j, aalen), self.survival[j] ** 2)
-        moves = self.own > 0
-        steps = np.flatnonzero(moves)
-        own, both = self._step_covariance(steps, aalen)
-        jump = self.mass[steps] * self.own[steps]
-        bend = jump * prefix_sums(curvature)[steps]
-        slope = prefix_sums(bend - ratio(both, self.survival[steps]))[:-1]
-        variance = prefix_sums(own + jump * (2 * slope + bend))
-        return np.maximum(variance, 0.0).take(np.cumsum(moves))
+        steps = np.flatnonzero(self.own > 0)
+        curvature = self._curvature(aalen) if aalen else self._greenwood
+        jump, slope, rise = np.empty((3, len(steps)))
+        for some in blocks(len(steps), 4):
+            j = steps[some]
+            own, both = self._step_covariance(j, aalen)
+            jump[some] = self.mass[j] * self.own[j]
+            bend = jump[some] * curvature[j]
+            slope[some], rise[some] = bend - ratio(both, self.survival[j]), own + jump[some] * bend
+        rise += 2 * jump * prefix_sums(slope)[:-1]
+        return steps, jump, np.maximum(prefix_sums(rise), 0.0)
+
+    def variance(self, aalen: bool) -> Floats:
+        """The delta-method (Greenwood) variance, or Aalen's as in cmprsk::cuminc."""
+        steps, _, variance = self._stepwise(aalen)
+        return variance.repeat(np.diff(steps, prepend=0, append=len(self.own)))
+
+    def at_steps(self, aalen: bool) -> tuple[Ints, Floats, Floats]:
+        """Where the cause occurs, and the incidence and its variance there."""
+        steps, jump, variance = self._stepwise(aalen)
+        values = np.cumsum(jump) if self.other.any() else 1 - self.survival[steps]
+        return steps, values, variance[1:]
 
     def conditional_variance(self, aalen: bool) -> Floats:
         """The variance of the conditional probability: by the delta method, or Pepe and Mori's."""

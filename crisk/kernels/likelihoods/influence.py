@@ -13,9 +13,9 @@ from typing import Protocol
 import numpy as np
 
 from crisk.kernels.at_risk.risk_sets import RiskSets
-from crisk.kernels.likelihoods.exposure import StackedExposure
+from crisk.kernels.likelihoods.exposure import Exposure, StackedExposure
 from crisk.kernels.likelihoods.partial import Evaluation
-from crisk.kernels.numerics.arrays import Floats, Ints, take_rows
+from crisk.kernels.numerics.arrays import Floats, Ints, blocks, take_rows
 from crisk.kernels.numerics.matrices import (
     Chosen,
     Matrix,
@@ -81,6 +81,15 @@ def escaped(state: Evaluation, emphasis: Floats | None = None) -> Matrix:
     return lazily(read, (len(spared), during.shape[1]))
 
 
+def excess(exposure: Exposure, weight: Floats, means: Floats) -> Floats:
+    """(m, p) the sum over each risk set of weight * r * (x - means)."""
+    total, of_columns = exposure.sums(weight)
+    sums = of_columns()
+    for some in blocks(*sums.shape):
+        sums[some] -= total[some, None] * means[some]
+    return sums
+
+
 def table_rows(sets: RiskSets) -> int:
     """About how many rows the tables have from which the rows' influences are looked up."""
     if len(sets.bands) == 1:
@@ -119,8 +128,7 @@ def score_residuals(
             if observation is not None:
                 # All that a competing failure adds after it has failed depends on the weights.
                 weights = state.likelihood.weights[band.rows]
-                total, sums = exposure.sums(weights)
-                change = observation.gather(sets.place, hazard)(total[:, None] * means - sums())
+                change = observation.gather(sets.place, -hazard)(excess(exposure, weights, means))
                 change -= observation.at_failures(sets.follow.exit[band.rows], weights)(shortfalls)
                 yield observation.influence(change)
         yield sets.events, schoenfeld_residuals(state, emphasis)

@@ -168,8 +168,10 @@ class Evaluation:
         group, gone = likelihood.efron_steps
         u = 1 / (1 - gone * total_by(tied.group, size, self._tied_share)[group])
         fu = gone * u
+        ties = sets.ties[tied.slots]
+        first = (np.cumsum(ties) - ties).astype(np.intp)
         self.u, self.fu, self.uu, self.fuu, self.ffuu, log_u = (
-            total_by(group, size, term) / sets.ties[tied.slots]
+            np.add.reduceat(term, first) / ties
             for term in (u, fu, u * u, fu * u, fu * fu, np.log(u))
         )
         self.hazard[tied.slots] *= self.u

@@ -5,12 +5,13 @@ look-up, and their part of X'WX a cross-tabulation. The other columns are widene
 time. It has no paper.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Protocol, Self
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from crisk.kernels.numerics.arrays import (
     Array,
@@ -27,6 +28,8 @@ from crisk.kernels.numerics.matrices import Chosen, Lazy, count_of, cross
 # The rows that are tabulated at once. They stay in cache; and a cell adds up few enough equal
 # weights for its rounding to stay below that at which columns count as collinear.
 _TALLY = 2**14
+# The rows of a column that BLAS takes at once. With more it would start threads, and be slower.
+_RUN = 2**13
 # A table of groups by levels may have so many cells, or one for each row.
 _MOST_CELLS = 2**22
 
@@ -91,31 +94,55 @@ class Measures:
     centre: Floats
     stratum: Ints | None
 
-    def fill(self, number: int, rows: Chosen, out: Floats) -> Floats:
-        """Write some rows of one column to `out`."""
-        first, *others = (x.of(self.factors[x.factor][rows]) for x in self.products[number])
+    def _plain(self, number: int, rows: Chosen) -> Array:
+        """Some rows of one column, before it is centred."""
+        first, *others = self.products[number]
+        out = first.of(self.factors[first.factor][rows])
         for each in others:
-            first = np.multiply(first, each, dtype=np.float64)
-        centre = self.centre[:, number]
-        own = centre[0] if self.stratum is None else centre.take(self.stratum[rows])
-        return np.subtract(first, own, out=out, dtype=np.float64)
+            out = np.multiply(out, each.of(self.factors[each.factor][rows]), dtype=np.float64)
+        return out
 
     def block(self, rows: Chosen, count: int) -> Floats:
-        """(count, q) those rows."""
+        """(count, q) some rows."""
         out = np.empty((len(self.columns), count))
-        for number, column in enumerate(out):
-            self.fill(number, rows, column)
+        own = self.centre[0] if self.stratum is None else self.centre.take(self.stratum[rows], 0).T
+        for number, (column, centre) in enumerate(zip(out, own, strict=True)):
+            np.subtract(self._plain(number, rows), centre, out=column, dtype=np.float64)
         return out.T
 
-    def sum_by(self, group: Ints, size: int, weight: Floats) -> Iterator[Floats]:
-        """Each column's sums within groups. Those of one stay in cache, and all would not."""
-        for number in range(len(self.columns)):
-            sums = np.zeros(size)
+    # The next two take the centre off their result, and not off each value. That costs as many
+    # digits as a column lies from 0 in units of its spread, which the column has lost already.
+    def times(self, params: Floats, size: int) -> Floats:
+        """(size,) the product with some coefficients."""
+        at_centre = -(self.centre @ params)
+        out = np.full(size, at_centre[0]) if self.stratum is None else at_centre.take(self.stratum)
+        for rows in blocks(size, 1, _RUN):
+            for number, slope in enumerate(params):
+                daxpy(self._plain(number, rows), out[rows], a=slope)
+        return out
+
+    def totals(self, weight: Floats) -> Floats:
+        """(q,) the weighted sum of the rows."""
+        if self.stratum is None:
+            out = -weight.sum() * self.centre[0]
+        else:
+            out = -total_by(self.stratum, len(self.centre), weight) @ self.centre
+        sums = [
+            [weight[rows] @ self._plain(number, rows) for number in range(len(out))]
+            for rows in blocks(len(weight), 1, _RUN)
+        ]
+        return out + np.sum(sums, axis=0)
+
+    def sum_by(self, group: Ints, size: int, weight: Floats) -> Floats:
+        """(size, q) the sums within groups. One column's stay in cache, where all would not."""
+        sums = np.zeros((len(self.columns), size))
+        for number, centre in enumerate(np.ascontiguousarray(self.centre.T)):
             for rows in blocks(len(group), 1):
-                terms = self.fill(number, rows, np.empty(rows.stop - rows.start))
+                own = centre[0] if self.stratum is None else centre.take(self.stratum[rows])
+                terms = np.subtract(self._plain(number, rows), own, dtype=np.float64)
                 terms *= weight[rows]
-                np.add.at(sums, group[rows], terms)
-            yield sums
+                np.add.at(sums[number], group[rows], terms)
+        return sums.T
 
     def take(self, rows: Ints) -> Self:
         """Select rows."""
@@ -143,11 +170,17 @@ class Factored(Lazy):
         if not self.lookups:
             return measured
         parts = [each.table.take(each.codes[rows], axis=0) for each in self.lookups]
-        out = np.hstack([*parts, measured])
+        return self._joined([*parts, measured])
+
+    def _joined(self, parts: list[Floats]) -> Floats:
+        """The columns of the lookups and the measures, in their places and row by row."""
+        out = np.concatenate(parts, axis=1, out=np.empty((len(parts[0]), self.shape[1])))
         return out if self._order is None else out.take(self._order, axis=1)
 
     def __matmul__(self, params: Floats) -> Floats:
-        out = self._measured @ params[self.measures.columns]
+        if params.ndim > 1:
+            return super().__matmul__(params)
+        out = self.measures.times(params[self.measures.columns], len(self))
         for each in self.lookups:
             effects = each.table @ params[each.columns]
             for rows in blocks(len(self), 1, _TALLY):
@@ -158,7 +191,7 @@ class Factored(Lazy):
         if weight.ndim > 1:
             return super().__rmatmul__(weight)
         out = np.empty(self.shape[1])
-        out[self.measures.columns] = weight @ self._measured
+        out[self.measures.columns] = self.measures.totals(weight)
         for each in self.lookups:
             out[each.columns] = each.totals(weight) @ each.table
         return out
@@ -186,7 +219,8 @@ class Factored(Lazy):
     def less(self, centre: Floats, stratum: Ints | None) -> "Factored":
         """The same less a `centre` (strata, p), which in the lookups must be one for all strata."""
         lookups = [replace(x, table=x.table - centre[0, x.columns]) for x in self.lookups]
-        own = replace(self.measures, centre=centre[:, self.measures.columns], stratum=stratum)
+        middle = centre.take(self.measures.columns, axis=1)
+        own = replace(self.measures, centre=middle, stratum=stratum if middle.size else None)
         return Factored(len(self), lookups, own)
 
     def beside_ones(self) -> "Factored":
@@ -197,13 +231,8 @@ class Factored(Lazy):
     def sum_by(self, group: Ints, size: int, weight: Floats | None) -> Floats:
         """(size, p) the sums of the weighted rows within groups."""
         weight = np.broadcast_to(1.0, len(self)) if weight is None else weight
-        out = np.empty((self.shape[1], size))
-        for each in self.lookups:
-            out[each.columns] = each.sum_by(group, size, weight).T
-        sums = self.measures.sum_by(group, size, weight)
-        for column, own in zip(self.measures.columns, sums, strict=True):
-            out[column] = own
-        return out.T
+        parts = [each.sum_by(group, size, weight) for each in self.lookups]
+        return self._joined([*parts, self.measures.sum_by(group, size, weight)])
 
     def squares(self, weight: Floats) -> Floats:
         """(p, p) its weighted cross product with itself."""

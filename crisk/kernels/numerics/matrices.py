@@ -10,7 +10,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from crisk.errors import check_size
-from crisk.kernels.numerics.arrays import Floats, Groups, Ints, add_rows, add_up, blocks, take_rows
+from crisk.kernels.numerics.arrays import (
+    Floats,
+    Ints,
+    add_rows,
+    add_up,
+    blocks,
+    pick,
+    sum_by,
+    take_rows,
+)
 from crisk.progress import counted
 
 # Some rows of a matrix: a run of them, or any by position.
@@ -20,7 +29,7 @@ Reader: TypeAlias = Callable[[Chosen], Floats]
 
 ALL = slice(None)
 # A matrix of up to so many cells is held. A larger one is worked in blocks that stay in cache.
-_HELD_CELLS, _BLOCK_CELLS = 2**20, 2**16
+_HELD_CELLS, _BLOCK_CELLS = 2**20, 2**17
 # With fewer rows than this in a block, products of wide matrices are slow.
 _FEWEST_ROWS = 1024
 
@@ -73,12 +82,9 @@ class Lazy:
 
     def sum_by(self, group: Ints, size: int, weight: Floats | None) -> Floats:
         """(size, p) the sums of the weighted rows within groups."""
-        out = np.zeros((size, self.shape[1]))
-        # Each block adds to every sum, so it has at least as many rows as there are groups.
-        for rows in row_blocks(self, fewest=size):
-            own = None if weight is None else weight[rows]
-            out += Groups(group[rows], size).summing(own)(self[rows])
-        return out
+        # Each block adds to every sum, so it has more rows than there are groups.
+        each = row_blocks(self, fewest=2 * size)
+        return add_up(sum_by(group[rows], size, self[rows], pick(weight, rows)) for rows in each)
 
     def squares(self, weight: Floats) -> Floats:
         """(p, p) its weighted cross product with itself."""
@@ -238,8 +244,7 @@ def _product(left: Floats, weight: Floats | None, right: Floats | None = None) -
     if right is None and weight is not None and left.shape[1] > 32 and weight.min(initial=0) >= 0:
         # A matrix times itself takes half the work.
         left, weight = left * np.sqrt(weight[:, None]), None
-    scaled = left if weight is None else left * weight[:, None]
-    return scaled.T @ (left if right is None else right)
+    return (left.T if weight is None else left.T * weight) @ (left if right is None else right)
 
 
 def cross(left: Matrix, weight: Floats | None, right: Matrix | None = None) -> Floats:
