@@ -1,5 +1,7 @@
 """The errors and warnings that crisk raises."""
 
+import os
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -11,7 +13,7 @@ from crisk.progress import make_way
 
 __all__ = ["DataError", "DataWarning", "InterpretationWarning"]
 
-_MAX_BYTES = 8e9
+_LEAST_GB, _TRIFLE_GB = 8.0, 1e-3
 _LIBRARIES = ("crisk", "functools", "contextlib", "statsmodels")
 
 
@@ -112,10 +114,33 @@ def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
         raise ValueError(f"{name}={value!r} is not one of {show(choices, most=20)}.")
 
 
+def _most_gigabytes() -> float:
+    """What one step may take: CRISK_MAX_GB, or else half the memory allowed, and at least 8."""
+    if text := os.environ.get("CRISK_MAX_GB"):
+        if not re.fullmatch(r"\d+\.?\d*", text):
+            raise ValueError(f"CRISK_MAX_GB is {text!r}. Give a number of gigabytes, such as 40.")
+        return float(text)
+    if sys.platform == "win32":  # It does not say how much memory it has.
+        return _LEAST_GB
+    import resource
+
+    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return max(_LEAST_GB, min([memory, *(cap for cap in caps if cap > 0)]) / 2e9)
+
+
 def check_size(cells: float, what: str, remedy: str) -> None:
-    """Refuse, before allocating it, a result too large to hold."""
-    if 8 * cells > _MAX_BYTES:
+    """Refuse a step before it starts, if the `cells` that it holds at its peak are too many."""
+    if (needed := 8 * cells / 1e9) > _TRIFLE_GB and needed > (most := _most_gigabytes()):
         raise DataError(
-            f"{what} would take {cells:,.0f} cells ({8 * cells / 1e9:,.0f} GB), "
-            f"over the limit of {_MAX_BYTES / 1e9:.0f} GB. {remedy}"
+            f"{what} would take {needed:,.1f} GB, over the limit of {most:,.1f} GB. {remedy} "
+            "If the machine has the memory, set the environment variable CRISK_MAX_GB higher."
         )
+
+
+def check_rows_by_times(rows: int, times: int, cells: float, doing: str = "Predicting") -> None:
+    """The same for so many `cells` for each row at each time, with the remedy that would work."""
+    if 8 * rows * times * cells / 1e9 > _TRIFLE_GB:
+        few_would_do = 8 * rows * min(times, 3) * cells / 1e9 <= _most_gigabytes()
+        remedy = "Pass a few times=, or fewer rows." if few_would_do else "Take fewer rows."
+        check_size(rows * times * cells, f"{doing} {rows:,} rows at {times:,} times", remedy)

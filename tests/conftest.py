@@ -4,6 +4,7 @@ import sys
 import pytest
 
 os.environ["CRISK_OFFLINE"] = "1"
+os.environ["CRISK_MAX_GB"] = "8"
 os.environ["MPLBACKEND"] = "Agg"
 # The tests run side by side, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -24,7 +24,9 @@ class _JoinedWords(argparse.Action):
 
 
 def _add_file(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", help="CSV or other text, Excel, Stata, SAS, SPSS, R or Parquet")
+    command.add_argument(
+        "file", help="CSV or other text, Excel, Stata, SAS, SPSS, R, Parquet or Arrow"
+    )
     add = command.add_argument_group("reading, where the file leaves it open").add_argument
     add("--sheet", metavar="NAME", help="the sheet, or the data set, if there are several")
     add("--header", type=int, metavar="ROW", help="the row of the names, from 1")

@@ -6,9 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from crisk.arguments.lazy import ALL_COLUMNS
 from crisk.errors import DataError
 from crisk.files.habits import UnknownColumnError
-from crisk.files.read import read
+from crisk.files.read import read, separable_columns
+from crisk.formula.columns import as_read
+from crisk.formula.syntax import has_dot
 
 READING = ("sheet", "sep", "decimal", "encoding", "dayfirst", "header", "na_values", "dtype")
 
@@ -29,9 +32,30 @@ def _marks(words: list[str] | None, whole: list[str]) -> list[Any] | None:
     return marks or None
 
 
-def read_with_options(chosen: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _named(chosen: Namespace, names: list[str]) -> list[str]:
+    """The columns that any flag may mean. One too many does no harm."""
+    given = [x for flag, x in vars(chosen).items() if flag not in ("file", "out", "command")]
+    words = [x for each in given for x in (each if isinstance(each, list) else [each])]
+    # An ADaM file's PARAMCD is looked at unasked, since its rows may be of several endpoints.
+    text = as_read(" ".join(["paramcd", *(x for x in words if isinstance(x, str)), "|"]))
+    return [x for x in names if as_read(x) in text or as_read(repr(x)) in text]
+
+
+def read_what_is_named(chosen: Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """As `read_with_options`. From Parquet and Arrow, only the columns that the flags name."""
+    names = separable_columns(chosen.file)
+    if names is None or has_dot(chosen.formula or ""):
+        return read_with_options(chosen)
+    frame, options = read_with_options(chosen, _named(chosen, names) or names[:1])
+    frame.attrs[ALL_COLUMNS] = names  # A misspelt name is looked for among them all.
+    return frame, options
+
+
+def read_with_options(
+    chosen: Namespace, columns: list[str] | None = None
+) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Read the file, and return also the arguments of `crisk.read` that the flags came to."""
-    options: Any = {name: getattr(chosen, name) for name in READING}
+    options: Any = {name: getattr(chosen, name) for name in READING} | {"columns": columns}
     options["sep"] = {"tab": "\t", r"\t": "\t"}.get(chosen.sep, chosen.sep)
     options |= {"dtype": _types(chosen.dtype), "na_values": _marks(chosen.na_values, [])}
     try:

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from crisk.arguments.table import MAX_FITS
 from crisk.command import columns, covariates, outcome
-from crisk.command.reading import read_with_options
+from crisk.command.reading import read_what_is_named
 from crisk.command.script import Script
 from crisk.command.wording import with_flags
 from crisk.errors import DataError, DataWarning, show, warn
@@ -39,7 +39,7 @@ class _Analysis:
 
     def __init__(self, chosen: Namespace) -> None:
         self.chosen, self.script = chosen, Script()
-        self.frame, options = read_with_options(chosen)
+        self.frame, options = read_what_is_named(chosen)
         self.script.record("data", read, str(chosen.file), **options)
         self.script.name("data", self.frame)
         self.added = outcome.cohort_columns(chosen)

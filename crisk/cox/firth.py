@@ -33,7 +33,7 @@ def _penalised(model: Any, params: Floats) -> tuple[float, Floats, Floats]:
     slope = at.score.copy()
     for part in model._structure.parts:
         state, own = part.likelihood.at(part.mapping @ params), part.mapping
-        values = whole(part.likelihood.covariates.values, "The design, for firth=True")
+        values = whole(part.likelihood.covariates.values, "The design for firth=True", 4)
         slope += firth.penalty_slope(state, values, own @ inverse @ own.T) @ own
     return at.loglike + np.linalg.slogdet(at.information)[1] / 2, slope, at.information
 

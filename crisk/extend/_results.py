@@ -21,7 +21,7 @@ from crisk.base.question import Question
 from crisk.base.results import RegressionResults
 from crisk.base.standardized import StandardizedResults, population, titles
 from crisk.base.terms import Block, ColumnEffects, references
-from crisk.errors import DataError, check_size
+from crisk.errors import DataError, check_rows_by_times
 from crisk.extend._risks import Directions, warn_if_no_risks
 from crisk.formula.expressions import Expression
 from crisk.formula.scope import Rows
@@ -276,7 +276,7 @@ class Results(RegressionResults):
         asked = np.unique(read_times(self._times_or(times, start), start, self.outline))
         chosen = population(data, set(self._variables) - {column})
         levels = levels_of(data.rows, column, values, self._variables)
-        check_size(3.0 * len(data) * len(asked) * len(levels), "These risks", "Pass a few times=.")
+        check_rows_by_times(len(data), len(asked), 3 * len(levels), "Standardising")
         weights, robust = data.follow.weights[chosen], self.cov_type == "robust"
         moved = self._dfbeta @ directions.coordinates if robust else None
         means, slopes, totals = [], [], []
@@ -305,7 +305,7 @@ class Results(RegressionResults):
     ) -> tuple[NewRows, Floats]:
         self._check_cause(cause)
         rows, asked = self._new_rows(new), read_times(times, start, self.outline)
-        check_size(len(rows.index) * len(asked), "This prediction", "Pass a few times=.")
+        check_rows_by_times(len(rows.index), len(asked), 3)
         return rows, asked
 
     def _times_or(self, times: Times | None, start: Any) -> Any:

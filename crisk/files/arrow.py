@@ -62,6 +62,17 @@ def read_arrow(source: bytes | Path, habits: Habits) -> Raw:
         )
 
 
+def stored_names(path: Path, kind: str) -> list[str]:
+    """The columns of a "Parquet" or "Arrow" file or a "folder", with none of its rows read."""
+    dataset = library("pyarrow.dataset", "Parquet or Arrow")
+    form = "ipc" if kind == "Arrow" else "parquet"
+    schema = dataset.dataset(
+        path, format=form, partitioning="hive" if path.is_dir() else None
+    ).schema
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    return [name for name in schema.names if name not in index]
+
+
 def _check_alike(parts: list[Any], folder: Path) -> None:
     """Arrow would take the first file's columns for all, and make blanks of what another lacks."""
     first = set(parts[0].physical_schema.names)

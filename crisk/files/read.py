@@ -21,7 +21,7 @@ from crisk.arguments.rules import ANY, TEXT, instance, some, where, whole
 from crisk.arguments.table import COLUMN
 from crisk.errors import DataError, warn
 from crisk.files import dtypes, marks
-from crisk.files.arrow import read_arrow, read_folder, read_parquet
+from crisk.files.arrow import read_arrow, read_folder, read_parquet, stored_names
 from crisk.files.habits import Habits, UnknownColumnError
 from crisk.files.r import read_r
 from crisk.files.sas_spss import read_sas_or_spss
@@ -114,20 +114,30 @@ def _content(path: Path) -> bytes:
         return bytes(file.read())
 
 
-def _kind_by_column(path: Path, habits: Habits) -> str | None:
+def _kind_by_column(path: Path) -> str | None:
     """The format, if some columns can be read without holding the whole file."""
     if path.is_dir() and any(path.rglob("*.parquet")):
         return "folder"
-    if habits.columns is None or not path.is_file():
+    if not path.is_file():
         return None
     with path.open("rb") as file:
         kind = _kind(file.read(64))
     return kind if kind in _BY_COLUMN else None
 
 
+def separable_columns(path: str) -> list[str] | None:
+    """The columns of a file from which some can be read alone; None for any other."""
+    file = Path(path).expanduser()
+    try:
+        kind = _kind_by_column(file)
+        return None if kind is None else stored_names(file, kind)
+    except Exception:  # `read` will meet the same fault, and say what it is.
+        return None
+
+
 def _raw(path: Path, habits: Habits, **layout: Any) -> Raw:
     """What the file holds, by the reader of its format."""
-    kind = _kind_by_column(path, habits)
+    kind = _kind_by_column(path) if habits.columns is not None or path.is_dir() else None
     content: Any = path if kind else _content(path)
     kind = kind or _kind(content)
     called, takes = _LAYOUT[kind]

@@ -13,7 +13,8 @@ from crisk.sample.timeline import IN_DAYS
 
 def check_rows(reader: Reader, count: float, remedy: str) -> None:
     """Refuse a layout of `count` rows if it is too large to hold."""
-    check_size(count * (reader.scope.frame.shape[1] + 8), f"A layout of {count:,.0f} rows", remedy)
+    cells = 2.5 * count * (reader.scope.frame.shape[1] + 8)  # It is copied as it is put together.
+    check_size(cells, f"A layout of {count:,.0f} rows", remedy)
 
 
 def ordered_causes(data: Sample, labels: list[Any], codes: Ints) -> Any:

@@ -23,7 +23,7 @@ from crisk.cox.frailty import SharedGamma
 from crisk.cox.one_hazard import cut, hazard_of
 from crisk.cox.predicting.scenario import Scenario
 from crisk.cox.results import HazardResults
-from crisk.errors import DataError, check_size
+from crisk.errors import DataError, check_rows_by_times
 from crisk.formula.scope import Rows
 from crisk.kernels.numerics.arrays import Floats
 from crisk.multistate.prediction import Markov, SemiMarkov, Span
@@ -235,8 +235,7 @@ class MultiStateCoxResults(HazardResults):
         if times is None:
             times = np.linspace(states.origin if start is None else start, model._last, 201)
         asked = read_times(times, start, model.outline)
-        cells = 4.0 * len(rows.index) * len(asked) * len(states.labels)
-        check_size(cells, "This prediction", "Pass a few times=, or fewer rows.")
+        check_rows_by_times(len(rows.index), len(asked), 4 * len(states.labels))
         if model.clock == "reset" and len(rows.rows) * journey.paths > _MAX_PATHS:
             raise DataError(
                 f"Over {_MAX_PATHS:.0e} paths in all. Lower paths=, or give fewer rows."

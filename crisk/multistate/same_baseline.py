@@ -139,7 +139,15 @@ def _stacked(samples: list[Sample], centred: list[Centred], efron: bool) -> Part
     sets = RiskSets.observed(follow, stratum, len(centred[0].centre))
 
     later = np.eye(len(samples))[:, 1:].repeat([len(data) for data in samples], axis=0)
-    values = np.hstack([block_diag(*(whole(own.values, "A design") for own in centred)), later])
+    copies = 2 * len(samples) ** 2  # Each is padded with zeros for the other transitions' columns.
+    values = np.hstack(
+        [
+            block_diag(
+                *(whole(own.values, "A design on a shared baseline", copies) for own in centred)
+            ),
+            later,
+        ]
+    )
     course: Floats | None = None
     if any(any(own.recipe.design.varying) for own in centred):
         courses = [_course(own, sets.time) for own in centred]

@@ -59,7 +59,7 @@ def check_comparable(data: Sample, who: str) -> None:
         len(data.follow.grid) * len(data.predictors.recipe.strata), sum(data.outline.events)
     )
     what = f"Comparing {len(data.groups):,} groups of {data.groups.name!r}"
-    check_size(12.0 * len(data.groups) * times, what, "Merge groups, or round the times.")
+    check_size(24.0 * len(data.groups) * times, what, "Merge groups, or round the times.")
 
 
 def check_fixed_groups(data: Sample) -> None:

@@ -17,7 +17,7 @@ from crisk.base.nesting import Linear
 from crisk.base.prediction import PredictionResults, Request
 from crisk.base.results import RegressionResults
 from crisk.base.terms import Block
-from crisk.errors import DataError, check_size
+from crisk.errors import DataError, check_rows_by_times
 from crisk.formula.scope import Rows
 from crisk.kernels.numerics.arrays import Floats
 from crisk.parametric import standardization
@@ -179,12 +179,7 @@ class SmoothResults(RegressionResults):
             times = self._even_times(start, 200)[1:]
         asked = None if times is None else read_times(times, start, self.outline)
         request = Request(target, which, asked, start, False)
-        what = f"Predicting {len(rows.index):,} rows at {len(request.columns):,} times"
-        check_size(
-            len(rows.index) * len(request.columns) * (2 * len(self._cov) + 6),
-            what,
-            "Pass a few times=, or fewer rows.",
-        )
+        check_rows_by_times(len(rows.index), len(request.columns), 2 * len(self._cov) + 6)
         curves, grid = self._curves(rows.rows, frailty), np.ones(1) if asked is None else asked
         grid = np.tile(grid, (len(rows.rows), 1))
         early = grid < (-np.inf if rows.starts is None else rows.starts[:, None])

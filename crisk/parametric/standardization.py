@@ -8,7 +8,7 @@ import numpy as np
 from crisk.arguments.types import Labels, Times
 from crisk.base.frailty import Frailty
 from crisk.base.standardized import StandardizedResults, population, titles
-from crisk.errors import check_size
+from crisk.errors import check_rows_by_times
 from crisk.formula.scope import Rows
 from crisk.kernels.numerics.arrays import CHUNK_CELLS, Floats, blocks
 from crisk.sample.new_rows import levels_of, set_to
@@ -65,7 +65,7 @@ def standardize(
         self._warn_of_origin(self._span[1])
     chosen = population(data, set(self._variables) - {column})
     levels = levels_of(data.rows, column, values, self._variables)
-    check_size(2.0 * len(chosen) * len(asked) * len(levels), "These risks", "Pass a few times=.")
+    check_rows_by_times(len(chosen), len(asked), 3 * len(levels), "Standardising")
     share = data.follow.weights[chosen] / data.follow.weights[chosen].sum()
 
     def averaged(rows: Rows) -> tuple[Floats, Floats]:

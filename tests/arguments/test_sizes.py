@@ -66,3 +66,30 @@ def test_parametric_risks_sum_to_one_far_outside_the_data(data, x):
 
 def test_overwhelming_power_is_one():
     assert crisk.planning.solve_events(hazard_ratio=0.5, events=5000).power == 1
+
+
+def test_the_limit_counts_what_is_built_and_each_remedy_works(monkeypatch):
+    rng = np.random.default_rng(0)
+    data = crisk.simulate.cause_specific(
+        {"site": rng.integers(30, size=40_000)}, {1: 1, 2: 1}, censoring=1, rng=0
+    )
+    formula = "Surv(time, cause) ~ C(site)"
+    monkeypatch.setenv("CRISK_MAX_GB", "0.008")
+    with pytest.raises(crisk.DataError, match="29 columns at .* event times.*Round the times"):
+        build("FineGray", formula, data).fit()
+    fit = build("FineGray", formula, data.assign(time=data["time"].round(2))).fit()
+    with pytest.raises(crisk.DataError, match="whole design of 40,000 rows.*CRISK_MAX_GB"):
+        _ = fit.model.exog
+    with pytest.raises(crisk.DataError, match="influences, of 40,000 rows and 29 columns"):
+        _ = fit.dfbeta
+    with pytest.raises(crisk.DataError, match="Pass a few times="):
+        fit.predict(data)
+    assert fit.predict(data, [0.5, 1]).shape == (40_000, 2)
+    many = pd.concat([data] * 8)
+    with pytest.raises(crisk.DataError, match=r"GB\. Take fewer rows"):
+        fit.predict(many, [0.5, 1])
+    monkeypatch.setenv("CRISK_MAX_GB", "1")
+    assert fit.model.exog.shape == (40_000, 29)
+    monkeypatch.setenv("CRISK_MAX_GB", "lots")
+    with pytest.raises(ValueError, match="CRISK_MAX_GB is 'lots'"):
+        _ = fit.model.exog

@@ -97,3 +97,22 @@ def test_a_closed_pipe_is_silent(file):
     with subprocess.Popen([sys.executable, "-m", "crisk", "inspect", file], **pipes) as job:
         job.stdout.close()
         assert job.stderr.read() == b""
+
+
+@pytest.mark.parametrize("form", ["parquet", "feather", "folder"])
+def test_only_the_columns_named_are_read(form, data, tmp_path, capsys):
+    path, flags = (
+        tmp_path / "rows",
+        ["--time", "TIME", "--event", "cause", "--by", "z", "--adjust", "x"],
+    )
+    # Had `note` been read, the report would say that it was trimmed.
+    rows = data[["time", "cause", "x", "z"]].assign(note=" padded ", weight_kg=70)
+    if form == "folder":
+        rows.to_parquet(path, partition_cols=["z"])
+    else:
+        getattr(rows, f"to_{form}")(path)
+    assert main(["report", str(path), *flags, "--cause", "1"]) == 0
+    out = capsys.readouterr().out
+    assert "columns=['time', 'cause', 'x', 'z']" in out and "trimmed" not in out
+    assert main(["report", str(path), *flags, "weight_kilo"]) != 0
+    assert "Did you mean 'weight_kg'" in capsys.readouterr().err

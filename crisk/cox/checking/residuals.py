@@ -96,7 +96,9 @@ def schoenfeld_residuals(self: "HazardResults") -> pd.DataFrame:
     for part, state in self._states:
         order = np.argsort(state.sets.event_slot, kind="stable")
         time = pd.Index(state.sets.time[state.sets.event_slot[order]], name="time")
-        values = whole(influence.schoenfeld_residuals(state), "The residuals")[order] @ part.mapping
+        values = (
+            whole(influence.schoenfeld_residuals(state), "The residuals", 3)[order] @ part.mapping
+        )
         frames.append(pd.DataFrame(values, time, self.model.exog_names))
     return pd.concat(frames)
 

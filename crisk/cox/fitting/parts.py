@@ -21,6 +21,9 @@ from crisk.kernels.numerics.matrices import ALL, Matrix, Term, some_columns, som
 from crisk.sample.data import Predictors, Recipe, Sample
 from crisk.saving import saved
 
+# So many tables of event times by columns are held at once, up to a robust variance.
+_SLOT_TABLES = 10
+
 
 @dataclass(frozen=True)
 class Part:
@@ -162,7 +165,7 @@ class Centred:
         """The covariates, with their functions of time taken at the slots of `sets`."""
         width = self.values.shape[1]
         what = f"The sums of {width:,} columns at {sets.size:,} event times"
-        check_size(3.0 * sets.size * width, what, "Round the times, as to whole days.")
+        check_size(_SLOT_TABLES * sets.size * width, what, "Round the times, as to whole days.")
         return Covariates(self.values, self.recipe.design.course(sets.time), self.offset)
 
     def part(self, data: Sample, codes: list[int], mapping: Floats, efron: bool) -> Part:

@@ -204,7 +204,8 @@ def _first_guess(model: "HazardModel[Any]", maxiter: int) -> tuple[Floats, int] 
     if not near:
         # The few rows say too little of a rare level, so the information of all takes over.
         inverse = newton.invert(model._derivatives(params).information)
-        params, more, _ = newton.approach(score, params, inverse, spread)
+        # A rare column's spread understates how far its coefficient moves its own rows.
+        params, more, _ = newton.approach(score, params, inverse, 10 * spread)
         steps += more
     return params, steps
 

@@ -10,7 +10,7 @@ import pandas as pd
 from crisk.base.prediction import Request
 from crisk.cox.predicting.forecast import FittedHazards, Forecast
 from crisk.cox.predicting.scenario import Scenario
-from crisk.errors import check_size
+from crisk.errors import check_rows_by_times
 from crisk.formula.packing import packed_rows
 from crisk.formula.scope import Rows
 from crisk.kernels.likelihoods.frailty import population_steps
@@ -30,11 +30,7 @@ def evaluate(
 ) -> list[pd.DataFrame]:
     """The predictions and, if `errors`, their standard errors."""
     layers = 2 if errors else 1
-    check_size(
-        len(new.index) * len(request.columns) * 2 * layers,
-        f"Predicting {len(new.index):,} rows at {len(request.columns):,} times",
-        "Pass a few times=, or fewer rows.",
-    )
+    check_rows_by_times(len(new.index), len(request.columns), 2 * layers)
     if not len(new.rows):
         out = np.empty((0, len(request.columns), layers))
     elif request.which == "linear":

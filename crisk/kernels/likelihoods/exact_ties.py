@@ -65,7 +65,7 @@ class ExactLikelihood:
         kept = self._open[base.tied.group] > 0
         slots, events = base.tied.slots[self._open > 0], base.tied.events[kept]
         group = np.cumsum(self._open).astype(np.intp)[base.tied.group[kept]] - 1
-        covariates = whole(base.event_covariates, "The events' design, for ties='exact'")
+        covariates = whole(base.event_covariates, "The events' design for ties='exact'", 4)
         linear = covariates @ params + base.event_offset
         x, count = covariates[events], sets.event_weight[events]
         risk = count * np.exp(linear[events])

@@ -133,16 +133,16 @@ def lazily(read: Reader, shape: tuple[int, int], batch: int = 0) -> Matrix:
     return read(ALL) if is_small(*shape) else Lazy(read, shape, batch)
 
 
-def _check_whole(shape: tuple[int, int], what: str) -> None:
+def _check_whole(shape: tuple[int, int], what: str, copies: float) -> None:
     what = f"{what}, of {shape[0]:,} rows and {shape[1]:,} columns,"
-    check_size(shape[0] * shape[1], what, "Fit fewer rows, or fewer columns.")
+    check_size(copies * shape[0] * shape[1], what, "Fit fewer rows, or fewer columns.")
 
 
-def whole(matrix: Matrix, what: str = "This table") -> Floats:
-    """A matrix as an array, for what has to see all of it at once."""
+def whole(matrix: Matrix, what: str = "A table", copies: float = 1) -> Floats:
+    """A matrix as an array, for a step that needs it all at once, in so many `copies`."""
     if not isinstance(matrix, Lazy):
         return matrix
-    _check_whole(matrix.shape, what)
+    _check_whole(matrix.shape, what, copies)
     return matrix[0 : len(matrix)]
 
 
@@ -212,7 +212,7 @@ Term: TypeAlias = tuple[Chosen, Matrix]
 def added(terms: Iterable[Term], shape: tuple[int, int], hold: bool = False) -> Matrix:
     """The sum of some terms. With `hold` it is an array, and each term is let go in its turn."""
     if hold or is_small(*shape):
-        _check_whole(shape, "The influences")
+        _check_whole(shape, "The influences", 2)
         out = np.zeros(shape)
         for own, matrix in terms:
             add_rows(out, own, whole(matrix))
