@@ -79,6 +79,12 @@ def reached(step: str) -> None:
         line.show()
 
 
+def still_working() -> None:
+    """Keep the line's clock going, in a search that has no steps to count."""
+    if (line := _LINE.get()) is not None:
+        line.show()
+
+
 def make_way() -> None:
     """Clear the line, for something else to be printed."""
     if (line := _LINE.get()) is not None:

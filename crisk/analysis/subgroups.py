@@ -61,7 +61,7 @@ def _find(block: Block, term: str) -> str:
 def _frame(sample: Sample, data: Data | None) -> pd.DataFrame:
     """The user's columns, on the rows of the fit."""
     if data is None:
-        own = sample.rows.frame()
+        own = sample.rows.narrow_frame()
         return own if sample.source is None else sample.source.take(sample.position).assign(**own)
     frame = Scope(data).frame
     match = find_rows(sample, frame)

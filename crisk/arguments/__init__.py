@@ -8,6 +8,7 @@ import functools
 import inspect
 import reprlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from types import FunctionType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
@@ -15,6 +16,7 @@ from crisk.arguments import lazy
 from crisk.arguments.rules import FLAG, Days, Rule, Unfit, choice
 from crisk.arguments.table import RULES
 from crisk.errors import DataError, overflow_in_words
+from crisk.progress import working
 
 __all__ = ["ArgumentError", "Days", "checked", "checked_by"]
 
@@ -82,6 +84,8 @@ def _wrap(function: Callable[..., Any], special: dict[str, Rule]) -> Callable[..
         optional |= set(data_options) - set(rules) - {"missing"}
         rules = data_options | rules
 
+    is_fit = function.__name__ in ("fit", "fit_regularized") and positional[:1] == ["self"]
+
     def read(name: str, value: Any) -> Any:
         if name not in rules or (value is None and name in optional):
             return value
@@ -95,7 +99,9 @@ def _wrap(function: Callable[..., Any], special: dict[str, Rule]) -> Callable[..
             args, kwargs = _collected(function, positional, args, kwargs)
         given = [*map(read, positional, args), *args[len(positional) :]]
         named = {name: read(name, value) for name, value in kwargs.items()}
-        with overflow_in_words():
+        # Every model's fit passes through here.
+        task = working(f"Fitting {type(args[0]).__name__}") if is_fit else nullcontext()
+        with overflow_in_words(), task:
             return function(*given, **named)
 
     vars(checking)["rules"] = rules

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from crisk.errors import DataError
 from crisk.formula.design import Design
-from crisk.kernels.numerics.arrays import Floats, Ints
+from crisk.formula.packing import packed
+from crisk.kernels.numerics.arrays import Floats, Ints, add_up, ratio, sum_by, total_by
+from crisk.kernels.numerics.matrices import row_blocks
 from crisk.sample.data import Predictors
 
 if TYPE_CHECKING:
@@ -50,17 +51,20 @@ def _dependence(predictors: Predictors) -> tuple[list[int], list[Floats]]:
     """The columns that add nothing to earlier ones within strata, and a null vector for each."""
     design, stratum = predictors.recipe.design, predictors.stratum
     size = next(len(each) for each in predictors.values if each is not None)
-    values = design.assemble(predictors.values, size)
-    magnitude = (values**2).sum(axis=0)
+    values, count = packed(design, predictors.values, size), len(predictors.recipe.strata)
     # Each stratum's baseline absorbs its means.
     groups = np.zeros(size, np.intp) if stratum is None else stratum
-    values -= pd.DataFrame(values).groupby(groups).transform("mean").to_numpy()
+    sizes = total_by(groups, count)
+    means = ratio(sum_by(groups, count, values), sizes[:, None])
+    centred = (values[rows] - means[groups[rows]] for rows in row_blocks(values))
+    products = add_up(each.T @ each for each in centred)
+    magnitude = products.diagonal() + sizes @ means**2
     # Columns with different functions of time cannot make up each other.
     courses = [
         tuple(x.label for x in each if design.factors[x.factor].of_time) for each in design.columns
     ]
     alike = np.array([[a == b for a in courses] for b in courses])
-    squares = np.where(alike, values.T @ values, 0.0)
+    squares = np.where(alike, products, 0.0)
     kept: list[int] = []
     dropped, nulls = [], []
     for k in range(len(courses)):

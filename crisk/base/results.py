@@ -717,7 +717,7 @@ class RegressionResults(Result, LikelihoodModelResults):
         return columns_of(self._expressions)
 
     def _new_rows(self, new: Any, start: Any = None) -> NewRows:
-        new = self.model._sample.rows.frame() if new is None else new
+        new = self.model._sample.rows.narrow_frame() if new is None else new
         return NewRows.read(new, self._expressions, start, self.model._outline)
 
     @property

@@ -26,7 +26,6 @@ from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats
 from crisk.kernels.numerics.matrices import Matrix, added, whole
 from crisk.kernels.numerics.newton import Derivatives
-from crisk.progress import working
 from crisk.sample.data import Sample
 from crisk.sample.subjects import describe_gap, warn_if_split
 from crisk.sample.variance import CovType, choose_variance
@@ -196,9 +195,7 @@ class HazardModel(RegressionModel, Generic[CoxResults]):
             raise DataError("firth=True is for CoxPH and CauseSpecificCox, and without method=.")
         self._check_risk_sets()
         solver = Solver(self._search(method, start_params, maxiter), maxiter, engine, None, firth)
-        with working(f"Fitting {type(self).__name__}"):
-            results = model._fit(variance, use_correction, solver)
-        return announced(results, disp)
+        return announced(model._fit(variance, use_correction, solver), disp)
 
     def _with_rows(self, change: Callable[[Sample], Sample]) -> Self:
         """The same model with a change to its rows, which keep their number and their order."""

@@ -78,6 +78,10 @@ def plain(series: "pd.Series[Any]") -> ColumnValues:
         values = np.full(len(blank), "NaT" if known.dtype.kind in "mM" else np.nan, kind or object)
         values[~blank] = known
         return values
+    if not native and series.dtype != object and pd.api.types.is_string_dtype(series.dtype):
+        # Arrow would make a new string for every row.
+        codes, labels = pd.factorize(series)
+        return np.asarray(labels, dtype=object)[codes]
     values = series.to_numpy()
     if values.dtype == object:
         kind = pd.api.types.infer_dtype(values)
@@ -96,10 +100,19 @@ def plain(series: "pd.Series[Any]") -> ColumnValues:
 
 
 def compact(series: "pd.Series[Any]") -> ColumnValues:
-    """As `plain`, with whole numbers in as few bytes as hold them."""
+    """As `plain`, with whole numbers in fewer bytes."""
     signed = isinstance(series.dtype, np.dtype) and series.dtype.kind == "i"
     values = series.to_numpy() if signed else plain(series)
-    return narrowed(np.asarray(values)) if values.dtype.kind == "i" else values
+    if values.dtype.kind == "i":
+        return narrowed(np.asarray(values))
+    if values.dtype == np.float64 and _are_small_whole(values[:64]) and _are_small_whole(values):
+        return values.astype(np.float32)
+    return values
+
+
+def _are_small_whole(values: Any) -> bool:
+    """Whether floats, such as those of a flag that had blanks, fit in single precision."""
+    return bool(((values == np.rint(values)) & (np.abs(values) <= 2**24)).all())
 
 
 def is_narrow(values: ColumnValues) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from crisk.formula.columns import is_narrow
 from crisk.formula.design import Design
 from crisk.formula.scope import Rows
 from crisk.kernels.numerics.arrays import Array
@@ -37,9 +38,10 @@ def _ranges(design: Design, values: Sequence[Any]) -> dict[int, range]:
     for number, (factor, own) in enumerate(zip(design.factors, values, strict=True)):
         if own is not None and factor.levels is not None:
             found[number] = range(len(factor.levels))
-        elif own is not None and own.dtype.kind == "i":
+        elif own is not None and is_narrow(own):
             span = range(int(own.min()), int(own.max()) + 1)
-            if span.stop - span.start <= _FEW_VALUES:
+            few = span.stop - span.start <= _FEW_VALUES
+            if few and (own.dtype.kind == "i" or (own == np.rint(own)).all()):
                 found[number] = span
     return found
 

@@ -72,6 +72,10 @@ class Rows:
         """The same rows as a frame."""
         return pd.DataFrame(dict(self.columns), index=self.index)
 
+    def narrow_frame(self) -> pd.DataFrame:
+        """The same in their own memory, for crisk to read again as it reads a user's frame."""
+        return pd.DataFrame(self.stored, index=self.index, copy=False)
+
 
 def variables_of(eval_env: Any) -> Mapping[str, Any]:
     """The variables that `eval_env` stands for: by default, those where the user called crisk.
@@ -196,7 +200,12 @@ class Scope:
 
     def rows(self, names: Iterable[str], keep: Bools | None = None) -> Rows:
         """Plain copies of some columns, in the rows `keep` or in all."""
-        series, index = {name: self.series(name) for name in names}, self.frame.index
-        if keep is not None and not keep.all():
-            series, index = {name: each[keep] for name, each in series.items()}, index[keep]
-        return Rows({name: compact(each) for name, each in series.items()}, index)
+        if keep is None or keep.all():
+            return Rows({name: compact(self.series(name)) for name in names}, self.frame.index)
+
+        def kept(whole: "pd.Series[Any]") -> "pd.Series[Any]":
+            """Without its labels, which would take more memory than a narrow column."""
+            return pd.Series(whole.array[keep], dtype=whole.dtype, name=whole.name)
+
+        columns = {name: compact(kept(self.series(name))) for name in names}
+        return Rows(columns, self.frame.index[keep])

@@ -276,7 +276,7 @@ class MultiStateCoxResults(HazardResults):
             process, since = SemiMarkov(states, first, journey.final, spent, *draws), None
         exits = [k for k, (a, _) in enumerate(states.transitions) if a == first]
         out = np.zeros((len(rows), len(times), len(journey.wanted) + 1))
-        for chosen, forecast in Scenario(self._fitted, rows).checked(clock, since, False):
+        for chosen, forecast in Scenario(self._fitted, rows, errors).checked(clock, since, False):
             if exits and first in states.initial and model.outline.first_entry is not None:
                 forecast.check_entry(since if clock is not times else start, exits)
             for value, weight in self._frailties(journey.frailty, start):

@@ -138,7 +138,8 @@ def _origin(subjects: Subjects) -> str:
 
 def _by_group(data: Sample, risks: Floats) -> str:
     """Each group's estimate (groups, 3) with its limits, or the least and the greatest of many."""
-    parts = [words.with_limits(100 * values, 1, "%") for values in risks]
+    digits = words.percent_digits(risks)
+    parts = [words.with_limits(100 * values, digits, "%") for values in risks]
     if len(parts) == 1:
         return parts[0]
     estimates, chosen = risks[:, 0], list(range(len(parts)))
@@ -157,7 +158,8 @@ def _differences(found: Findings, frame: pd.DataFrame, kind: str) -> list[str]:
         tabled = f"The table of adjusted risks gives each difference from group {names[first]}."
         return [tabled] if kind == "adjusted" else []
     others = names[:first] + names[first + 1 :]
-    parts = [words.with_limits(100 * x, 1, " percentage points") for x in frame[_VALUES].to_numpy()]
+    digits = words.percent_digits(values := frame[_VALUES].to_numpy())
+    parts = [words.with_limits(100 * x, digits, " percentage points") for x in values]
     risk = "risk (one minus survival)" if len(data.outline.causes) == 1 else "risk"
     if len(others) == 1:
         contrast = f"group {others[0]} minus group {names[first]}"

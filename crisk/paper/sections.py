@@ -16,7 +16,8 @@ from crisk.base.table_sections import together
 from crisk.cox.coxph import CoxPH
 from crisk.errors import DataError
 from crisk.formula.labels import texts_of, title_of, variable_of
-from crisk.nonparametric.pooled import pooled_plot, pooled_table
+from crisk.nonparametric.curve_table import curve_table
+from crisk.nonparametric.pooled import pooled_plot, tabulated
 from crisk.output import grid
 from crisk.output.document import Element, Figure, Section
 from crisk.output.grid import Column, Grid, Line
@@ -25,6 +26,7 @@ from crisk.paper import words
 from crisk.paper.findings import CauseFindings, CauseModels, Findings
 from crisk.paper.subjects import Subjects
 from crisk.plots.style import picture
+from crisk.progress import working
 from crisk.sample.notes import count_heading, rows_note
 from crisk.sensitivity.worst_case import extremes
 from crisk.study import flow as diagram
@@ -36,6 +38,10 @@ _NO_OUTCOMES: Any = ([], [], [])
 
 def _titled(table: Table, title: str) -> Grid:
     return replace(grid_of(table), title=title)
+
+
+def _digits(*frames: pd.DataFrame) -> int:
+    return max(words.percent_digits(each[["lower", "upper"]].to_numpy()) for each in frames)
 
 
 def _flow_diagram(subjects: Subjects) -> list[Element]:
@@ -133,7 +139,9 @@ def _crude(found: Findings) -> list[Element]:
     )
 
     def table(cause: Any) -> Grid:
-        own = pooled_table(curves[:1] if same else curves, found.times, cause, None, 1, 0.05)
+        used = curves[:1] if same else curves
+        numbers = tabulated(used, found.times, cause, 0.05)
+        own = curve_table(used, numbers, None, _digits(numbers.frame), 0.05)
         return _titled(own, f"Crude {own.title[0].lower()}{own.title[1:]}")
 
     def figure(title: str, *cause: Any) -> Figure:
@@ -159,7 +167,8 @@ def _adjusted(found: Findings, own: CauseFindings) -> list[Element]:
         event = words.only_event(subjects) or "the event"
     by = {name for factor in data.groups.factors for name in factor.expression.columns}
     title = f"Risk of {event}, {words.allowance(data, by)}"
-    return [_titled(own.adjusted.to_table(found.reference), title)]
+    digits = _digits(own.adjusted.summary_frame(), own.adjusted.difference(found.reference))
+    return [_titled(own.adjusted.to_table(found.reference, digits=digits), title)]
 
 
 def _kind(models: CauseModels) -> str:
@@ -246,7 +255,8 @@ def _side_by_side(title: str, columns: Mapping[str, list[Any]], note: str) -> Gr
 
 
 def _worst_cases(models: CauseModels) -> list[Element]:
-    cases = [extremes(fit) for fit in models.cox]
+    with working("Fitting the worst cases"):
+        cases = [extremes(fit) for fit in models.cox]
     columns = {
         "Censored": models.cox,
         "All fail": [each.all_fail for each in cases],

@@ -67,13 +67,8 @@ class Subjects:
         return clock_of(self.source.frame, self.outline.names["time"])
 
     def observed(self) -> pd.DataFrame:
-        """The columns in use, with their blanks where values were imputed.
-
-        They stay in their narrow types, so they are to be read with `columns.plain`.
-        """
-        frame = pd.DataFrame(self.first.rows.stored, self.first.index, copy=False)
-        for name in frame.select_dtypes("float32"):
-            frame[name] = self.first.rows.columns[name]  # These are not to be read as typed.
+        """The columns in use, with their blanks where values were imputed."""
+        frame = self.first.rows.narrow_frame()
         for gap in self.imputed._gaps if self.imputed else []:
             if gap.column in frame:
                 frame[gap.column] = self.source.frame[gap.column].array.take(self.first.position)

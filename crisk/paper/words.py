@@ -24,6 +24,12 @@ def was(count: float) -> str:
     return "was" if count == 1 else "were"
 
 
+def percent_digits(limits: Iterable[Iterable[float]]) -> int:
+    """One decimal for some risks in per cent, or more if their limits would print alike."""
+    widths = [100 * (upper - lower) for *_, lower, upper in limits if upper > lower]
+    return next((digits for digits in (1, 2) if min(widths, default=1) >= 10.0**-digits), 3)
+
+
 def with_limits(
     values: Iterable[float], digits: int, unit: str = "", pvalue: float = np.nan
 ) -> str:

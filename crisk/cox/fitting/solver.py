@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from crisk.kernels.likelihoods.partial import Evaluation
 from crisk.kernels.numerics import newton
 from crisk.kernels.numerics.arrays import Floats
 from crisk.kernels.numerics.newton import Derivatives, Solution
-from crisk.progress import reached
 from crisk.saving.fields import shallow_copy
 
 if TYPE_CHECKING:
@@ -76,7 +74,6 @@ class _StartingPoint:
 
 def solve(model: "HazardModel[Any]", solver: Solver, keep_state: bool = False) -> Maximum:
     """Maximise by Newton's method. `keep_state` saves a robust variance one pass over the rows."""
-    reached("finding a start")
     # A trial step may overflow. The search sees that from the result, and steps back.
     with np.errstate(all="ignore"):
         if solver.start is None:
@@ -92,14 +89,8 @@ def _climb(model: "HazardModel[Any]", start: _StartingPoint, maxiter: int) -> Ma
     events = sum(part.likelihood.sets.ties.sum() for part in structure.parts)
     # In these units, no decision of the search depends on those of the columns or the weights.
     spread = np.sqrt(np.diag(start.information) / weight)
-    steps = count(start.steps + 1)
-
-    def objective(params: Floats) -> Derivatives:
-        reached(f"step {next(steps)}")
-        return model._objective(params, basis)
-
     found = newton.maximize(
-        objective,
+        lambda params: model._objective(params, basis),
         start.params,
         start.derivatives,
         spread,

@@ -74,7 +74,7 @@ def _curves(fitted: FittedHazards, request: Request, rows: Rows, errors: bool) -
     if request.which == "cumhaz":
         # One cause's cumulative hazard does not depend on the others.
         fitted, target = fitted.alone(request.target), 0
-    scenario = Scenario(fitted, rows)
+    scenario = Scenario(fitted, rows, errors)
     for own, each in scenario.checked(request.times, request.start, request.product_limit):
         out[own, :, 0] = each.estimate(target, which)
         if errors:

@@ -25,9 +25,12 @@ class Scenario:
     """Some rows' designs, offsets and strata. Each hazard may have its own version of the rows.
 
     They are evaluated once and whole, since a term such as x.rank() depends on the other rows.
+    With `errors`, the forecasts are to give variances too.
     """
 
-    def __init__(self, fitted: FittedHazards, rows: Rows | Sequence[Rows]) -> None:
+    def __init__(
+        self, fitted: FittedHazards, rows: Rows | Sequence[Rows], errors: bool = False
+    ) -> None:
         versions = [rows] * len(fitted.hazards) if isinstance(rows, Rows) else rows
         # Causes often share one right side, which is then evaluated once.
         pairs = [(h.recipe, own) for h, own in zip(fitted.hazards, versions, strict=True)]
@@ -35,6 +38,8 @@ class Scenario:
         self._side = [list(distinct).index((id(recipe), id(own))) for recipe, own in pairs]
         self._sides = [_evaluate(*pair) for pair in distinct.values()]
         self._fitted, strata = fitted, [stratum for *_, stratum in self._sides]
+        # A robust variance takes a pass over the fit's rows for each forecast, so they are few.
+        self._fewest = len(versions[0]) // 16 if errors and fitted.robust else 0
         # A cell is a combination of the hazards' strata.
         if all(np.array_equal(each, strata[0]) for each in strata[1:]):
             count = int(strata[0].max(initial=0)) + 1
@@ -46,7 +51,7 @@ class Scenario:
         """How many rows to forecast at once. Each forecast takes a pass over a stratum's steps."""
         width = max(values.shape[1] for values, *_ in self._sides)
         steps = sum(int(np.diff(each.strata.bounds).max()) for each in self._fitted.baselines)
-        return max(_BATCH_CELLS // (width + times), steps)
+        return max(_BATCH_CELLS // (width + times), steps, self._fewest)
 
     def forecasts(
         self, times: Floats, start: float | None, product_limit: bool, rows: Chosen = ALL

@@ -168,7 +168,7 @@ def _in_groups_of_times(
     check_size(4.0 * cells, what, "Choose fewer values=, or round the times.")
     found, covs = [], []
     for some in blocks(len(times), cells, max(_TABLE_CELLS, 2 * len(fit.model.sample))):
-        with working(f"Standardising, time {some.start + 1:,} of {len(times):,}"):
+        with working(f"Standardising times {some.start + 1:,} to {some.stop:,} of {len(times):,}"):
             own, cov = _standardize(
                 fit, fitted, scenarios, chosen, replace(request, times=times[some])
             )

@@ -15,6 +15,7 @@ from crisk.kernels.likelihoods.exposure import Covariates, Exposure, StackedCova
 from crisk.kernels.numerics.arrays import Floats, Ints, sum_by, total_by
 from crisk.kernels.numerics.matrices import Matrix, cross
 from crisk.kernels.numerics.newton import Derivatives
+from crisk.progress import still_working
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,7 @@ class Evaluation:
     """
 
     def __init__(self, likelihood: PartialLikelihood, params: Floats) -> None:
+        still_working()
         sets, tied = likelihood.sets, likelihood.tied
         self.likelihood, self.params, self.sets, self.tied = likelihood, params, sets, tied
         self.exposure: Exposure = likelihood.covariates.exposure(sets.bands, params)

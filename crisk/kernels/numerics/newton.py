@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from crisk.kernels.numerics.arrays import Bools, Floats, ratio
+from crisk.progress import reached
 
 _TOLERANCE = 1e-9
 _SINGULAR = 1e-12
@@ -139,6 +140,7 @@ def maximize(
             break
         if iteration == maxiter:
             break
+        reached(f"step {iteration + 1}")
         found = _search(function, params, step, current.loglike, unit, solve)
         if found is None:
             infinite = np.diag(inverse) * spread**2 * unit > 1e3
@@ -163,6 +165,7 @@ def approach(
         step = inverse @ score
         if not rate * (size := np.abs(step * spread).max(initial=0)) >= _NEAR / 2:
             return (params + step, steps + 1, True) if np.isfinite(size) else (params, steps, False)
+        reached("nearing the maximum")
         found = slope(params + step)
         left = np.abs(inverse @ found * spread).max()
         if not (left < size and (bend := step @ (score - found)) > 0):
