@@ -14,6 +14,8 @@ from crisk.kernels.numerics.arrays import Array
 from crisk.kernels.numerics.factored import Factored, Lookup, Measures
 from crisk.kernels.numerics.matrices import Matrix, is_small
 
+# With so few rows, the calls for each column would cost more than its cells, however wide it is.
+_FEW_ROWS = 2**14
 # Whole numbers within so short a range, such as a flag's 0 and 1, are looked up as levels are.
 _FEW_VALUES = 8
 # Factors share a table while they have so many combinations. One term may have more, up to a limit.
@@ -76,8 +78,8 @@ def _lookup(design: Design, values: Sequence[Any], size: int, bundle: _Bundle) -
 
 
 def packed(design: Design, values: Sequence[Any], size: int) -> Matrix:
-    """(size, p) as `Design.assemble`, but an array only if that is small."""
-    if is_small(size, len(design.columns)):
+    """(size, p) as `Design.assemble`, but an array only if it is small or has few rows."""
+    if size <= _FEW_ROWS or is_small(size, len(design.columns)):
         return design.assemble(values, size)
     bundles, measured = _bundles(design, values)
     products = [design.row_parts[column] for column in measured]

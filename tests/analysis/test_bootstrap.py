@@ -51,12 +51,8 @@ def test_failed_fits_are_counted(data, capsys):
     )
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
 def test_the_same_numbers_on_any_workers(data):
-    from distributed import Client, LocalCluster
-
+    """The example in docs/performance.md does the same on a Dask cluster."""
     fit = build("FineGray", "Surv(time, cause) ~ center(x)", data).fit()
 
     def run(n_jobs):

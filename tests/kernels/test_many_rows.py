@@ -16,6 +16,7 @@ import crisk
 from crisk import progress
 from crisk.cox.fitting import solver
 from crisk.cox.predicting import scenario, standardization
+from crisk.formula import packing
 from crisk.kernels.numerics import factored, matrices
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model censors the competing events")
@@ -91,6 +92,7 @@ def answers(name):
 def as_if_many(monkeypatch):
     for name, value in {"_HELD_CELLS": 100, "_BLOCK_CELLS": 2000, "_FEWEST_ROWS": 100}.items():
         monkeypatch.setattr(matrices, name, value)
+    monkeypatch.setattr(packing, "_FEW_ROWS", 0)
     monkeypatch.setattr(factored, "_TALLY", 700)
     monkeypatch.setattr(solver, "_MANY_ROWS", 1000)
     monkeypatch.setattr(scenario, "_BATCH_CELLS", 5000)

@@ -189,8 +189,9 @@ class Evaluation:
     @cached_property
     def mean(self) -> Floats:
         """(m, p) S1 / S0."""
-        sums = self._sums()
-        del self._sums  # It holds a number for each row.
+        # The function holds a number for each row, so it goes. Another thread may have taken it.
+        of_columns = vars(self).pop("_sums", None) or self.exposure.sums(self.likelihood.weights)[1]
+        sums = of_columns()
         sums /= self.total[:, None]
         return sums
 

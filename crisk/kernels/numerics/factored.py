@@ -236,7 +236,12 @@ class Factored(Lazy):
 
     def squares(self, weight: Floats) -> Floats:
         """(p, p) its weighted cross product with itself."""
-        out, measured = np.zeros((self.shape[1],) * 2), self.measures.columns
+        width, tables = self.shape[1], len(self.lookups)
+        # For each row, a pair of tables costs as much as 75 cells of a plain product, and writing
+        # out a column as much as 50.
+        if 75 * tables**2 / 2 > width * (width + 50):
+            return super().squares(weight)
+        out, measured = np.zeros((width, width)), self.measures.columns
 
         def put(left: Ints, right: Ints, block: Floats) -> None:
             out[np.ix_(left, right)], out[np.ix_(right, left)] = block, block.T
