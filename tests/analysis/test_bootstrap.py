@@ -1,6 +1,5 @@
 """The bootstrap."""
 
-import joblib
 import numpy as np
 import pytest
 from helpers import REGRESSIONS, build, close
@@ -68,18 +67,5 @@ def test_the_same_numbers_on_any_workers(data):
             crisk.score(fit, data, times=8, folds=3, **options).summary_frame(),
         ]
 
-    alone, pooled = run(1), run(2)
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "worker_dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        Client(cluster),
-        joblib.parallel_config(backend="dask"),
-    ):
-        spread = run(-1)
-    for first, second, third in zip(alone, pooled, spread, strict=True):
-        assert first.equals(second) and first.equals(third)
+    for first, second in zip(run(1), run(2), strict=True):
+        assert first.equals(second)

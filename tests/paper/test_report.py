@@ -55,3 +55,10 @@ def test_the_report_warns_when_fine_gray_risks_pass_one():
     )
     written = crisk.report("Surv(time, cause) ~ x", data, censored=[])
     assert "sum to more than 1" in written.warnings[0] and "sum to more than 1" in written.as_html()
+
+
+def test_narrow_limits_are_printed_apart():
+    """Of 4,000,000, a quarter fail by time 1: the standard error is 0.02 percentage points."""
+    counts = {"time": [1, 1, 2], "cause": [1, 2, 0], "n": [10**6, 10**6, 2 * 10**6]}
+    text = " ".join(str(crisk.report(OUTCOME, counts, times=1, cause=1, freq_weights="n")).split())
+    assert "25.00% (95% CI 24.96 to 25.04)" in text and "25.00 (24.96, 25.04)" in text
