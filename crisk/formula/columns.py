@@ -111,8 +111,8 @@ def compact(series: "pd.Series[Any]") -> ColumnValues:
 
 
 def _are_small_whole(values: Any) -> bool:
-    """Whether floats, such as those of a flag that had blanks, fit in single precision."""
-    return bool(((values == np.rint(values)) & (np.abs(values) <= 2**24)).all())
+    """Whether floats are those of a flag or a score, which single precision holds exactly."""
+    return bool(((values == np.rint(values)) & (np.abs(values) < 128)).all())
 
 
 def is_narrow(values: ColumnValues) -> bool:

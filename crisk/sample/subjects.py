@@ -153,7 +153,7 @@ def check_constant(data: Sample, values: Array, name: str) -> None:
 
 def describe_gap(follow: FollowUp, where: str = "", after: float = -np.inf) -> str | None:
     """Name the last interval after `after` in which no one is at risk, if there is one."""
-    gaps = np.empty((0, 2)) if follow.entry is None else follow.gaps()
+    gaps = follow.gaps()
     gaps = gaps[gaps[:, 1] > after]
     if not len(gaps):
         return None

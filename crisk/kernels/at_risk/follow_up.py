@@ -58,7 +58,7 @@ def rank_times(times: Floats) -> tuple[Floats, Ints]:
     ranks[order] = np.cumsum(new) - 1
     # The median of a merged run is the value that most of its rows hold.
     first = np.flatnonzero(new)
-    return ordered[(first + np.append(first[1:], len(times)) - 1) >> 1], ranks
+    return ordered.take((first + np.append(first[1:], len(times)) - 1) >> 1), ranks
 
 
 def snap(times: Floats, grid: Floats) -> Floats:
@@ -194,11 +194,12 @@ class FollowUp:
     def at_risk(self) -> Floats:
         """Total weight at risk at each grid time."""
         size = len(self.grid)
-        net = total_by(self.exit, size, self.weight)
-        if self.entry is None:
-            return suffix_sums(net)
-        total = suffix_sums(net - total_by(self.entry + 1, size + 1, self.weight)[1:])
-        if self.weight is not None:
+        # Without weights these are integers, whose running sum is several times as fast.
+        net = np.bincount(self.exit, self.weight, size)
+        if self.entry is not None:
+            net -= np.bincount(self.entry + 1, self.weight, size + 1)[1:]
+        total = suffix_sums(net).astype(float, copy=False)
+        if self.weight is not None and self.entry is not None:
             # Fractional weights leave rounding where an empty risk set must be 0.
             total[replace(self, weight=None).at_risk() == 0] = 0.0
         return total
@@ -213,6 +214,10 @@ class FollowUp:
 
     def gaps(self) -> Floats:
         """(k, 2) the intervals in which no one is at risk, between two in which someone is."""
+        if self.entry is None or not len(self):
+            return np.empty((0, 2))
+        if self.exit.compress(self.entry == self.entry.min()).max() >= self.entry.max():
+            return np.empty((0, 2))  # One of the first to enter saw everyone else enter.
         occupied = np.flatnonzero(replace(self, weight=None).at_risk())
         jumps = np.flatnonzero(np.diff(occupied) > 1)
         return self.grid[np.column_stack([occupied[jumps], occupied[jumps + 1] - 1])]

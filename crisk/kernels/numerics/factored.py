@@ -166,14 +166,13 @@ class Factored(Lazy):
         return Lazy(lambda rows: self.measures.block(rows, count_of(rows, len(self))), shape)
 
     def __getitem__(self, rows: Chosen) -> Floats:
-        measured = self.measures.block(rows, count_of(rows, len(self)))
-        if not self.lookups:
-            return measured
         parts = [each.table.take(each.codes[rows], axis=0) for each in self.lookups]
-        return self._joined([*parts, measured])
+        return self._joined([*parts, self.measures.block(rows, count_of(rows, len(self)))])
 
     def _joined(self, parts: list[Floats]) -> Floats:
-        """The columns of the lookups and the measures, in their places and row by row."""
+        """The columns of the lookups and the measures, in their places."""
+        if not self.lookups:
+            return parts[0]
         out = np.concatenate(parts, axis=1, out=np.empty((len(parts[0]), self.shape[1])))
         return out if self._order is None else out.take(self._order, axis=1)
 
