@@ -119,6 +119,17 @@ class Hazard:
         return replace(self, centre=centre, offset_centre=offset), moved
 
 
+def _measured(values: Matrix) -> Ints:
+    """The columns to centre in each stratum. Those that are looked up have a narrow range."""
+    return values.measures.columns if isinstance(values, Factored) else np.arange(values.shape[1])
+
+
+def _less(values: Matrix, centre: Floats, stratum: Ints | None) -> Matrix:
+    if isinstance(values, Factored):
+        return values.less(centre, stratum)
+    return values - (centre[0] if stratum is None else centre[stratum])
+
+
 @dataclass(frozen=True)
 class Centred:
     """A design less its means, which changes no estimate and keeps every digit."""
@@ -144,17 +155,9 @@ class Centred:
             # Centring a column with _t would add a function of time that a shared baseline lacks.
             centre[:, np.array(design.varying, dtype=bool)] = 0.0
         elif within is not None:
-            # Levels, which are looked up, cannot lie far from the middle in any stratum.
-            own = (
-                values.measures.columns
-                if isinstance(values, Factored)
-                else np.arange(len(centre.T))
-            )
+            own = _measured(values)
             centre[:, own] = sum_by(within, strata, some_columns(values, own)) * share[:, None]
-        if isinstance(values, Factored):
-            values = values.less(centre, within)
-        else:
-            values = values - (centre[0] if within is None else centre[within])
+        values = _less(values, centre, within)
         offset_centre = np.zeros(strata)
         if offset is not None:
             offset_centre = total_by(stratum, strata, offset) * share

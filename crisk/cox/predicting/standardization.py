@@ -288,8 +288,9 @@ def standardize(
         raise DataError("ties='exact' has no influence function. Use ties='efron'.")
     levels = levels_of(data.rows, column, values, self._variables)
     count = len(levels) ** 2 if effect == "separable" else len(levels)
-    what = f"The covariances of {count:,} estimates at {len(request.times):,} times"
-    check_size(3.0 * count**2 * len(request.times), what, "Pass a few times=, or fewer values=.")
+    what = f"{count:,} standardised estimates at {len(request.times):,} times"
+    cells = count * (3.0 * count * len(request.times) + 2 * len(data))
+    check_size(cells, what, "Choose fewer values=.")
     rows = data.rows if isinstance(chosen, slice) else data.rows.take(chosen)
     versions = [set_to(rows, column, level) for level in levels]
     fitted, settings = _settings(self, versions, request.target, effect)

@@ -165,7 +165,8 @@ class Factored(Lazy):
         shape = len(self), len(self.measures.columns)
         return Lazy(lambda rows: self.measures.block(rows, count_of(rows, len(self))), shape)
 
-    def __getitem__(self, rows: Chosen) -> Floats:
+    def read(self, rows: Chosen) -> Floats:
+        """Compute some rows all at once."""
         parts = [each.table.take(each.codes[rows], axis=0) for each in self.lookups]
         return self._joined([*parts, self.measures.block(rows, count_of(rows, len(self)))])
 

@@ -46,13 +46,17 @@ class Lazy:
     __array_ufunc__ = None
 
     def __init__(self, read: Reader, shape: tuple[int, int], batch: int = 0) -> None:
-        self.read, self.shape, self.batch = read, shape, batch
+        self._read, self.shape, self.batch = read, shape, batch
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __array__(self, *args: Any, **kwargs: Any) -> Floats:
         raise TypeError("This matrix is too large to be built by accident. Use whole().")
+
+    def read(self, rows: Chosen) -> Floats:
+        """Compute some rows all at once."""
+        return self._read(rows)
 
     def __getitem__(self, rows: Chosen) -> Floats:
         count, step = count_of(rows, len(self)), _step(self)
