@@ -316,8 +316,10 @@ class HazardResults(RegressionResults):
         terms, width = [], next(iter(gradients.values()))[1].shape[1]
         for number, (window, gradient) in gradients.items():
             part, state = self._states[number]
-            full = np.zeros((state.sets.size, width))
-            full[window] = gradient
+            full = gradient
+            if len(gradient) < state.sets.size:
+                full = np.zeros((state.sets.size, width))
+                full[window] = gradient
             terms += part.terms(hazard_influence(state, part.observations, full))
         return added(terms, (len(self.model.sample), width))
 

@@ -150,7 +150,9 @@ JOBS = {
 
 
 @pytest.mark.parametrize("name", JOBS)
-def test_each_added_row_takes_less_memory_than_its_design(name):
+def test_each_added_row_takes_less_memory_than_its_design(name, monkeypatch):
+    # Predictions are kept up to a fixed size, which cohorts this small would not reach.
+    monkeypatch.setattr(standardization, "_TABLE_CELLS", 2**19)
     peaks = []
     for data in (records(60_000), records(160_000)):
         tracemalloc.start()

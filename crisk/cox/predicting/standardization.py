@@ -1,5 +1,6 @@
 """Covariate-adjusted risks: everyone's predicted risk, averaged, with one variable set."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, product
@@ -64,8 +65,9 @@ class _Average:
 
 
 def _average(
-    fitted: FittedHazards, scenario: Scenario, shares: Floats, request: Request
+    fitted: FittedHazards, scenario: Scenario, shares: Floats, request: Request, out: Floats | None
 ) -> _Average:
+    """The mean with weights `shares`. Each person's predictions go to `out`, if there is one."""
     times = request.times
     assert times is not None
     mean, slope = np.zeros(len(times)), np.zeros((len(times), len(fitted.params)))
@@ -76,6 +78,8 @@ def _average(
         risks, gradients, direct = forecast.summed(*curve_of(request), shares[own])
         mean += shares[own] @ risks
         slope += direct
+        if out is not None:
+            out[own] = risks
         for part, (window, gradient) in gradients.items():
             steps[part][window] += gradient
         followed[_stratum_name(fitted, forecast.strata)] = forecast.followed
@@ -123,8 +127,18 @@ def _standardize(
     data = fit.model.sample
     shares = data.follow.weights[chosen]
     shares = shares / (total := shares.sum())
-    found = [_average(fitted, each, shares, request) for each in scenarios]
+    # Each person's predictions are needed twice. If they are many, they are computed twice.
+    shape = len(shares), len(scenarios), len(request.columns)
+    kept = np.empty(shape) if math.prod(shape) <= 2 * _TABLE_CELLS else None
+    found = [
+        _average(fitted, each, shares, request, None if kept is None else kept[:, k])
+        for k, each in enumerate(scenarios)
+    ]
     means, count = np.array([each.mean for each in found]), len(found)
+    if kept is None:
+        own = _own_risks(scenarios, len(shares), request, means)
+    else:
+        own = np.subtract(kept, means, out=kept).reshape(len(shares), -1)
     # A row moves each mean through the baselines, the coefficients, and its own risk. The first two
     # are in units of the total weight here, so that the risks need no scaling.
     steps = {k: (ALL, total * np.hstack([x.steps[k] for x in found])) for k in found[0].steps}
@@ -132,7 +146,7 @@ def _standardize(
     terms = [
         (ALL, fit._step_influence(steps)),
         (ALL, fit.model._summed_scores(fit._states, slopes)),
-        (chosen, _own_risks(scenarios, len(shares), request, means)),
+        (chosen, own),
     ]
     cov = _covariance(data, added(terms, (len(data), means.size)), count)
     return [replace(each, steps={}) for each in found], cov * fit._correction / total**2
