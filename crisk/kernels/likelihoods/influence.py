@@ -15,7 +15,7 @@ import numpy as np
 from crisk.kernels.at_risk.risk_sets import RiskSets
 from crisk.kernels.likelihoods.exposure import Exposure, StackedExposure
 from crisk.kernels.likelihoods.partial import Evaluation
-from crisk.kernels.numerics.arrays import Floats, Ints, blocks, take_rows
+from crisk.kernels.numerics.arrays import Floats, Ints, blocks, row_by_row, take_rows
 from crisk.kernels.numerics.matrices import (
     Chosen,
     Matrix,
@@ -60,7 +60,7 @@ def expected_events(state: Evaluation) -> Floats:
 def schoenfeld_residuals(state: Evaluation, emphasis: Floats | None = None) -> Matrix:
     """(d, p) each event's covariates less those expected in its risk set, times its `emphasis`."""
     covariates, slot = state.likelihood.event_covariates, state.sets.event_slot
-    means = np.ascontiguousarray(state.event_mean)
+    means = state.event_mean
 
     def read(events: Chosen) -> Floats:
         out = rows_of(covariates, events) - means.take(slot[events], axis=0)
@@ -84,7 +84,7 @@ def escaped(state: Evaluation, emphasis: Floats | None = None) -> Matrix:
 def excess(exposure: Exposure, weight: Floats, means: Floats) -> Floats:
     """(m, p) the sum over each risk set of weight * r * (x - means)."""
     total, of_columns = exposure.sums(weight)
-    sums = of_columns()
+    sums = row_by_row(of_columns())
     for some in blocks(*sums.shape):
         sums[some] -= total[some, None] * means[some]
     return sums

@@ -12,7 +12,7 @@ import numpy as np
 from crisk.errors import check_size
 from crisk.kernels.at_risk.risk_sets import RiskSets
 from crisk.kernels.likelihoods.exposure import Covariates, Exposure, StackedCovariates
-from crisk.kernels.numerics.arrays import Floats, Ints, sum_by, total_by
+from crisk.kernels.numerics.arrays import Floats, Ints, row_by_row, sum_by, total_by
 from crisk.kernels.numerics.matrices import Matrix, cross
 from crisk.kernels.numerics.newton import Derivatives
 from crisk.progress import still_working
@@ -206,7 +206,8 @@ class Evaluation:
     def derivatives(self) -> Derivatives:
         """The log likelihood, score and information."""
         second, squares = self.moments()
-        score = self.likelihood.event_total - self.sets.failed @ self.event_mean
+        mean = self.event_mean if len(self.tied.slots) else self.mean
+        score = self.likelihood.event_total - self.sets.failed @ mean
         return Derivatives(self.loglike, score, second - squares, second.diagonal())
 
     def mix(self, whole: Floats, tied: Floats) -> Floats:
@@ -214,9 +215,10 @@ class Evaluation:
         return whole[:, None] * self.mean[self.tied.slots] - tied[:, None] * self.tied_sums
 
     def _with_ties(self, whole: Floats, tied: Floats) -> Floats:
+        self.mean = row_by_row(self.mean)  # Residuals look up whole rows of it.
         if not len(whole):
             return self.mean
-        out = self.mean.copy(order="K")
+        out = self.mean.copy()
         out[self.tied.slots] = self.mix(whole, tied)
         return out
 

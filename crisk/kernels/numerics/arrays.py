@@ -118,6 +118,16 @@ def take_rows(values: Array, rows: Ints | slice) -> Array:
     return values.T.take(rows, axis=1).T if values.flags.f_contiguous else values[rows]
 
 
+def row_by_row(values: Floats) -> Floats:
+    """A matrix with its rows contiguous. NumPy's own copy of a wide one misses the cache."""
+    if values.flags.c_contiguous:
+        return values
+    out = np.empty(values.shape)
+    for rows in blocks(*values.shape):
+        out[rows] = values[rows]
+    return out
+
+
 def add_rows(target: Floats, rows: Ints | slice, values: Floats) -> None:
     """Add `values` to distinct rows of `target`, with no temporary of their size."""
     if isinstance(rows, slice):
