@@ -116,10 +116,11 @@ def _repeated_headers(body: pd.DataFrame, header: list[Any]) -> list[int]:
 
 
 def _has_units(body: pd.DataFrame) -> bool:
-    """Whether the first row has no value, and words where the next has values."""
+    """Whether the first row has no value, and only dashes or words where the next has values."""
     first, second = ([clean(x) for x in body.iloc[k]] for k in (0, min(1, len(body) - 1)))
     words = (is_value(b) and not is_blank(a) for a, b in zip(first, second, strict=True))
-    return not any(map(is_value, first)) and any(words)
+    dashes = {first[k] for k in _filled(first)} == {"-"}
+    return dashes or (not any(map(is_value, first)) and any(words))
 
 
 def _data_rows(body: pd.DataFrame, header: list[Any], notes: list[str]) -> pd.DataFrame:

@@ -73,6 +73,7 @@ TEXTS = {
     "empty rows": (HEAD + "\n".join(LINES) + ",,,,,\n", "1 empty"),
     "a repeated header": (CSV.replace(LINES[9], HEAD + LINES[9]), "repeated header"),
     "a row of units": (HEAD + ",,-,,EUR,g/dL\n" + "".join(LINES), "units"),
+    "dashes for units": (HEAD + "-,,-,,-,-\n" + "".join(LINES), "units"),
     "a total": (CSV + "Total,,,,217717.5,\n", "footer"),
     "closing separators": (CSV.replace("\n", ",\n"), ""),
     "padding": (column("cause", lambda x: f"{x}\xa0 "), "trimmed"),
