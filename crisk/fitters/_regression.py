@@ -175,7 +175,8 @@ class _Fitter(FittedRegression):
         else:
             given = {"robust": robust or None, "show_progress": show_progress or None}
             refuse("a penalised fit has no variance and no such solver", **given, fit_options=steps)
-            penalizer = _by_name(self.penalizer, names, len(model.exog.T))
+            width = len(model.sample.predictors.recipe.design.columns)
+            penalizer = _by_name(self.penalizer, names, width)
             fit = penalised_as_in_lifelines(model, penalizer, self.l1_ratio)
         view = LifelinesView(fit, names, time, event_col, self._one_hazard, start_stop)
         self._remember(view, timeline)

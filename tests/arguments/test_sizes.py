@@ -93,3 +93,12 @@ def test_the_limit_counts_what_is_built_and_each_remedy_works(monkeypatch):
     monkeypatch.setenv("CRISK_MAX_GB", "lots")
     with pytest.raises(ValueError, match="CRISK_MAX_GB is 'lots'"):
         _ = fit.model.exog
+
+
+def test_too_many_standardised_estimates_are_refused_and_fewer_work(data, monkeypatch):
+    fit = build("CauseSpecificCox", "Surv(time, cause) ~ x", data).fit()
+    monkeypatch.setenv("CRISK_MAX_GB", "0.002")
+    with pytest.raises(crisk.DataError, match="400 standardised.*fewer values="):
+        fit.standardize("x", range(20), times=8, cause=1, effect="separable")
+    fewer = fit.standardize("x", range(2), times=8, cause=1, effect="separable")
+    assert len(fewer.summary_frame()) == 4

@@ -46,6 +46,14 @@ def test_only_the_columns_in_use_are_computed(name):
     close(CALLS[name](pyarrow.dataset.dataset(pa.Table.from_pandas(DATA))), wanted)
 
 
+def test_a_dask_frame_is_computed_in_the_columns_used():
+    import dask.dataframe
+
+    table = dask.dataframe.from_pandas(DATA, npartitions=3)
+    table["trap"] = table["age"].map(lambda _: 1 / 0, meta=("trap", float))
+    close(CALLS["an option"](table), CALLS["an option"](DATA))
+
+
 def test_a_point_and_a_layout_take_every_column():
     lazy = pl.from_pandas(DATA[["time", "cause", "age", "sex"]]).lazy()
     model = crisk.CoxPH.from_formula("Surv(time, cause) ~ .", lazy, cause="death")
