@@ -18,12 +18,17 @@ def _stream(source: bytes | Path) -> Any:
     return arrow.BufferReader(source) if isinstance(source, bytes) else arrow.OSFile(str(source))
 
 
+def _data_columns(schema: Any) -> list[str]:
+    """All but those in which pandas saved its index."""
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    return [name for name in schema.names if name not in index]
+
+
 def _wanted(schema: Any, habits: Habits) -> list[str]:
     """The columns to decode: those asked for, and any in which pandas saved its index."""
-    index = [
-        x for x in (schema.pandas_metadata or {}).get("index_columns", []) if x in schema.names
-    ]
-    return [*map(str, habits.choose(x for x in schema.names if x not in index)), *index]
+    data = _data_columns(schema)
+    index = set(schema.names) - set(data)
+    return [*map(str, habits.choose(data)), *(x for x in schema.names if x in index)]
 
 
 def _raw(table: Any, habits: Habits) -> Raw:
@@ -66,11 +71,8 @@ def stored_names(path: Path, kind: str) -> list[str]:
     """The columns of a "Parquet" or "Arrow" file or a "folder", with none of its rows read."""
     dataset = library("pyarrow.dataset", "Parquet or Arrow")
     form = "ipc" if kind == "Arrow" else "parquet"
-    schema = dataset.dataset(
-        path, format=form, partitioning="hive" if path.is_dir() else None
-    ).schema
-    index = (schema.pandas_metadata or {}).get("index_columns", [])
-    return [name for name in schema.names if name not in index]
+    partitioning = "hive" if path.is_dir() else None
+    return _data_columns(dataset.dataset(path, format=form, partitioning=partitioning).schema)
 
 
 def _check_alike(parts: list[Any], folder: Path) -> None:

@@ -96,7 +96,7 @@ class Design:
         """(size, p) multiply the factors' values into the row parts, or the time parts."""
         _check_whole(size, len(self.columns))
         out = np.empty((size, len(self.columns)))
-        sides = [self._side(pieces, of_time) for pieces in self.columns]
+        sides = [self._side(x, True) for x in self.columns] if of_time else self.row_parts
         for rows in blocks(size, min(len(sides), 8)):
             block = np.ones((len(sides), rows.stop - rows.start))
             for column, pieces in zip(block, sides, strict=True):

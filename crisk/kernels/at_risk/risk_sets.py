@@ -4,7 +4,7 @@ R(t) holds the rows with entry < t <= exit (Cox 1972), and in Fine and Gray (199
 failed from another cause before t.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -34,12 +34,13 @@ class Band:
         """The number of pairs of a row and a slot at which it is at risk."""
         return float((self.spans.hi - self.spans.lo).sum())
 
-    def alone(self, own: Chosen = slice(None)) -> "Band":
-        """Its `own` rows, by default all, as a band that holds every row that there is."""
-        spans = (
-            self.spans if isinstance(own, slice) and own == slice(None) else self.spans.take(own)
-        )
-        return Band(slice(None), spans, pick(self.row_factor, own), self.slot_factor)
+    def alone(self) -> "Band":
+        """The same, for data that hold its rows and no others."""
+        return replace(self, rows=slice(None))
+
+    def take(self, own: Chosen) -> "Band":
+        """Some of its own rows, alone."""
+        return Band(slice(None), self.spans.take(own), pick(self.row_factor, own), self.slot_factor)
 
     def by_slot(self, weight: Floats) -> SlotSums:
         """As `Spans.by_slot`, for the band's own rows, with the band's weights."""

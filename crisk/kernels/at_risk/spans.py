@@ -126,11 +126,10 @@ class Spans:
         def sums(values: Floats) -> Reader:
             running = np.zeros((self.size + 1, values.shape[1]))
             np.multiply(values, weight[:, None], out=running[1:])
-            if not len(doubtful):
-                self.strata.scan(running[1:], not reverse)
-                return partial(look_up, running)
-            exact = _gather(self.lo[doubtful], self.hi[doubtful], running[1:])
             self.strata.scan(running[1:], not reverse)
+            if not len(doubtful):
+                return partial(look_up, running)
+            exact = _gather(self.lo[doubtful], self.hi[doubtful], values * weight[:, None])
 
             def read(rows: Chosen) -> Floats:
                 out, (here, there) = look_up(running, rows), overlap(doubtful, rows)

@@ -307,7 +307,7 @@ class RowExposure:
         def read(rows: Chosen) -> Floats:
             if isinstance(rows, slice) and rows == ALL:
                 return function(self)
-            return function(RowExposure(self.x.take(rows), [band.alone(rows)], self.params))
+            return function(RowExposure(self.x.take(rows), [band.take(rows)], self.params))
 
         # Each batch takes a pass over the slots.
         return lazily(read, (len(self.x.values), width), 2 * self.slots)

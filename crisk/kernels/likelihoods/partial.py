@@ -206,6 +206,7 @@ class Evaluation:
     def derivatives(self) -> Derivatives:
         """The log likelihood, score and information."""
         second, squares = self.moments()
+        # Without ties the two are equal, and `event_mean` would lay the table out again.
         mean = self.event_mean if len(self.tied.slots) else self.mean
         score = self.likelihood.event_total - self.sets.failed @ mean
         return Derivatives(self.loglike, score, second - squares, second.diagonal())
